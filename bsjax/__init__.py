@@ -1,0 +1,37 @@
+"""Statistics of fatigue life and material strength in JAX.
+
+Importing bsjax turns on 64-bit floats unless ``JAX_ENABLE_X64`` is set.
+"""
+
+import importlib
+import os
+from typing import Any
+
+import jax
+
+__version__ = "0.1.0"
+
+if "JAX_ENABLE_X64" not in os.environ:
+    jax.config.update("jax_enable_x64", True)
+
+# Public name -> the module that defines it. Names load on first use, which keeps the import short and
+# free of plotting, table and optimiser libraries.
+_EXPORTS = {
+    "Data": "data",
+}
+_SUBPACKAGES = ("datasets", "estimators", "models", "papers", "plots")
+
+__all__ = [*_EXPORTS, *_SUBPACKAGES]  # noqa: PLE0604
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return importlib.import_module(f"{__name__}.{name}")
+    if name in _EXPORTS:
+        value = globals()[name] = getattr(importlib.import_module(f"{__name__}.{_EXPORTS[name]}"), name)
+        return value
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])
