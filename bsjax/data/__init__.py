@@ -1,0 +1,6 @@
+"""Observations: lives or strengths, what is known about each, and their covariates."""
+
+from bsjax.data.observations import Data, as_data
+from bsjax.data.rows import Covariate, Kind
+
+__all__ = ["Covariate", "Data", "Kind", "as_data"]

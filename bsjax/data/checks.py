@@ -1,0 +1,64 @@
+"""What makes a row valid. One set of rules raises on concrete data and sets the status under a transform."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Rule(NamedTuple):
+    """A condition on each row, and how to word a breach."""
+
+    name: str
+    values: Any
+    holds: Any
+    demand: str
+
+
+def positive(name: str, values: Any) -> Rule:
+    return Rule(name, values, (values > 0) & (values < np.inf), "positive and finite")
+
+
+def finite(name: str, values: Any) -> Rule:
+    return Rule(name, values, abs(values) < np.inf, "finite")
+
+
+def not_negative(name: str, values: Any) -> Rule:
+    return Rule(name, values, (values >= 0) & (values < np.inf), "finite and not negative")
+
+
+def flag(name: str, values: Any) -> Rule:
+    return Rule(name, values, (values == 0) | (values == 1), "0 or 1")
+
+
+def whole(name: str, values: Any) -> Rule:
+    holds = (values >= 0) & (values < np.inf) & (values.round() == values)
+    return Rule(name, values, holds, "a whole number, 0 or more")
+
+
+def interval(lower: Any, upper: Any) -> Iterator[Rule]:
+    yield not_negative("lower", lower)
+    yield Rule("upper", upper, (upper > 0) & (upper >= lower), "positive and not below lower")
+    yield Rule("upper", upper, (lower > 0) | (upper < np.inf), "finite where lower is 0")
+
+
+def named_columns(x: Any) -> list[tuple[str, Any]]:
+    """Each covariate with the name by which a message calls it."""
+    if isinstance(x, dict):
+        return [(f"x[{key!r}]", values) for key, values in x.items()]
+    return [] if x is None else [("x", x)]
+
+
+def enforce(rule: Rule) -> None:
+    """Raise ValueError naming the first row that breaks the rule."""
+    holds = np.asarray(rule.holds)
+    if holds.all():
+        return
+    broken = np.argwhere(~np.atleast_1d(holds))
+    *replicate, row = place = tuple(broken[0])
+    value = np.broadcast_to(np.asarray(rule.values), np.atleast_1d(holds).shape)[place]
+    where = f"row {row}" + (f" of replicate {replicate[0]}" if replicate else "")
+    others = f"; so do {len(broken) - 1} more" if len(broken) > 1 else ""
+    raise ValueError(
+        f"{rule.name} must be {rule.demand}, but {where} (counting from 0) has {value:g}{others}"
+    )

@@ -1,0 +1,331 @@
+"""The Data record."""
+
+import operator
+from collections.abc import Iterator
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bsjax.data import checks
+from bsjax.data.rows import Covariate, Kind, column, covariate, float_type, frozen, numbers
+from bsjax.numerics.tracing import is_concrete, namespace
+
+_COLUMNS = ("y", "kind", "end", "x", "count", "entry")
+_LAYOUT = ("kinds", "tail", "ranks")
+
+
+@jax.tree_util.register_pytree_node_class
+class Data:
+    """Lives or strengths, censored in any way: an immutable pytree.
+
+    Rows lie along the last axis. A leading axis holds replicates, for :func:`bsjax.fit_many`; the other
+    columns may have it or be shared.
+
+    Args:
+        y: The life at failure, or at the end of the test for a runout.
+        runout: 1 where the specimen had not failed at ``y``.
+        x: A covariate such as stress or length, or a dict of several.
+        count: How many specimens each row stands for.
+        entry: Left truncation: the specimen is in the sample only because it outlived this.
+        check: With False, bad values give their replicate the status INVALID_DATA instead of raising,
+            as they do under a transform.
+
+    Attributes:
+        y: Each row's finite time: the upper end if it is left-censored, else the lower.
+        kind: Each row's :class:`Kind`, or None if all are exact.
+        end: The upper ends, or None if no row can be an interval.
+        kinds: The kinds that may occur before the tail. Static, so that absent kinds cost nothing.
+        tail: The kinds of the last rows, which stand for the unseen ranks of a Type II sample.
+        ranks: ``(n, first, last)`` for a Type II censored sample, else None.
+
+    >>> Data([120.0, 180.0, 1000.0], runout=[0, 0, 1], count=[1, 2, 4])
+    Data(7 specimens: 3 failures, 4 runouts)
+    """
+
+    y: Any
+    kind: Any
+    end: Any
+    x: Covariate
+    count: Any
+    entry: Any
+    kinds: tuple[Kind, ...]
+    tail: tuple[Kind, ...]
+    ranks: tuple[int, int, int] | None
+
+    def __init__(
+        self,
+        y: Any,
+        runout: Any = None,
+        x: Any = None,
+        count: Any = None,
+        entry: Any = None,
+        *,
+        check: bool = True,
+    ) -> None:
+        y = _lives("y", y)
+        kind = None
+        if runout is not None:
+            runout = _on_host(column("runout", runout, y))
+            rule = checks.flag("runout", runout)
+            if check and is_concrete(runout):
+                checks.enforce(rule)
+            kind = namespace(runout).where(rule.holds, runout == 1, Kind.INVALID.value)
+        self._fill(y, kind, None, x, count, entry, (Kind.EXACT, Kind.RIGHT), check)
+
+    @classmethod
+    def interval(
+        cls,
+        lower: Any,
+        upper: Any,
+        x: Any = None,
+        count: Any = None,
+        entry: Any = None,
+        *,
+        check: bool = True,
+    ) -> Self:
+        """Lives known to lie in ``(lower, upper]``. 0 and inf are open ends; equal ends are an exact life.
+
+        >>> Data.interval([0, 186, 606], [186, 606, float("inf")], count=[5, 16, 12])
+        Data(33 specimens: 21 failures, 12 runouts)
+        """
+        lower = _lives("lower", lower)
+        upper = frozen(column("upper", upper, lower), lower.dtype)
+        xp = namespace(lower, upper)
+        lower, upper = xp.broadcast_arrays(lower, upper)
+        kind = xp.select(
+            [upper == lower, upper == np.inf, lower == 0],
+            [Kind.EXACT.value, Kind.RIGHT.value, Kind.LEFT.value],
+            Kind.INTERVAL.value,
+        )
+        for rule in checks.interval(lower, upper):
+            if check and xp is np:
+                checks.enforce(rule)
+            kind = xp.where(rule.holds, kind, Kind.INVALID.value)
+        y = frozen(xp.where(lower == 0, upper, lower), lower.dtype)
+        data = object.__new__(cls)
+        data._fill(y, kind, upper, x, count, entry, tuple(Kind)[:4], check)
+        return data
+
+    @classmethod
+    def doubly_censored(cls, observed: Any, n: int, first: int = 1, *, check: bool = True) -> Self:
+        """The lives of ranks ``first``, ``first + 1``, ... among ``n`` specimens (Wang & Fei, equation 5).
+
+        The observed lives, in any order, become the first rows. One more row counts the specimens below
+        them and one those above, where there are any.
+
+        >>> Data.doubly_censored([3.0, 4.0, 6.0], n=10, first=3)
+        Data(10 specimens: 5 failures, 5 runouts)
+        """
+        observed = _lives("observed", observed)
+        seen = observed.shape[-1]
+        n, first = _rank("n", n), _rank("first", first)
+        last = first + seen - 1
+        if last > n:
+            raise ValueError(
+                f"impossible ranks: {seen} lives from rank first={first} end at {last}, past n={n}"
+            )
+        xp = namespace(observed)
+        if check and xp is np:
+            _enforce_positive("observed", observed)
+        unseen = [(Kind.LEFT, first - 1, xp.min), (Kind.RIGHT, n - last, xp.max)]
+        unseen = [part for part in unseen if part[1]]
+        observed = _on_host(observed)
+        y = xp.concatenate([observed, *(edge(observed, axis=-1, keepdims=True) for *_, edge in unseen)], -1)
+        data = cls(y, check=False)
+        if not unseen:
+            return data.replace(ranks=(n, first, last))
+        tail = tuple(kind for kind, *_ in unseen)
+        return data.replace(
+            kind=frozen(np.array([Kind.EXACT] * seen + list(tail)), np.int8),
+            count=frozen(np.array([1] * seen + [number for _, number, _ in unseen]), y.dtype),
+            tail=tail,
+            ranks=(n, first, last),
+        )
+
+    def _fill(
+        self,
+        y: Any,
+        kind: Any,
+        end: Any,
+        x: Any,
+        count: Any,
+        entry: Any,
+        kinds: tuple[Kind, ...],
+        check: bool,
+    ) -> None:
+        if kind is None or (is_concrete(kind) and not kind.any()):
+            kind, kinds = None, (Kind.EXACT,)
+        elif is_concrete(kind):
+            kinds = tuple(k for k in kinds if (kind == k).any()) or (Kind.EXACT,)
+        count, entry = (
+            None if values is None else frozen(column(name, values, y), y.dtype)
+            for name, values in (("count", count), ("entry", entry))
+        )
+        vars(self).update(
+            y=y,
+            kind=None if kind is None else frozen(kind, np.int8),
+            end=frozen(end, y.dtype) if Kind.INTERVAL in kinds else None,
+            x=covariate(x, y),
+            count=count,
+            entry=entry,
+            kinds=kinds,
+            tail=(),
+            ranks=None,
+        )
+        if check:
+            self._check()
+
+    def _check(self) -> None:
+        if is_concrete(self.y):
+            _enforce_positive("y", self.y)
+        for rule in jax.tree.map(_on_host, self)._side_rules():
+            if is_concrete(rule.holds):
+                checks.enforce(rule)
+        if self.count is not None and is_concrete(self.count) and not np.asarray(self.count).any(-1).all():
+            raise ValueError("count is 0 in every row of a sample, which leaves nothing to analyse")
+
+    def _side_rules(self) -> Iterator[checks.Rule]:
+        for name, values in checks.named_columns(self.x):
+            yield checks.finite(name, values)
+        if self.count is not None:
+            yield checks.whole("count", self.count)
+        if self.entry is not None:
+            yield checks.not_negative("entry", self.entry)
+            room = self.entry <= self.y
+            if Kind.LEFT in self.kinds:
+                room = room & ((self.kind != Kind.LEFT) | (self.entry < self.y))
+            yield checks.Rule("entry", self.entry, room, "before the life that it truncates")
+
+    def valid(self) -> Any:
+        """For each replicate, whether it passes every check that the constructors make."""
+        holds = checks.positive("y", self.y).holds
+        for rule in self._side_rules():
+            holds = holds & rule.holds
+        if self.kind is not None:
+            holds = holds & (self.kind != Kind.INVALID.value)
+        return holds.all(-1) & (self.n > 0)
+
+    def replace(self, **fields: Any) -> Self:
+        """A copy with some attributes changed. Nothing is checked."""
+        unknown = fields.keys() - vars(self).keys()
+        if unknown:
+            raise TypeError(f"Data has no attribute {min(unknown)!r} to replace")
+        data = object.__new__(type(self))
+        vars(data).update(vars(self), **fields)
+        return data
+
+    def is_kind(self, *kinds: Kind) -> Any:
+        """For each row, whether it is of one of these kinds."""
+        if self.kind is None:
+            return np.full(self.y.shape[-1], Kind.EXACT in kinds)
+        found = self.kind == kinds[0].value
+        for kind in kinds[1:]:
+            found = found | (self.kind == kind.value)
+        return found
+
+    @property
+    def rows(self) -> int:
+        """The number of rows."""
+        return int(self.y.shape[-1])
+
+    @property
+    def complete(self) -> bool:
+        """Whether the layout rules out censoring and truncation. Static, so usable under a transform."""
+        return self.kinds == (Kind.EXACT,) and not self.tail and self.entry is None
+
+    @property
+    def runout(self) -> Any:
+        """For each row, whether the specimen had not failed."""
+        return self.is_kind(Kind.RIGHT)
+
+    @property
+    def lower(self) -> Any:
+        """The least that each life can be."""
+        return namespace(self).where(self.is_kind(Kind.LEFT), 0, self.y)
+
+    @property
+    def upper(self) -> Any:
+        """The most that each life can be."""
+        return namespace(self).where(self.runout, np.inf, self.y) if self.end is None else self.end
+
+    @property
+    def weights(self) -> Any:
+        """``count``, or ones."""
+        return np.ones(self.rows, self.y.dtype) if self.count is None else self.count
+
+    @property
+    def n(self) -> Any:
+        """The number of specimens."""
+        return _tally(self.weights)
+
+    @property
+    def runouts(self) -> Any:
+        """The number of specimens that had not failed."""
+        return _tally(self.weights * self.runout.astype(self.y.dtype))
+
+    @property
+    def failures(self) -> Any:
+        """The number of specimens that failed, at a known time or not."""
+        return self.n - self.runouts
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("Data is immutable; make a new one")
+
+    def __repr__(self) -> str:
+        if not all(isinstance(leaf, np.ndarray | jax.Array) for leaf in jax.tree.leaves(self)):
+            return "Data(...)"
+        if self.y.ndim != 1 or not is_concrete(self):
+            return f"Data(shape {self.y.shape})"
+        return f"Data({self.n} specimens: {self.failures} failures, {self.runouts} runouts)"
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+        fields = vars(self)
+        return tuple(fields[name] for name in _COLUMNS), tuple(fields[name] for name in _LAYOUT)
+
+    @classmethod
+    def tree_unflatten(cls, layout: tuple[Any, ...], columns: tuple[Any, ...]) -> Self:
+        data = object.__new__(cls)
+        vars(data).update(zip(_COLUMNS + _LAYOUT, (*columns, *layout), strict=True))
+        return data
+
+
+def as_data(data: Any) -> Data:
+    """``data`` itself, or a bare array of lives as a complete sample."""
+    return data if isinstance(data, Data) else Data(data)
+
+
+def _lives(name: str, values: Any) -> Any:
+    array = numbers(name, values)
+    if array.ndim not in (1, 2):
+        raise ValueError(f"{name} must have shape (n,) or (replicates, n), not {array.shape}")
+    if array.size == 0:
+        raise ValueError(f"{name} is empty")
+    return frozen(array, float_type(array))
+
+
+def _on_host(array: Any) -> Any:
+    return np.asarray(array) if is_concrete(array) else array
+
+
+def _enforce_positive(name: str, values: Any) -> None:
+    values = np.asarray(values)
+    if not (values.min() > 0 and values.max() < np.inf):  # Two passes and no temporaries, for big batches.
+        checks.enforce(checks.positive(name, values))
+
+
+def _rank(name: str, value: Any) -> int:
+    try:
+        if operator.index(value) >= 1:
+            return operator.index(value)
+    except TypeError:
+        pass
+    raise ValueError(f"impossible ranks: {name} must be a plain integer, 1 or more, not {value!r}")
+
+
+def _tally(weights: Any) -> Any:
+    if not is_concrete(weights):
+        return jnp.sum(weights, axis=-1)
+    total = np.nan_to_num(np.asarray(weights).sum(-1, dtype=np.float64), posinf=0, neginf=0).astype(np.int64)
+    return total if total.ndim else int(total)
