@@ -1,0 +1,10 @@
+"""Distributions of life and strength: immutable pytrees whose leaves are their parameters."""
+
+from bsjax.distributions.base import Distribution
+from bsjax.distributions.birnbaum_saunders import BirnbaumSaunders
+from bsjax.distributions.inverse_gaussian import InverseGaussian
+from bsjax.distributions.loglogistic import Loglogistic
+from bsjax.distributions.lognormal import Lognormal
+from bsjax.distributions.weibull import Weibull
+
+__all__ = ["BirnbaumSaunders", "Distribution", "InverseGaussian", "Loglogistic", "Lognormal", "Weibull"]

@@ -1,0 +1,104 @@
+"""Quantiles and interval probabilities of any distribution, from its three kernels."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bsjax.numerics.elementary import log1mexp, log_ratio
+
+_MAX_STEPS = 100  # Bisection alone narrows the whole range of floats to one of them in 64.
+
+
+def log_interval(life: Any, lower: Any, upper: Any) -> jax.Array:
+    """A difference in the smaller tail or, where that would cancel, Gauss-Legendre quadrature in log t."""
+    lower, upper, *_ = jnp.broadcast_arrays(lower, upper, *jax.tree.leaves(life))
+    below, above = life._log_tails(jnp.stack([lower, upper]))
+    left = below[1] < above[0]
+    tail = jnp.where(left, below[1], above[0])
+    gap = tail - jnp.where(left, below[0], above[1])
+    width = log_ratio(upper, lower)
+    eps = float(jnp.finfo(gap.dtype).eps)
+    # The rule's error grows as the eighth power of the width, and the difference's as eps/gap.
+    limit = 4 * eps ** (1 / 9)
+    narrow = ((gap < limit) & (width < 4 * limit)) | (gap < 100 * eps)
+
+    nodes, weights = (
+        column.reshape(-1, *[1] * gap.ndim).astype(gap.dtype) for column in np.polynomial.legendre.leggauss(4)
+    )
+    offsets = jnp.where(narrow, width, 0)[None] * (1 + nodes) / 2
+    start = jnp.where(narrow | ~left, lower, upper)[None]
+    terms = life._logpdf(start + start * jnp.expm1(offsets)) + offsets
+    peak = jax.lax.stop_gradient(jnp.max(terms, axis=0))
+    mean = jnp.sum(weights / 2 * jnp.exp(terms - peak[None]), axis=0)
+    thin = peak + jnp.log(lower) + jnp.log(width * mean)
+    return jnp.where(narrow, thin, tail + log1mexp(jnp.where(narrow, 1, gap)))
+
+
+def quantile(life: Any, log_p: Any, log_q: Any, start: Any = 1.0) -> jax.Array:
+    """The root of the smaller tail's equation, with implicit derivatives of any order."""
+    left = log_p < log_q
+    target = jnp.where(left, log_p, log_q)
+    target, start, *_ = jnp.broadcast_arrays(target, start, *jax.tree.leaves(life))
+    left = jnp.broadcast_to(left, target.shape)
+    root = _search(*jax.lax.stop_gradient((life, target, start.astype(target.dtype))), left)
+    found = (root > 0) & (root < jnp.inf)
+    return jnp.where(found, implicit(life, target, jnp.where(found, root, 1), left), root)
+
+
+def _log_tail(life: Any, t: jax.Array, left: jax.Array) -> jax.Array:
+    return jnp.where(left, *life._log_tails(t))
+
+
+@jax.custom_jvp
+def implicit(life: Any, target: jax.Array, root: jax.Array, left: jax.Array) -> jax.Array:
+    """``root``, moving so that its log CDF (where ``left``) or log survival stays equal to ``target``."""
+    return root
+
+
+@implicit.defjvp
+def _implicit_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    life, _, _, left = primals
+    t = implicit(*primals)
+    _, moved = jax.jvp(lambda life: _log_tail(life, t, left), (life,), (tangents[0],))
+    _, slope = jax.jvp(lambda t: _log_tail(life, t, left), (t,), (t,))
+    return t, t * ((tangents[1] - moved) / slope)
+
+
+def _search(life: Any, target: jax.Array, start: jax.Array, left: jax.Array) -> jax.Array:
+    """Bracketed Newton on log(-log tail) against log t, which is nearly straight in the far tails."""
+    info = jnp.finfo(target.dtype)
+    least, most, eps = 4 * float(info.tiny), float(info.max) / 4, float(info.eps)
+
+    def advance(state: Any) -> Any:
+        count, t, low, high, last, done = state
+        value, slope = jax.jvp(lambda t: _log_tail(life, t, left), (t,), (t,))
+        # A kernel that fails does so at an extreme t, so the root lies towards the middle.
+        early = jnp.where(jnp.isnan(value), t < 1, (value < target) == left)
+        low, high = jnp.where(early, t, low), jnp.where(early, high, t)
+        step = jnp.log(target / value) * (value / slope)
+        newton = t + t * jnp.expm1(jnp.maximum(step, -1)) 
+        newton = jnp.where(step < -1, t * jnp.exp(step), newton)
+        # Convergence is quadratic, so one more step from this close leaves only rounding error.
+        close = jnp.abs(value - target) < -target * math.sqrt(eps) / 30
+        close = (close & (jnp.abs(step) < math.sqrt(eps))) | (jnp.abs(step) < 2 * eps)
+        close &= jnp.isfinite(slope)
+        trusted = close | ((newton > low) & (newton < high) & (jnp.abs(step) < 0.75 * last))
+        new = jnp.where(trusted, newton, jnp.sqrt(low) * jnp.sqrt(high))
+        last = jnp.where(trusted, jnp.abs(step), jnp.inf)
+        return count + 1, jnp.where(done, t, new), low, high, last, done | close | (high - low < 4 * eps * low)
+
+    def unfinished(state: Any) -> jax.Array:
+        return (state[0] < _MAX_STEPS) & ~jnp.all(state[-1])
+
+    # Every carry is made from the inputs, as shard_map asks. Invalid parameters must not stall a batch.
+    hopeless = ~(life._valid() & (target < 0))
+    t = jnp.where(hopeless, 1, jnp.clip(jnp.where(start > 0, start, 1), least, most))
+    zero = 0 * t
+    _, t, *_, done = jax.lax.while_loop(
+        unfinished, advance, (0, t, zero + least, zero + most, zero + jnp.inf, hopeless | (t < 0))
+    )
+    t = jnp.where(t > most / 2, jnp.inf, jnp.where(t < 2 * least, 0, t))
+    return jnp.where(done & ~hopeless, t, jnp.nan)

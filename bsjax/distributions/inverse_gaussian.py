@@ -1,0 +1,124 @@
+"""The inverse Gaussian distribution."""
+
+import math
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bsjax.distributions import generic
+from bsjax.distributions.base import Distribution, Geometry
+from bsjax.distributions.damage import Damage, relative_life, spread
+from bsjax.distributions.parameters import derive
+from bsjax.numerics import normal
+from bsjax.numerics.elementary import relative_excess
+
+_NODE = math.sqrt(0.6)  # Of three-point Gauss-Legendre quadrature, whose weights are 5, 8 and 5 eighteenths.
+
+
+class InverseGaussian(Distribution):
+    """The time at which Brownian motion with drift first meets a barrier: mean mu, variance mu^3/lam.
+
+    With a, b = sqrt(lam/t) (t/mu -+ 1), F(t) = Phi(a) + exp(2 lam/mu) Phi(-b). In terms of the Mills ratio R
+    the tails are phi(a) (R(-a) + R(b)) and phi(a) (R(a) - R(b)), in which nothing overflows.
+
+    >>> print(f"{InverseGaussian(mu=2.0, lam=4.0).logpdf(2.0):.6f}")
+    -1.265512
+    """
+
+    mu: Any
+    lam: Any
+    positive = ("mu", "lam")
+
+    @classmethod
+    def from_damage(cls, xi: Any, barrier: Any) -> Self:
+        """The distribution with mu = barrier/xi and lam = barrier^2, as in Park and Padgett's models."""
+        damage = Damage.of(cls, xi, barrier)
+        # Keeping the barrier's sign leaves a negative one invalid after flattening too.
+        mu, lam = derive(lambda xp, xi, a: (a / xi, a * abs(a)), *damage)
+        return cls(mu, lam)._remember(damage)
+
+    def geometry(self) -> Geometry:
+        if self._memo is None:
+            location = jnp.log(self.mu)
+            log_alpha = (location - jnp.log(self.lam)) / 2
+        else:
+            location, log_alpha = self._memo.log_median_and_alpha()
+        return (location, spread(log_alpha)), (log_alpha, 1.0)
+
+    def _valid(self) -> Any:
+        return super()._valid() if self._memo is None else self._memo.valid()
+
+    def _scores(self, t: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """a, (b - a)/2 and log phi(a)."""
+        if self._memo is not None:
+            grown, left = self._memo.terms(t)
+            return grown - left, left, normal.logpdf(grown - left)
+        excess, left = relative_excess(t, self.mu), jnp.sqrt(self.lam) * (1 / jnp.sqrt(t))
+        # Not from a^2: this is linear in lam, so its second derivative there is exactly zero.
+        return excess * left, left, -0.5 * (self.lam * (1 / t) * excess) * excess - normal.LOG_SQRT_2PI
+
+    def _logpdf(self, t: Any) -> jax.Array:
+        log_barrier = jnp.log(self.lam) / 2 if self._memo is None else jnp.log(self._memo.barrier)
+        return self._scores(t)[2] + (log_barrier - 1.5 * jnp.log(t))
+
+    def _mills(self, a: jax.Array, half: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Where t is early, and there R(-a) + R(b), elsewhere R(a) - R(b). Neither tail exceeds 0.81."""
+        a, half = jnp.broadcast_arrays(a, half)
+        early = a < normal.MILLS_FROM
+        # With h = 1/R = x + excess, R(a) - R(b) = (h(b) - h(a))/(h(a) h(b)). Where b is close to a the
+        # difference is found as the integral of h' = h excess.
+        close = ~early & (half < 8 * float(jnp.finfo(a.dtype).eps) ** (1 / 7))
+        near, far = jnp.where(early, -a, a), a + 2 * half
+        nodes = np.array([0, 2, 1 - _NODE, 1, 1 + _NODE], a.dtype).reshape(5, *[1] * a.ndim)
+        x = jnp.where(nodes == 2, far[None], near[None] + nodes * half[None])
+        excess = normal.mean_excess(x)
+        rate = x + excess
+        slope = rate * excess
+        integral = half * (5 * (slope[2] + slope[4]) + 8 * slope[3]) / 9
+        difference = jnp.where(close, integral, 2 * half + (excess[1] - excess[0]))
+        return early, jnp.where(early, rate[0] + rate[1], difference) / rate[0] / rate[1]
+
+    def _log_tails(self, t: Any) -> tuple[jax.Array, jax.Array]:
+        a, half, log_density = self._scores(t)
+        early, mills = self._mills(a, half)
+        tail = log_density + jnp.log(mills)
+        other = jnp.log1p(-jnp.exp(tail))
+        return jnp.where(early, tail, other), jnp.where(early, other, tail)
+
+    def _logcdf(self, t: Any) -> jax.Array:
+        return self._log_tails(t)[0]
+
+    def _logsf(self, t: Any) -> jax.Array:
+        return self._log_tails(t)[1]
+
+    def _hazard(self, t: Any) -> jax.Array:
+        a, half, log_density = self._scores(t)
+        early, mills = self._mills(a, half)
+        density = jnp.exp(log_density)
+        return half * jnp.where(early, density, 1) / jnp.where(early, 1 - density * mills, mills) / t
+
+    def _hazard_at_infinity(self) -> Any:
+        return self.lam / self.mu / self.mu / 2
+
+    def _quantile(self, log_p: Any, log_q: Any) -> jax.Array:
+        # Two upper bounds: F exceeds both Phi(a) and the CDF without drift, so S < sqrt(2 lam/(pi t)).
+        start = self.mu * relative_life(jnp.sqrt(self.mu / self.lam) * normal.quantile(log_p, log_q))
+        start = jnp.minimum(start, self.lam * (2 / math.pi) * jnp.exp(-2 * log_q))
+        return generic.quantile(self, log_p, log_q, start)
+
+    def _sample(self, key: jax.Array, shape: tuple[int, ...], dtype: Any) -> jax.Array:
+        # Michael, Schucany and Haas choose between the two lives with a given a^2. Their choice has no
+        # derivative, so the draw is given that of the quantile on which it fell.
+        score_key, choice_key = jax.random.split(key)
+        mu, lam = jax.lax.stop_gradient((self.mu, self.lam))
+        late = relative_life(jnp.sqrt(mu / lam) * jnp.abs(jax.random.normal(score_key, shape, dtype)))
+        early = jax.random.uniform(choice_key, shape, dtype) * (1 + late) < late
+        return generic.implicit(self, jnp.zeros(shape, dtype), jnp.where(early, mu / late, mu * late), early)
+
+    def _mean(self) -> jax.Array:
+        return self.mu
+
+    def _var(self) -> jax.Array:
+        return self.mu * (self.mu / self.lam) * self.mu

@@ -1,0 +1,48 @@
+"""What the Weibull and loglogistic families share: log T = log(scale) + e/shape for a standard e."""
+
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+
+from bsjax.distributions.base import Distribution, Geometry
+from bsjax.distributions.parameters import checked, derive, in_range
+
+
+class ShapeScale(Distribution):
+    """A family whose CDF starts as (t/scale)^shape."""
+
+    shape: Any
+    scale: Any
+    positive = ("shape", "scale")
+    scatter_name: ClassVar[str] = "sigma"
+
+    @classmethod
+    def from_log(cls, location: Any, scatter: Any) -> Self:
+        """The distribution with log(scale) = location and sigma = 1/shape = scatter."""
+        location = checked(cls, "location", location, positive=False)
+        scatter = checked(cls, "sigma", scatter, positive=True)
+        shape, scale = derive(lambda xp, location, sigma: (1 / sigma, xp.exp(location)), location, scatter)
+        return cls(shape, scale)._remember((location, scatter))
+
+    def geometry(self) -> Geometry:
+        sigma = 1 / self.shape if self._memo is None else self._memo[1]
+        return (self._location(), sigma), (jnp.log(sigma), 1.0)
+
+    def _valid(self) -> Any:
+        if self._memo is None:
+            return super()._valid()
+        return in_range(self._memo[0], False) & in_range(self._memo[1], True)
+
+    def _location(self) -> Any:
+        return jnp.log(self.scale) if self._memo is None else self._memo[0]
+
+    def _standard(self, t: Any) -> jax.Array:
+        # log(t) alone does not depend on the parameters, so it is hoisted out of a solver's loop.
+        return self.shape * (jnp.log(t) - self._location())
+
+    def _life(self, standard: Any) -> jax.Array:
+        return jnp.exp(self._location() + standard / self.shape)
+
+    def _logpdf_at_zero(self) -> Any:
+        return jnp.where(self.shape == 1, -self._location(), jnp.where(self.shape < 1, jnp.inf, -jnp.inf))

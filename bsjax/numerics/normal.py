@@ -1,0 +1,131 @@
+"""The standard normal tail, accurate with its derivatives however far out.
+
+Everything rests on one rational approximation to the Mills ratio. Derivatives are never taken through it:
+they are written in terms of the ratio itself, so they cost a few products and exist to any order.
+"""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from bsjax.numerics.elementary import LOG_2, horner, log1mexp
+
+LOG_SQRT_2PI = math.log(2 * math.pi) / 2
+MILLS_FROM = -0.25
+"""The least argument of `mean_excess`."""
+
+# Laplace's continued fraction gives 1/Mills(x) = x + 1/(x + r). With y = 1/(x + 2), r = y TOP(y)/BOTTOM(y).
+# experiments/mills_fit.py derives the coefficients.
+# Largest relative error: 6.7e-14.
+_TOP = (-13.210198251575521, 64559.985433550304, 57490.62449492326, 30372.836139080995, 11404.790841626842, 3349.1153057577094, 736.8495609162911, 140.02454732418192, 15.701181590010094, 2.0000000000001323)
+_BOTTOM = (25934.605938609446, 31435.693216657382, 21369.804424846134, 10505.916159892906, 3830.6634489144876, 1194.8477188087872, 257.95201480943484, 57.311092011133475, 5.850590795161683, 1.0)
+
+
+@jax.custom_jvp
+def _fraction(x: jax.Array) -> tuple[jax.Array, jax.Array]:
+    y = 1 / (x + 2)
+    rest = y * horner(_TOP, y) / horner(_BOTTOM, y)
+    return 1 / (x + rest), rest
+
+
+@_fraction.defjvp
+def _fraction_jvp(primals: Any, tangents: Any) -> Any:
+    (x,), (dx,) = primals, tangents
+    excess, rest = _fraction(x)
+    return (excess, rest), (excess * (excess - rest) * dx, (rest * (x + rest) - 2) * dx)
+
+
+def mean_excess(x: Any) -> jax.Array:
+    """E[Z - x | Z > x] for x >= MILLS_FROM. The Mills ratio is 1/(x + mean_excess(x))."""
+    return _fraction(x)[0]
+
+
+@jax.custom_jvp
+def _tail(z: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The log survival, the hazard and the mean excess, for any z."""
+    right, x = z > 0, jnp.abs(z)
+    excess = mean_excess(x)
+    rate = x + excess
+    log_density = logpdf(x)
+    density = jnp.exp(log_density)
+    small = density / rate
+    log = jnp.log1p(jnp.where(right, rate - 1, -small))  # One logarithm serves both sides.
+    hazard = jnp.where(right, rate, density / (1 - small))
+    return jnp.where(right, log_density - log, log), hazard, jnp.where(right, excess, hazard + x)
+
+
+@_tail.defjvp
+def _tail_jvp(primals: Any, tangents: Any) -> Any:
+    (z,), (dz,) = primals, tangents
+    values = _, hazard, excess = _tail(z)
+    slope = hazard * excess
+    return values, (-hazard * dz, slope * dz, (slope - 1) * dz)
+
+
+def logpdf(z: Any) -> jax.Array:
+    """The log of the standard normal density."""
+    return -0.5 * z * z - LOG_SQRT_2PI
+
+
+def logsf(z: Any) -> jax.Array:
+    """log(1 - Phi(z))."""
+    return _tail(z)[0]
+
+
+def logcdf(z: Any) -> jax.Array:
+    """log Phi(z)."""
+    return _tail(-z)[0]
+
+
+def hazard(z: Any) -> jax.Array:
+    """phi(z)/(1 - Phi(z)), the reciprocal of the Mills ratio."""
+    return _tail(z)[1]
+
+
+def log_interval(lower: Any, upper: Any, width: Any) -> jax.Array:
+    """log(Phi(upper) - Phi(lower)), given also upper - lower computed without cancellation."""
+    flip = lower + upper < 0
+    near, far = jnp.where(flip, -upper, lower), jnp.where(flip, -lower, upper)
+    middle = (near + far) / 2
+    narrow = width * (1 + middle) < 0.1
+
+    # The density's Taylor series about the middle, integrated: Hermite polynomials in s/v, scaled by v.
+    half = jnp.where(narrow, width, 0) / 2
+    s, v = (half * middle) ** 2, half**2
+    series = (s - v) / 6 + (s * (s - 6 * v) + 3 * v * v) / 120
+    series += (s * (s * (s - 15 * v) + 45 * v * v) - 15 * v**3) / 5040
+    thin = logpdf(middle) + jnp.log(width * (1 + series))
+
+    logs, rates, _ = _tail(jnp.stack([near, far]))
+    remote = near > 1  # There the logs are large, and their difference is better found from its parts.
+    rates = jnp.where(remote, rates, 1)
+    gap = jnp.where(remote, width * middle + jnp.log(rates[1] / rates[0]), logs[0] - logs[1])
+    return jnp.where(narrow, thin, logs[0] + log1mexp(jnp.where(narrow, 1, gap)))
+
+
+@jax.custom_jvp
+def _upper_point(log_q: jax.Array) -> jax.Array:
+    """The z whose log survival is log_q <= log(1/2)."""
+    s = math.sqrt(2) * jnp.sqrt(-log_q)
+    z = s - (2.30753 + 0.27061 * s) / (1 + s * (0.99229 + 0.04481 * s))  # Hastings's start, good to 0.003.
+    for _ in range(2):  # Halley's method triples the digits at each step.
+        excess = mean_excess(z)
+        rate = z + excess
+        step = (logpdf(z) - jnp.log(rate) - log_q) / rate
+        z = z + step / (1 + step * excess / 2)
+    return z
+
+
+@_upper_point.defjvp
+def _upper_point_jvp(primals: Any, tangents: Any) -> Any:
+    z = _upper_point(*primals)
+    return z, -tangents[0] / (z + mean_excess(z))
+
+
+def quantile(log_p: Any, log_q: Any = None) -> jax.Array:
+    """The z with log Phi(z) = log_p < 0. Pass log_q = log(1 - p) too where it is known."""
+    left = log_p < -LOG_2
+    z = _upper_point(jnp.where(left, log_p, log1mexp(-log_p) if log_q is None else log_q))
+    return jnp.where(left, -z, z)
