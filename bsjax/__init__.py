@@ -17,6 +17,12 @@ if "JAX_ENABLE_X64" not in os.environ:
 # Public name -> the module that defines it. Names load on first use, which keeps the import short and
 # free of plotting, table and optimiser libraries.
 _EXPORTS = {
+    "BirnbaumSaunders": "distributions",
+    "Distribution": "distributions",
+    "InverseGaussian": "distributions",
+    "Loglogistic": "distributions",
+    "Lognormal": "distributions",
+    "Weibull": "distributions",
     "Data": "data",
 }
 _SUBPACKAGES = ("datasets", "estimators", "models", "papers", "plots")
