@@ -24,6 +24,7 @@ _EXPORTS = {
     "Lognormal": "distributions",
     "Weibull": "distributions",
     "Data": "data",
+    "read": "io.tables",
 }
 _SUBPACKAGES = ("datasets", "estimators", "models", "papers", "plots")
 

@@ -1,0 +1,174 @@
+"""Splitting text into cells."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+
+import numpy as np
+
+from bsjax.io.tables import limits, names
+from bsjax.io.tables.grid import Grid
+from bsjax.io.tables.notation import is_number, parse
+from bsjax.io.tables.options import Options, quoted
+
+_SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "none": "\0"}
+_ONE_COLUMN = "\0"  # No text that gets here holds one.
+_SAMPLE_LINES = 200
+_BLOCK = 1 << 20
+_BATCH = 500
+# What is left in a cell when a line is split at the wrong character.
+_DEBRIS = re.compile(r"\d\s*[;\t|]|[;\t|]\s*[\d>]|\d,\S|\S,\d|^[\d.,]+ +[\d.,]+( |$)|^[\d.]+,( |$)")
+
+
+def split_text(text: str, options: Options) -> Grid:
+    """The cells of delimited text. Row numbers are those that a spreadsheet would show."""
+    lines = text.count("\n") + (not text.endswith("\n"))
+    limits.check_shape(lines)
+    declared = re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE)
+    if declared:
+        text = text[declared.end() - 1 :]
+    if options.delimiter is not None:
+        delimiter = _SPELLED.get(options.delimiter, options.delimiter)
+        if len(delimiter) != 1 or delimiter in '"\r\n':
+            raise ValueError(f"{options.say('delimiter')} is one character, 'tab', 'space' or 'none'")
+    else:
+        delimiter = declared[1] if declared else _detect(text, options)
+    if delimiter != " " and text.count(delimiter) > limits.MAX_CELLS:
+        raise ValueError(f"it has more cells than the limit of {limits.MAX_CELLS:,}")
+
+    fields: list[str] = []
+    sizes: list[int] = []
+    rows = _rows(_lines(text), delimiter)
+    try:
+        while batch := list(islice(rows, _BATCH)):
+            sizes += map(len, batch)
+            fields += map(str.strip, chain.from_iterable(batch))
+            if len(fields) > limits.MAX_CELLS:
+                break
+    except csv.Error:
+        raise ValueError(
+            f"a cell after row {len(sizes)} is longer than {csv.field_size_limit():,} characters; "
+            "look for a quotation mark that is never closed"
+        ) from None
+    widths = np.array(sizes, dtype=np.int64)
+    width = int(widths.max(initial=1))
+    limits.check_shape(len(widths), width, len(fields))
+    cells = np.full((len(widths), width), "", dtype=object)
+    cells[np.arange(width) < widths[:, None]] = np.array(fields, dtype=object)
+    if len(widths) < lines:
+        _check_quotes(cells, delimiter)
+    return Grid(cells, widths, None if delimiter == _ONE_COLUMN else delimiter)
+
+
+def _lines(text: str) -> Iterator[str]:
+    """The lines, a block at a time, so that no second copy of a large file is held."""
+    start = 0
+    while start < len(text):
+        stop = text.find("\n", start + _BLOCK) + 1 or len(text)
+        yield from [line + "\n" for line in text[start:stop].removesuffix("\n").split("\n")]
+        start = stop
+
+
+def _rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+        return map(_rejoin, csv.reader(lines, delimiter=" ", skipinitialspace=True))
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _rejoin(row: list[str]) -> list[str]:
+    """Mend a header that was split at spaces: drop a comment sign, and give units back to their names."""
+    if row[:1] == ["#"] and not any(map(is_number, row)):
+        row = row[1:]
+    mended: list[str] = []
+    for cell in row:
+        if cell[:1] in ("(", "[") and mended and mended[-1][:1].isalpha():
+            mended[-1] += " " + cell
+        else:
+            mended.append(cell)
+    return mended
+
+
+def _detect(text: str, options: Options) -> str:
+    sample = text[:_BLOCK].split("\n")[: -1 if len(text) > _BLOCK else None]
+    lines = [line[:2000] for line in islice(filter(str.strip, sample), _SAMPLE_LINES)]
+    if _is_one_column(lines, options):
+        return _ONE_COLUMN
+    scores = {mark: _score(lines, mark) for mark in "\t;|," if any(mark in line for line in lines)}
+    best = max(scores, key=scores.__getitem__, default=_ONE_COLUMN)
+    if best == "\t" or scores.get(best, (0, 0))[0] > 0:
+        return best
+    scores[_ONE_COLUMN] = _score(lines, _ONE_COLUMN)
+    # A stray space in a single column is a bad cell, not a second column.
+    split_rows = sum(len(row) > 1 and any(map(is_number, row)) for row in _rows(lines, " "))
+    if split_rows > sum(is_number(line.strip()) and " " not in line.strip() for line in lines):
+        scores[" "] = _score(lines, " ")
+    return max(scores, key=scores.__getitem__)
+
+
+def _score(lines: list[str], delimiter: str) -> tuple[int, int]:
+    """How many numbers a delimiter sets free, less a penalty for those it leaves stuck; then rows split."""
+    rows = [row for line in lines for row in _rows([line], delimiter)]
+    cells = [cell.strip() for row in rows for cell in row]
+    numbers = sum(1 if is_number(cell) else -3 if _DEBRIS.search(cell) else 0 for cell in cells)
+    return numbers, sum(len(row) > 1 for row in rows)
+
+
+def _is_one_column(lines: list[str], options: Options) -> bool:
+    """Whether each line is one number. A comma or a space in it could also part two columns."""
+    texts = [line.strip(" ") for line in lines if not line.startswith("```")]
+    first = next((i for i, text in enumerate(texts) if is_number(text)), len(texts))
+    body, heading = texts[first:], texts[first - 1] if first else ""
+    numbers = [text for text in body if is_number(text)]
+    if not body or any(re.search(r"\d.*[,;\t|]|[,;\t|].*\d", text) for text in set(body) - set(numbers)):
+        return False
+    mark = next((mark for mark in ", " if any(re.search(rf"\d{mark}\d", text) for text in numbers)), None)
+    above = [text for text in texts[:first] if not names.is_unit(text) or text == texts[0]] or [heading]
+    if any(re.search(r"\w\s*[;\t|]\s*\w", text) for text in (heading, above[-1])):
+        return False
+    if mark is None:
+        return not re.search(r"\w,\w", heading) and len(numbers) > len(body) / 2
+    if len(numbers) < len(body) and mark == " ":
+        return False
+    parts = next(_rows([heading], mark), [])
+    uniform = len({text.count(mark) for text in numbers}) == 1
+    if mark == "," and len(parts) > 1:
+        # "Strength, MPa" above "12,5" is how much of the world heads one column.
+        if not (len(parts) == 2 and ", " in heading and names.is_measure(parts[1].strip())):
+            return False
+        if names.response_rank(names.name_of(parts[1])) and not names.response_rank(names.name_of(parts[0])):
+            return False
+    elif not uniform:
+        return True
+    elif mark == " " and len(parts) == numbers[0].count(" ") + 1:
+        if names.covariate_rank(names.name_of(heading)) or any(
+            names.covariate_rank(names.name_of(part)) == 2 for part in parts
+        ):
+            return False
+    elif names.response_rank(names.name_of(heading)) or options.y == heading:
+        return True
+    readings = [parse(text) for text in numbers]
+    decimal = options.decimal or ("," if all(n and n.comma is not None for n in readings) else ".")
+    if options.decimal:
+        return all(n and (n.comma if decimal == "," else n.point) is not None for n in readings)
+    example = next(text for text in numbers if mark in text)
+    raise ValueError(
+        f"{quoted(example)} may be one number or several columns. Pass {options.say('decimal', decimal)} "
+        f"if it is one number, or {options.say('delimiter', 'space' if mark == ' ' else mark)} if not"
+    )
+
+
+def _check_quotes(cells: np.ndarray, delimiter: str) -> None:
+    """A cell may hold line breaks, but a stray quotation mark must not swallow rows of data."""
+    for i, row in enumerate(cells.tolist()):
+        for cell in row:
+            if "\n" not in cell:
+                continue
+            for line in cell.split("\n")[1:]:
+                parts = [part.strip() for part in line.split(delimiter)]
+                if len(parts) >= min(2, len(row)) and any(map(is_number, parts)):
+                    raise ValueError(
+                        f"row {i + 1}: a quotation mark is not closed on its line, so that one cell takes "
+                        f"in the row {quoted(line)}; remove the mark"
+                    )

@@ -1,0 +1,207 @@
+"""Runout flags: what their words mean, and which columns look like them."""
+
+import re
+
+import numpy as np
+
+from bsjax.io.tables import names
+from bsjax.io.tables.grid import UNCALCULATED, Cell, Table, show
+from bsjax.io.tables.notation import parse
+from bsjax.io.tables.options import listing, several
+
+FAILED, RUNOUT, UNSAID = 0, 1, -1
+
+_MEANINGS = {
+    word: meaning
+    for meaning, words in {
+        "runout": "runout runouts ranout ro suspended suspension susp censored rightcensored survived "
+        "survivor stopped unfailed notfailed nofailure nofail didnotfail dnf unbroken notbroken nobreak "
+        "nofracture intact durchlaufer durchlaeufer dl keinbruch s c",
+        "failed": "failed failure fail fracture fractured broken broke break rupture ruptured cracked "
+        "uncensored event dead bruch gebrochen f",
+        "yes": "yes y true t x ja j wahr oui vrai si verdadero",
+        "no": "no n false nein falsch non faux falso",
+    }.items()
+    for word in words.split()
+}
+_TICKS = ("*", "+", ">", "\u2713", "\u2714", "\u2192")
+_BLANKS = ("", "-", "\u2013", "\u2014")
+_MENTION = re.compile(
+    r"r[ua]n[- _]?outs?\b|\br/?o\b|suspended|\bcensored|survived|\b(?:no|not|without) (?:fail|br[eo]|fract)|"
+    r"n't (?:fail|break)|unbroken|unfailed|\bdnf\b|\bstopped|durchl(?:\u00e4|ae)uf"
+)
+_MOST_SPELLINGS = 30
+
+
+def meaning(cell: Cell) -> str | None:
+    """ "runout", "failed", "yes", "no" or "blank"; None for anything else."""
+    if isinstance(cell, str):
+        if cell in _BLANKS or cell in _TICKS:
+            return "blank" if cell in _BLANKS else "yes"
+        number = parse(cell)
+        if number is None:
+            return None if "?" in cell else _MEANINGS.get("".join(names.split(cell)))
+        if number.bound:
+            return None
+        return next((meaning(value) for value in number[:2] if value in (0, 1)), None)
+    return "yes" if cell == 1 else "no" if cell == 0 else None
+
+
+def meanings(table: Table, j: int) -> dict[Cell, str | None]:
+    """What each different cell of a column means; only the first few, if they are too many for flags."""
+    found = {cell: meaning(cell) for cell in table.distinct(j)[: _MOST_SPELLINGS + 1]}
+    if len(found) > _MOST_SPELLINGS and None not in found.values():
+        found = {cell: meaning(cell) for cell in table.distinct(j)}
+    letters = {show(cell).casefold() for cell in found}
+    for cell in found:
+        if show(cell).casefold() == "f" and "t" in letters:
+            found[cell] = "no"
+        elif show(cell).casefold() == "r" and "f" in letters:  # Alone, R could be a rupture.
+            found[cell] = "runout"
+    return found
+
+
+def sense_of(name: names.Name) -> str | None:
+    """What a yes means under a name, heeding a legend such as "Status (1 = failed)"."""
+    sense = names.flag_sense(name)
+    legend = re.findall(r"\b([01]) ?[=:] ?([^\W\d][^,;/()\[\]\d]*)", f"{name.text};{name.unit}"[:300])
+    if not legend:
+        return "unknown" if sense and "=" in name.text + name.unit else sense
+    sense = names.flag_sense(names.name_of(re.split(r"[(\[\d]", name.text)[0]))
+    opposite = {"runout": "failed", "failed": "runout"}
+    said = set()
+    for digit, word in legend:
+        state = meaning(word.strip()) or ""
+        state = {"yes": sense or "", "no": opposite.get(sense or "", "")}.get(state, state)
+        said.add(state if digit == "1" else opposite.get(state, ""))
+    if len(said) == 1 and said <= opposite.keys():
+        return said.pop()
+    return "unknown" if sense else None
+
+
+def speaks_for_itself(table: Table, j: int) -> bool:
+    """Whether a column's flags are words that need no key."""
+    found = set(meanings(table, j).values()) - {"blank"}
+    return bool(found) and found <= {"runout", "failed"}
+
+
+def looks_like_flags(table: Table, j: int) -> bool:
+    """Whether leaving a column unused might count runouts as failures."""
+    name, found = table.names[j], meanings(table, j)
+    kinds = set(found.values())
+    if kinds == {"blank"}:
+        return False
+    if sense_of(name):
+        return None not in kinds or 1 < len(found) <= 6
+    if kinds == {"failed", "blank"} or kinds >= {"runout", "failed"}:
+        letters_only = all(len(show(cell)) <= 1 for cell in found)
+        return not letters_only or (None not in kinds and not names.is_about_something_else(name))
+    if names.is_about_something_else(name):
+        return False
+    if name.has(frozenset({"failure", "fracture", "failed"})) and "none" in map(str.lower, map(show, found)):
+        return True
+    # One stray cell does not make a column of flags into something else.
+    binary = kinds >= {"yes", "no"} and all(
+        kind or (isinstance(cell, str) and not parse(cell)) for cell, kind in found.items()
+    )
+    return (binary and len(found) <= 6) or kinds == {"yes", "blank"}
+
+
+def mentions_runout(text: str) -> bool:
+    return bool(_MENTION.search(text.lower()))
+
+
+def rows_mentioning_runouts(table: Table, j: int) -> np.ndarray:
+    """For each row, whether a remark in this column speaks of a runout."""
+    texts = [
+        cell
+        for cell in table.distinct(j)
+        if (isinstance(cell, str) and not cell[-1:].isdigit()) or " " in show(cell)
+    ]
+    return table.rows_holding(j, [text for text in texts if mentions_runout(show(text))])
+
+
+def read_flags(table: Table, j: int, sense: str, marked: np.ndarray) -> np.ndarray:
+    """RUNOUT, FAILED or UNSAID for each row.
+
+    ``sense`` is what a yes means, and ``marked`` the rows whose life is written as a runout's.
+    """
+    options = table.options
+    if options.runout_value is not None:
+        return _listed_flags(table, j)
+    found = meanings(table, j)
+    kinds = set(found.values())
+
+    def rows(*wanted: str | None) -> np.ndarray:
+        return table.rows_holding(j, [cell for cell, kind in found.items() if kind in wanted])
+
+    by_value = f"pass {table.say('runout', j)} and {options.say('runout_value')} with what marks a runout"
+    if None in kinds:
+        first = next(cell for cell, kind in found.items() if kind is None)
+        problem = "{} is not a runout flag"
+        if first == UNCALCULATED:
+            problem = "the formula was saved without its value"
+        remedy = (
+            f"Correct it; or {by_value}; or {table.say('ignore', j)} if the column is about something else"
+        )
+        table.refuse(rows(None), j, problem, remedy)
+    if sense == "unknown" and kinds & {"yes", "no"}:
+        raise ValueError(which_way(table, j))
+    if sense == "failed" and {show(cell).casefold() for cell in found} == {"f"}:
+        raise ValueError(
+            f"{table.title(j)} is F in every row, which may mean failed or false. "
+            f"Pass {options.say('runout', False)} if every specimen failed"
+        )
+    runout = rows("runout", "yes" if sense == "runout" else "no")
+    blank = rows("blank")
+    # Marking the runouts alone is common. Where failures are marked too, a blank is a gap in the record.
+    only_runouts_marked = (runout | blank).all() and (runout | marked).any() and "no" not in kinds
+    if not only_runouts_marked:
+        remedy = f"Fill it in; or {by_value}; or {options.say('runout', False)} if every specimen failed"
+        table.refuse(blank & ~marked, j, "the flag is missing", remedy)
+    return np.where(runout, RUNOUT, np.where(blank, UNSAID, FAILED))
+
+
+def _listed_flags(table: Table, j: int) -> np.ndarray:
+    def key(cell: Cell) -> Cell:
+        number = parse(show(cell).strip())
+        return number.point if number and number.point is not None else show(cell).strip().casefold()
+
+    given = table.options.runout_value
+    wanted = [
+        str(value) if isinstance(value, bool | str) else float(value)
+        for value in ([given] if given is False else several(given))
+    ]
+    keys = {cell: key(cell) for cell in table.distinct(j)}
+    for value in wanted:
+        if key(value) not in keys.values():
+            raise ValueError(
+                f"{table.options.say('runout_value', show(value))} is in no row of {table.title(j)}, "
+                f"which holds {listing(list(map(show, keys)))}"
+            )
+    chosen = set(map(key, wanted))
+    faults = [
+        cell for cell in keys if re.fullmatch(r"#[A-Z/0]+[!?]?", show(cell)) and keys[cell] not in chosen
+    ]
+    table.refuse(table.rows_holding(j, faults), j, "{} is a spreadsheet error")
+    return np.where(table.rows_holding(j, [cell for cell in keys if keys[cell] in chosen]), RUNOUT, FAILED)
+
+
+def which_way(table: Table, j: int) -> str:
+    """The message for a column that may be runout flags."""
+    say, found = table.options.say, meanings(table, j)
+    holds = f"{table.title(j)} holds {listing(list(map(show, found)))}"
+    if speaks_for_itself(table, j):
+        remedy = f"Pass {table.say('runout', j)} if they are"
+    elif set(found.values()) <= {"yes", "no", "blank"}:
+        yes = next((show(cell) for cell, kind in found.items() if kind == "yes"), "1")
+        remedy = (
+            f"Pass {table.say('runout', j)} if {yes} marks a runout, "
+            f"or {table.say('failed', j)} if {yes} marks a failure"
+        )
+    else:
+        remedy = f"Pass {table.say('runout', j)} and {say('runout_value')} with what marks a runout"
+    return (
+        f"{holds}, which may be runout flags. {remedy}; or {table.say('ignore', j)} if the column is about "
+        f"something else, or {say('runout', False)} if every specimen failed"
+    )

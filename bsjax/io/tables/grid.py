@@ -1,0 +1,142 @@
+"""Cells as a source holds them, and the table that is found among them."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from bsjax.io.tables.names import Name
+from bsjax.io.tables.options import Options, quoted
+
+Cell: TypeAlias = str | float
+"""Stripped text, empty for an empty cell; or a number, where the source stores it as one."""
+
+UNCALCULATED = "#FORMULA"
+"""Stands for a formula that was saved without its value."""
+
+
+class Grid(NamedTuple):
+    """Every row of a source, from its first.
+
+    Attributes:
+        cells: A two-dimensional array of :data:`Cell`.
+        widths: For delimited text, the number of fields in each row.
+        delimiter: For delimited text of several columns, what separates them.
+        merged: The first row, last row and column, from 0, of each cell that spans rows.
+        hidden_rows: Whether a workbook hides some rows from view.
+    """
+
+    cells: np.ndarray
+    widths: np.ndarray | None = None
+    delimiter: str | None = None
+    merged: Sequence[tuple[int, int, int]] = ()
+    hidden_rows: bool = False
+
+
+class Table:
+    """The rows of data, with the columns' names and the numbers by which the user knows the rows."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        names: list[Name],
+        kept: np.ndarray,
+        skipped: dict[str, list[int]],
+        options: Options,
+        *,
+        header: int | None = None,
+        first_row: int = 1,
+    ) -> None:
+        self.grid, self.names, self.kept, self.skipped = grid, names, kept, skipped
+        self.options, self.header, self.first_row = options, header, first_row
+        self.rows = kept + first_row
+        self.warnings: list[str] = []
+        self._distinct: dict[int, list[Cell]] = {}
+
+    def column(self, j: int, *, spread: bool = True) -> np.ndarray:
+        """A column's cells. With ``spread``, a merged cell gives its value to each row that it spans."""
+        cells = self.grid.cells[:, j]
+        spans = [(top, bottom) for top, bottom, k in self.grid.merged if spread and k == j]
+        if spans:
+            cells = cells.copy()
+            for top, bottom in spans:
+                if len(self.kept) and self.kept[0] <= top < len(cells):
+                    cells[top : bottom + 1] = cells[top]
+        return cells[self.kept]
+
+    def distinct(self, j: int) -> list[Cell]:
+        """A column's different cells, in the order in which they first appear."""
+        if j not in self._distinct:
+            self._distinct[j] = list(dict.fromkeys(self.column(j).tolist()))
+        return self._distinct[j]
+
+    def rows_holding(self, j: int, cells: Sequence[Cell]) -> np.ndarray:
+        """For each row, whether its cell in a column is one of these."""
+        return np.fromiter(map(set(cells).__contains__, self.column(j).tolist()), bool, len(self.kept))
+
+    def title(self, j: int) -> str:
+        """A column as a message calls it."""
+        handle = self.handle(j)
+        if isinstance(handle, str):
+            return f"column {quoted(handle)}"
+        return f"column {handle}" + (f" ({quoted(self.names[j].text)})" if self.names[j].text else "")
+
+    def handle(self, j: int) -> str | int:
+        """What an option takes to mean a column: its name, if that is enough, else its position."""
+        text = self.names[j].text
+        return text if text and sum(name.text == text for name in self.names) == 1 else j + 1
+
+    def label(self, j: int) -> str:
+        """A name for a column that no other has."""
+        handle = self.handle(j)
+        text = self.names[j].text
+        return (
+            handle if isinstance(handle, str) else f"{text} (column {handle})" if text else f"column {handle}"
+        )
+
+    def say(self, option: str, j: int) -> str:
+        """The option that gives a column a role."""
+        return self.options.say(option, self.handle(j))
+
+    def place(self, i: int, j: int) -> str:
+        """Where a cell is."""
+        return f"row {self.rows[i]}{'' if self.first_row else ' (counting from 0)'}, {self.title(j)}"
+
+    def leave_out(self, rows: np.ndarray) -> str:
+        """The option that skips some rows, besides those that are skipped already."""
+        numbers = sorted([*self.skipped.get("asked", []), *self.rows[rows].tolist()])
+        return self.options.say("skip", numbers if len(numbers) <= 20 else ...)
+
+    def refuse(self, bad: np.ndarray, j: int, problem: str, remedy: str = "") -> None:
+        """Raise for the first row that is ``bad``, if there is one."""
+        if not bad.any():
+            return
+        i, others = int(bad.argmax()), int(bad.sum()) - 1
+        cell = self.column(j)[i] if problem.startswith("{}") else ""
+        problem = problem.replace("{}", quoted(show(cell)), problem.startswith("{}"))
+        more = f" ({others:,} more {'row is' if others == 1 else 'rows are'} refused too)" if others else ""
+        remedy = remedy or f"Correct it, or pass {self.leave_out(bad)} to do without"
+        raise ValueError(f"{self.place(i, j)}: {problem}{more}. {remedy}")
+
+
+def show(cell: Cell) -> str:
+    """A cell as text."""
+    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
+
+
+def as_cell(value: Any) -> Cell:
+    """A value from a workbook or a frame as a cell. Dates and booleans become text, never numbers."""
+    if type(value) is float:
+        return value if value == value else ""
+    if isinstance(value, str):
+        return value.replace("\u200b", "").strip()
+    if isinstance(value, bool | np.bool_):
+        return "TRUE" if value else "FALSE"
+    if value is None:
+        return ""
+    if hasattr(value, "__float__") and not isinstance(value, complex | np.timedelta64 | np.datetime64):
+        try:
+            return as_cell(float(value))
+        except (TypeError, ValueError, OverflowError):
+            pass
+    return str(value)

@@ -1,0 +1,224 @@
+"""What a column's name says about it."""
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import NamedTuple
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+CYCLES = _words(
+    "cycles cycle cyc nf 2nf ncycles reversals zyklen lastspiele lastspielzahl lastwechsel schwingspiele "
+    "schwingspielzahl bruchlastspielzahl ciclos cicli"
+)
+_MULTIPLES = _words("kilocycles kcycles kcyc megacycles mcycles gigacycles")
+_DURATIONS = _words(
+    "hours hour hrs hr minutes seconds days weeks months years revolutions revs km miles stunden heures horas"
+)
+_LIVES = CYCLES | _MULTIPLES | _DURATIONS | _words("life lives lifetime lifetimes endurance lebensdauer vida")
+_TIMES = _words("time times ttf duration age zeit")
+_STRENGTHS = _words("strength strengths uts festigkeit zugfestigkeit bruchspannung")
+_BREAKING = _words("failure fracture breaking rupture ultimate breakdown")
+_LOADS = _words(
+    "stress stresses strain load force amplitude sa smax sigma spannung spannungsamplitude oberspannung "
+    "dehnung kraft contrainte esfuerzo tension pressure torque voltage work"
+)
+_CONDITIONS = _words("temperature temp temperatur length lange humidity volume")
+_LOAD_UNITS = _words("mpa gpa kpa pa ksi psi kn kv")
+_UNITS = (
+    _DURATIONS
+    | _MULTIPLES
+    | _LOAD_UNITS
+    | _words("cycles cyc reversals zyklen h min s sec ms d n mm cm m um \u03bcm in hz khz rpm c f k degc v")
+    | _words("nm lbf lb kip kips kg g j mj bar percent pct microstrain mm2 m2 m3")
+)
+_UNIT_FILLERS = _words(
+    "x of to failure thousand thousands million millions deg amplitude range max no id text"
+)
+_NOT_THE_LIFE = _words(
+    "log ln lg log10 limit target planned predicted calculated expected fitted mean average rate per date "
+    "start end hold dwell yield id index ratio stamp"
+)
+_ABOUT_SOMETHING_ELSE = _words(
+    "source batch lot heat group series set material alloy supplier lab laboratory operator machine rig "
+    "station replicate repeat notch notched coated coating treated treatment peened welded polished surface "
+    "side position direction orientation environment ratio r id index specimen sample serial probe shift"
+)
+_IDENTIFIERS = _words("id index specimen sample serial probe no nr test unnamed row rank")
+_RUNOUT_NAMES = _words(
+    "runout runouts ro censored rightcensored suspended suspension stopped survived survivor unfailed "
+    "unbroken intact notfailed nofailure didnotfail notbroken durchlaufer durchlaeufer"
+)
+_FAILED_NAMES = _words("failed fail failure event broken broke fractured fracture ruptured bruch dead died")
+_FLAG_NAMES = _words(
+    "status state result outcome flag indicator cens censor censoring delta observed ergebnis fs sf"
+)
+_FLAG_FILLERS = _words("is was has flag indicator test specimen y n yes no 0 1 true false")
+_COUNT_NAMES = _words("count counts quantity qty anzahl multiplicity numberinstate")
+_MAYBE_COUNTS = _words("n num number freq frequency weight weights wt failures specimens units replicates")
+_OF_WHAT = _words("specimens units items parts failures samples failed observations")
+_LOGS = _words("log ln lg log10 logn")
+
+
+class Name(NamedTuple):
+    """A column's heading: as written, its words outside brackets, and its unit."""
+
+    text: str
+    words: tuple[str, ...]
+    unit: str
+
+    @property
+    def key(self) -> str:
+        return "".join(self.words)
+
+    def has(self, words: frozenset[str]) -> bool:
+        return not words.isdisjoint(self.words)
+
+
+def split(text: str) -> list[str]:
+    """The words of a text, without case or accents."""
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", text[:300])
+    if not text.isascii():
+        text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    return re.findall(r"[^\W_]+", text.casefold())
+
+
+@lru_cache(maxsize=4096)
+def name_of(text: str, unit: str = "") -> Name:
+    """Take a heading apart. ``unit`` is what a row of units says.
+
+    >>> name_of("Stress amplitude [MPa]")
+    Name(text='Stress amplitude [MPa]', words=('stress', 'amplitude'), unit='MPa')
+    """
+    text = " ".join(text.split())
+    bracketed = re.search(r"[(\[]([^()\[\]]*)[)\]]\W*$", text[:300])
+    stem = text[: bracketed.start()] if bracketed and split(text[: bracketed.start()]) else text
+    words = tuple(split(stem))
+    unit = unit.strip("()[] ") if split(unit) or "%" in unit else ""
+    if bracketed and stem != text:
+        unit = unit or bracketed[1].strip()
+    elif len(words) == 1:
+        unit = unit or (text if words[0] in _DURATIONS | _MULTIPLES | _LOAD_UNITS | {"cycles"} else "")
+    elif not unit:
+        tail = re.split(r"[_ ,]+", text)[1:]
+        while tail and not all(word in _UNITS for word in split(" ".join(tail))):
+            tail.pop(0)
+        if split(" ".join(tail)) not in (["n"], ["f"], ["s"], ["m"]):  # As likely a symbol as a unit.
+            unit = " ".join(tail).strip("/ ").removeprefix("in ")
+    return Name(text, words, unit)
+
+
+def is_unit(text: str) -> bool:
+    """Whether a text could stand in a row of units."""
+    if re.fullmatch(r"[(\[].*[)\]]|[-\u2013\u2014:=%#/ ]+|[01] ?/ ?[01]|[01] ?= ?[^\W\d].*", text):
+        return True
+    words = split(re.sub(r"[x\u00d7*] ?10+(\^?\d+)?|10\^\d+(?= ?[^\W\d])", " x ", text))
+    if "/" in text and words in (["y", "n"], ["yes", "no"], ["true", "false"]):
+        return True
+    return bool(words) and all(word in _UNITS or word in _UNIT_FILLERS for word in words)
+
+
+def is_measure(text: str) -> bool:
+    """Whether a text is a unit and nothing else."""
+    return text == "%" or (
+        bool(split(text))
+        and text not in ("k", "M", "m", "F", "f", "S", "C", "c")
+        and set(split(text)) <= _UNITS
+    )
+
+
+def response_rank(name: Name) -> int:
+    """2 for a usual name of a life or a strength, 1 for a symbol that may be one, else 0."""
+    if name.has(_NOT_THE_LIFE) or flag_sense(name) or end_of_interval(name) or is_entry(name):
+        return 0
+    if name.has(_LOADS | _CONDITIONS) and not name.has(_STRENGTHS | CYCLES | {"life"}):
+        return 2 if name.has(_BREAKING) and name.has(_LOADS) else 0
+    if name.has(_LOADS) and name.has(CYCLES) and not name.has(_BREAKING):
+        return 0  # Such as the stress of a cycle.
+    if name.has(_LIVES | _TIMES | _STRENGTHS) or name.key in ("nf", "2nf"):
+        return 2
+    if not _LIVES.isdisjoint(split(name.unit)):
+        return 2
+    return int(name.key in ("n", "t", "y"))
+
+
+def covariate_rank(name: Name) -> int:
+    """2 for a usual name of a load, 1 for another condition of the test, else 0."""
+    if response_rank(name) == 2 or is_logarithm(name):
+        return 0
+    symbol = name.key.replace("\u03c3", "s").replace("\u03b5", "s").replace("\u03b4", "d")
+    if name.has(_LOADS) or symbol in ("s", "x", "sa", "smax", "ds", "samp", "deltas"):
+        return 1 if name.has(_words("ratio mean rate")) else 2
+    return int(name.has(_CONDITIONS) or not _LOAD_UNITS.isdisjoint(split(name.unit)))
+
+
+def flag_sense(name: Name) -> str | None:
+    """What a yes means under this name: "runout", "failed", or "unknown" for the likes of "status"."""
+    key = "".join(word for word in name.words if word not in _FLAG_FILLERS)
+    if "no" in name.words[:1] and key in _FAILED_NAMES:
+        return "runout" if key in ("failure", "fracture") else "unknown"
+    if key in _RUNOUT_NAMES:
+        return "runout"
+    if key in _FAILED_NAMES:
+        return "failed"
+    if name.has(_LIVES | _TIMES | _LOADS | _STRENGTHS):
+        return None
+    return "unknown" if name.has(_FLAG_NAMES | _RUNOUT_NAMES) or name.key in _FLAG_NAMES else None
+
+
+def count_rank(name: Name) -> int:
+    """2 for a usual name of the number of specimens in a row, 1 for a name that may be that, else 0."""
+    if "hz" in name.unit.casefold():
+        return 0
+    if name.key in _COUNT_NAMES or (name.has(_words("n no num number count")) and name.has(_OF_WHAT)):
+        return 1 if name.has(_words("failures failed")) else 2
+    return int(name.key in _MAYBE_COUNTS or (name.has(_COUNT_NAMES) and not name.has(_LIVES)))
+
+
+def end_of_interval(name: Name) -> str | None:
+    """ "lower" or "upper", if the name is that of an end of an interval of life."""
+    rest = [w for w in name.words if w not in _LIVES | _TIMES | _UNITS | _words("bound end endpoint limit")]
+    ends = {"lower": "lower", "left": "lower", "upper": "upper", "right": "upper"}
+    return ends.get(rest[0]) if len(rest) == 1 and not name.has(_LOAD_UNITS) else None
+
+
+def is_entry(name: Name) -> bool:
+    rest = "".join(w for w in name.words if w not in _LIVES | _TIMES | _UNITS | {"at"})
+    return rest in ("entry", "truncation", "lefttruncation", "truncated")
+
+
+def is_logarithm(name: Name) -> bool:
+    return not _LOGS.isdisjoint(split(name.text))
+
+
+def is_identifier(name: Name) -> bool:
+    return name.text == "#" or name.has(_IDENTIFIERS)
+
+
+def is_about_something_else(name: Name) -> bool:
+    """Whether the name rules out runout flags, whatever the column holds."""
+    if name.has(_FLAG_NAMES | _RUNOUT_NAMES | _FAILED_NAMES | _words("ok valid passed complete out")):
+        return False
+    return name.has(_ABOUT_SOMETHING_ELSE) or bool(covariate_rank(name) and len(name.key) > 1)
+
+
+def is_known(name: Name) -> bool:
+    """Whether the name is one that tables of tests often have."""
+    roles = (response_rank, covariate_rank, flag_sense, count_rank, end_of_interval, is_entry, is_identifier)
+    return any(role(name) for role in roles)
+
+
+def likeness(asked: str, name: Name) -> int:
+    """How well a name answers to what the user asked for: from 4, letter for letter, to 0."""
+    asked = " ".join(asked.split())
+    if not name.text:
+        return 0
+    if asked.casefold() == name.text.casefold():
+        return 4 if asked == name.text else 3
+    key = "".join(split(asked))
+    if key and key == "".join(split(name.text)):
+        return 2
+    return int(bool(key) and name.key in (key, key + "".join(split(name.unit))))

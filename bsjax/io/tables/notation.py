@@ -1,0 +1,86 @@
+"""How one number may be written."""
+
+import re
+from typing import NamedTuple
+
+_SUPERSCRIPTS = "\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079\u207a\u207b"
+# Unicode's own folding would turn a superscript into a plain digit, and ten to the sixth into 106.
+_PLAIN = {
+    **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)},
+    **str.maketrans(_SUPERSCRIPTS, "0123456789+-"),
+    **str.maketrans("\u00a0\u2009\u202f\u2007\u3000", "     "),
+    **str.maketrans("\u2212\u2013\u2019\u00d7\u00b7\u22c5\u2265\u2264", "--'xxx><"),
+}
+_RUNOUT = r"(?:run[- ]?out|r/?o|suspended|censored)"
+_NUMBER = re.compile(
+    r"(?P<bound>[<>])?=? ?(?P<sign>[+-]?)"
+    r"(?:(?P<digits>[0-9.,][0-9.,' ]{0,400}?)"
+    r"(?: ?[ed](?P<e>[+-]?[0-9]{1,4})| ?[x*] ?10(?:\^|\*\*)(?P<p>[+-]?[0-9]{1,4}))?"
+    r"|10(?:\^|\*\*)(?P<power>[+-]?[0-9]{1,4}))"
+    rf" ?(?P<runout>\+|{_RUNOUT}|\({_RUNOUT}\))?"
+)
+_SIMPLE = re.compile(r"[0-9]+(?:([.,])[0-9]+)?")
+_GROUPS = (
+    r"[1-9][0-9]{{0,2}}(?P<gap>[{0}' ])[0-9]{{3}}(?:(?P=gap)[0-9]{{3}})*"
+    r"|[1-9][0-9]?(?:{0}[0-9]{{2}})+{0}[0-9]{{3}}"  # Lakhs and crores.
+)
+_WITH_POINT = re.compile(rf"(?=.*[0-9])(?:[0-9]*|{_GROUPS.format(',')})(?:\.[0-9]*)?")
+_WITH_COMMA = re.compile(
+    r"[0-9]+(?:,[0-9]+)?|,[0-9]+|[1-9][0-9]{0,2}(?P<gap>[.' ])[0-9]{3}(?:(?P=gap)[0-9]{3})*(?:,[0-9]+)?"
+)
+_INFINITE = ("inf", "+inf", "infinity", "\u221e")
+MISSING = frozenset(["", "-", "--", "---", "\u2013", "\u2014", "na", "n/a", "n.a.", "nan", "null", "?", "*"])
+
+
+class Number(NamedTuple):
+    """A cell's value if the decimal mark is a point and if it is a comma; None where it cannot be.
+
+    ``bound`` is 1 if the true value is above this one, -1 if below, else 0.
+    """
+
+    point: float | None
+    comma: float | None
+    bound: int = 0
+
+
+def parse(text: str) -> Number | None:
+    """What ``text`` may mean, or None if it is no number.
+
+    >>> parse("1,234")
+    Number(point=1234.0, comma=1.234, bound=0)
+    >>> parse(">1.2 x 10^6")
+    Number(point=1200000.0, comma=None, bound=1)
+    """
+    if simple := _SIMPLE.fullmatch(text):  # The common case, kept quick for long columns.
+        mark = simple[1]
+        value = float(text.replace(",", "."))
+        if not mark:
+            return Number(value, value)
+        groups = 4 < len(text) < 8 and text[-4] == mark and text[0] != "0"
+        other = float(text.replace(mark, "")) if groups else None
+        return Number(value, other) if mark == "." else Number(other, value)
+    if not text.isascii():
+        text = re.sub(f"([{_SUPERSCRIPTS}]+)", r"^\1", text).translate(_PLAIN)
+    text = text.lower()
+    if text in _INFINITE:
+        return Number(float("inf"), float("inf"))
+    match = _NUMBER.fullmatch(text)
+    if not match or text[0] == "=" or (match["bound"] == "<" and match["runout"]):
+        return None
+    digits, exponent = (match["digits"] or "1").rstrip(), match["e"] or match["p"] or match["power"]
+    values: list[float | None] = []
+    for form, mark, other_mark in ((_WITH_POINT, ".", ","), (_WITH_COMMA, ",", ".")):
+        # Nobody groups the thousands of a mantissa.
+        if form.fullmatch(digits) and not (exponent and other_mark in digits):
+            bare = digits.replace(other_mark, "").replace(" ", "").replace("'", "").replace(mark, ".")
+            values.append(float(f"{match['sign']}{bare}e{exponent or 0}"))
+        else:
+            values.append(None)
+    if values == [None, None]:
+        return None
+    bound = -1 if match["bound"] == "<" else 1 if match["bound"] or match["runout"] else 0
+    return Number(values[0], values[1], bound)
+
+
+def is_number(cell: str | float) -> bool:
+    return not isinstance(cell, str) or parse(cell) is not None

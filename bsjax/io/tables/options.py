@@ -1,0 +1,122 @@
+"""What the caller says about a table, and how a message spells each option."""
+
+import shlex
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+ColumnName: TypeAlias = str | int
+"""A column's name, or its position counting from 1."""
+
+_SWITCHES = {"x": "--no-x", "runout": "--no-runouts"}
+_REPEATED = ("x", "ignore", "runout_value")
+_LISTED = 12
+
+
+class Options(NamedTuple):
+    """The keywords of :func:`bsjax.read`, and two more.
+
+    Attributes:
+        covariate: True if the model needs a covariate, False if it takes none, None if that is unknown.
+        command: Whether messages spell options for the command line.
+    """
+
+    y: ColumnName | None = None
+    x: ColumnName | Sequence[ColumnName] | Literal[False] | None = None
+    runout: ColumnName | Literal[False] | None = None
+    failed: ColumnName | None = None
+    runout_value: str | float | Sequence[str | float] | None = None
+    runout_at: float | None = None
+    counts: ColumnName | None = None
+    lower: ColumnName | None = None
+    upper: ColumnName | None = None
+    entry: ColumnName | None = None
+    by: ColumnName | None = None
+    ignore: ColumnName | Sequence[ColumnName] | None = None
+    sheet: str | int | None = None
+    header: int | None = None
+    skip: int | Iterable[int] | None = None
+    decimal: str | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+    covariate: bool | None = None
+    command: bool = False
+
+    def say(self, option: str, value: Any = ...) -> str:
+        """An option as the user would type it.
+
+        >>> Options().say("runout", "Test result"), Options(command=True).say("runout", "Test result")
+        ("runout='Test result'", "--runout 'Test result'")
+        """
+        if not self.command:
+            return f"{option}=" + ("" if value is ... else repr(value))
+        flag = "--" + option.replace("_", "-")
+        if value is ...:
+            return flag
+        if value is False:
+            return _SWITCHES[option]
+        if option == "skip":
+            return f"{flag} {','.join(map(str, value)) or 'none'}"
+        values = value if option in _REPEATED and isinstance(value, list) else [value]
+        return " ".join(f"{flag}{'=' if str(v)[:1] == '-' else ' '}{shlex.quote(str(v))}" for v in values)
+
+    def columns(self) -> list[tuple[str, ColumnName]]:
+        """Each column that an option names, with that option."""
+        given = {name: getattr(self, name) for name in ("y", "x", "runout", "failed", "lower", "upper")}
+        given |= {"count": self.counts, "entry": self.entry, "by": self.by, "ignore": self.ignore}
+        return [(option, name) for option, value in given.items() for name in several(value)]
+
+    def check(self) -> None:
+        """Refuse options that are wrong whatever the table holds."""
+        say = self.say
+        for option, name in self.columns():
+            if isinstance(name, bool) or not (isinstance(name, str) or hasattr(name, "__index__")):
+                raise ValueError(f"{say(option)} takes a column's name or its position from 1, not {name!r}")
+        named = [option for option, _ in self.columns()]
+        for option in named:
+            if option not in _REPEATED and named.count(option) > 1:
+                raise ValueError(f"{say(option)} takes one column")
+        for first, second in (
+            ("runout", "failed"),
+            ("failed", "runout_value"),
+            *((other, "lower") for other in ("y", "failed", "runout_value", "runout_at")),
+        ):
+            if getattr(self, first) is not None and getattr(self, second) is not None:
+                raise ValueError(f"pass {say(first)} or {say(second)}, not both")
+        if "runout" in named and "lower" in named:
+            raise ValueError(f"with {say('lower')} a runout is an open upper end; leave out {say('runout')}")
+        if (self.lower is None) != (self.upper is None):
+            raise ValueError(f"{say('lower')} and {say('upper')} go together")
+        if self.runout_value is not None and "runout" not in named:
+            raise ValueError(f"{say('runout_value')} needs {say('runout')} to name the column")
+        if self.runout_at is not None and self.runout is False:
+            raise ValueError(f"pass {say('runout_at')} or {say('runout', False)}, not both")
+        if self.runout_at is not None and (isinstance(self.runout_at, str) or not self.runout_at > 0):
+            raise ValueError(f"{say('runout_at')} must be a positive number, not {self.runout_at!r}")
+        if self.decimal not in (None, ".", ","):
+            raise ValueError(f"{say('decimal')} must be '.' or ',', not {self.decimal!r}")
+        if self.header is not None and (type(self.header) is not int or self.header < 0):
+            raise ValueError(f"{say('header')} is a row's number from 1, or 0 for none, not {self.header!r}")
+        if not all(hasattr(row, "__index__") for row in several(self.skip)):
+            raise ValueError(f"{say('skip')} takes row numbers, not {self.skip!r}")
+        if self.covariate is False and "x" in named:
+            raise ValueError(f"this model takes no covariate; leave out {say('x')} or choose another model")
+        if self.covariate and self.x is False:
+            raise ValueError(f"this model needs a covariate; leave out {say('x', False)}")
+
+
+def several(value: Any) -> list[Any]:
+    """An option that takes one value or many, as a list."""
+    if value is None or value is False:
+        return []
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def quoted(text: str) -> str:
+    """Text from a file for a message: short, and with no control character for a terminal to act on."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listing(texts: Sequence[str]) -> str:
+    """Several texts for a message."""
+    more = f" and {len(texts) - _LISTED} more" if len(texts) > _LISTED else ""
+    return ", ".join(map(quoted, texts[:_LISTED])) + more

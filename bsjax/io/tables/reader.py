@@ -1,0 +1,168 @@
+"""Reading a table from start to finish."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal
+
+from bsjax.io.tables import content, frames, workbooks
+from bsjax.io.tables.delimited import split_text
+from bsjax.io.tables.grid import Table
+from bsjax.io.tables.header import find_table
+from bsjax.io.tables.observations import group_rows, observe
+from bsjax.io.tables.options import ColumnName, Options, quoted, several
+from bsjax.io.tables.record import Reading
+from bsjax.io.tables.roles import Roles
+
+_SINGLE_ROLES = ("y", "lower", "upper", "runout", "failed", "count", "entry", "by")
+
+
+def read(
+    source: Any,
+    *,
+    y: ColumnName | None = None,
+    x: ColumnName | Sequence[ColumnName] | Literal[False] | None = None,
+    runout: ColumnName | Literal[False] | None = None,
+    failed: ColumnName | None = None,
+    runout_value: str | float | Sequence[str | float] | None = None,
+    runout_at: float | None = None,
+    count: ColumnName | None = None,
+    lower: ColumnName | None = None,
+    upper: ColumnName | None = None,
+    entry: ColumnName | None = None,
+    by: ColumnName | None = None,
+    ignore: ColumnName | Sequence[ColumnName] | None = None,
+    sheet: str | int | None = None,
+    header: int | None = None,
+    skip: int | Iterable[int] | None = None,
+    decimal: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    verbose: bool = False,
+) -> Any:
+    """Read lives or strengths from a table, as :class:`Data`; with ``by``, as a dict of Data by label.
+
+    Columns that are not named here are found by their usual names. Where a guess could change the answer,
+    ValueError names the option that settles it. A column is given by its name, in any letter case and with
+    or without its unit, or by its position from 1. Units are never converted.
+
+    Args:
+        source: The path of a CSV, TSV, xlsx, xls or ods file; "-" for standard input; an open file; or a
+            pandas or polars frame.
+        y: The life or strength. ">1e7" and "1e7+" are runouts, and "<100" failed before 100.
+        x: The covariate; a list, for a dict of covariates by name; or False for none.
+        runout: The column in which 1, yes or true marks a runout; or False if every specimen failed.
+        failed: The column in which 1, yes or true marks a failure.
+        runout_value: What marks a runout in the ``runout`` column. Every other row is then a failure.
+        runout_at: Lives of this or more are runouts.
+        count: How many specimens each row stands for.
+        lower: The start of the interval in which a specimen failed. Empty or 0 is open.
+        upper: Its end. Empty or inf is open.
+        entry: The age at which a specimen came under observation (left truncation).
+        by: The column of group labels. Groups keep the order of the table, and their labels are text.
+        ignore: Columns that have no role, whatever they look like.
+        sheet: A workbook's sheet, by name or by position from 1.
+        header: The number of the header's row, from 1; or 0 if there is none.
+        skip: The numbers of rows to leave out, as messages give them.
+        decimal: "." or ",".
+        delimiter: One character, or "tab", "space" or "none".
+        encoding: That of a text file with no byte-order mark.
+        verbose: Print a line that says what was read.
+
+    >>> import io
+    >>> text = "Stress (MPa);Cycles\\n300;1,2E+05\\n250;840 000\\n200;>1E+07\\n"
+    >>> data = read(io.StringIO(text), verbose=True)
+    the file: 3 specimens, 2 failures, 1 runout; y from 'Cycles', x from 'Stress (MPa)'
+    >>> data.y.tolist()
+    [120000.0, 840000.0, 10000000.0]
+    """
+    options = Options(
+        y=y,
+        x=x,
+        runout=runout,
+        failed=failed,
+        runout_value=runout_value,
+        runout_at=runout_at,
+        counts=count,
+        lower=lower,
+        upper=upper,
+        entry=entry,
+        by=by,
+        ignore=ignore,
+        sheet=sheet,
+        header=header,
+        skip=skip,
+        decimal=decimal,
+        delimiter=delimiter,
+        encoding=encoding,
+    )
+    readings = read_groups(source, options)
+    for warning in readings[0].warnings:
+        warnings.warn(f"{readings[0].source}: {warning}", stacklevel=2)
+    if verbose:
+        print(*(reading.description for reading in readings), sep="\n")
+    return readings[0].data if by is None else {reading.group: reading.data for reading in readings}
+
+
+def read_groups(source: Any, options: Options) -> list[Reading]:
+    """Each group's data with the record of what was read: one item, unless ``options.by`` is set.
+
+    Nothing is printed and no warning is issued. A file that cannot be opened raises OSError.
+    """
+    if options.skip is not None:
+        options = options._replace(skip=several(options.skip))
+    options.check()
+    library = frames.library(source)
+    name = where = f"the {library} frame" if library else content.source_name(source)
+    sheet = encoding = None
+    guessed = False
+    try:
+        raw = None if library else content.load(source)
+        if isinstance(raw, bytes) and workbooks.is_workbook(raw):
+            sheet, grid = workbooks.sheet_grid(raw, options)
+            where += f", sheet {quoted(sheet)}"
+        elif options.sheet is not None:
+            raise ValueError(f"it is not a workbook; leave out {options.say('sheet')}")
+        elif raw is not None:
+            raw, encoding, guessed = content.decode(raw, options)
+            grid = split_text(raw, options)
+        del raw
+        table = frames.frame_table(source, options) if library else find_table(grid, options)
+        return _readings(table, name, sheet, encoding, guessed)
+    except ValueError as error:
+        hint = ""
+        if guessed and not str(error).isascii():
+            hint = f" (the file was taken for {encoding}; {options.say('encoding')} sets another encoding)"
+        raise ValueError(f"{where}: {error}{hint}") from None
+
+
+def _readings(
+    table: Table, source: str, sheet: str | None, encoding: str | None, guessed: bool
+) -> list[Reading]:
+    roles = Roles(table)
+    observations = observe(table, roles)
+    by = roles.one("by")
+    groups: dict[Any, Any] = {None: slice(None)} if by is None else group_rows(table, by)
+    if guessed and by is not None and not "".join(groups).isascii():
+        table.warnings.append(
+            f"the file does not state its encoding and was taken for {encoding}; "
+            f"pass {table.options.say('encoding')} if the groups' labels look wrong"
+        )
+    if table.grid.hidden_rows:
+        table.warnings.append("the sheet has hidden or filtered rows, and they are read like the others")
+    shared: dict[str, Any] = {
+        "columns": {role: table.label(j) for role in _SINGLE_ROLES if (j := roles.one(role)) is not None},
+        "covariates": tuple(map(table.label, roles.columns.get("x", []))),
+        "units": observations.units,
+        "unused": tuple(map(table.label, sorted([*roles.free(), *roles.columns.get("ignore", [])]))),
+        "header": table.header,
+        "skipped": {why: tuple(rows) for why, rows in table.skipped.items() if rows},
+        "warnings": tuple(table.warnings),
+    }
+    readings = []
+    for label, rows in groups.items():
+        try:
+            data = observations.data(rows)
+        except ValueError as error:
+            raise ValueError(error if label is None else f"group {quoted(label)}: {error}") from None
+        readings.append(Reading(data, source, sheet, encoding, label, rows=table.rows[rows], **shared))
+    return readings
