@@ -117,7 +117,9 @@ class Distribution(Parameters):
             np.broadcast_shapes(self._shape(), *map(np.shape, values))
         except ValueError:
             shapes = ", ".join(f"{name} has {np.shape(v)}" for name, v in zip(arguments, values, strict=True))
-            raise ValueError(f"shapes do not broadcast: the parameters have {self._shape()}, {shapes}") from None
+            raise ValueError(
+                f"shapes do not broadcast: the parameters have {self._shape()}, {shapes}"
+            ) from None
         return _evaluate(method, settings, self, self._memo, values, ())
 
     # Kernels. They assume valid parameters, 0 < t < infinity, lower < upper and 0 < p < 1.
@@ -155,6 +157,14 @@ class Distribution(Parameters):
         u = jax.random.uniform(key, shape, dtype) + float(jnp.finfo(dtype).eps) / 2
         return self._quantile(jnp.log(u), jnp.log1p(-u))
 
+    def _harmless(self) -> Any:
+        """A t at which no kernel overflows, to stand in for 0 and infinity."""
+        return 1.0
+
+    def _spent(self, t: Any) -> Any:
+        """Where the density and the survival are zero, and the slopes of their logs may have overflowed."""
+        return False
+
     def _logpdf_at_zero(self) -> Any:
         return -jnp.inf
 
@@ -187,26 +197,28 @@ def _probability(p: Any, name: str, log: bool) -> Any:
     return p
 
 
-def _with_ends(kernel: Any, t: jax.Array, negative: Any, zero: Any, infinite: Any) -> jax.Array:
+def _with_ends(
+    life: Distribution, kernel: Any, t: jax.Array, negative: Any, zero: Any, infinite: Any
+) -> jax.Array:
     inside = (t > 0) & (t < jnp.inf)
     outside = jnp.where(t < 0, negative, jnp.where(t == 0, zero, infinite))
-    return jnp.where(inside, kernel(jnp.where(inside, t, 1)), outside)
+    return jnp.where(inside, kernel(jnp.where(inside, t, life._harmless())), outside)
 
 
 def _logpdf(life: Distribution, t: jax.Array) -> jax.Array:
-    return _with_ends(life._logpdf, t, -jnp.inf, life._logpdf_at_zero(), -jnp.inf)
+    return _with_ends(life, life._logpdf, t, -jnp.inf, life._logpdf_at_zero(), -jnp.inf)
 
 
 def _logcdf(life: Distribution, t: jax.Array) -> jax.Array:
-    return _with_ends(life._logcdf, t, -jnp.inf, -jnp.inf, 0.0)
+    return _with_ends(life, life._logcdf, t, -jnp.inf, -jnp.inf, 0.0)
 
 
 def _logsf(life: Distribution, t: jax.Array) -> jax.Array:
-    return _with_ends(life._logsf, t, 0.0, 0.0, -jnp.inf)
+    return _with_ends(life, life._logsf, t, 0.0, 0.0, -jnp.inf)
 
 
 def _pdf(life: Distribution, t: jax.Array) -> jax.Array:
-    return jnp.exp(_logpdf(life, t))
+    return jnp.exp(_logpdf(life, jnp.where(life._spent(t), jnp.inf, t)))
 
 
 def _cdf(life: Distribution, t: jax.Array) -> jax.Array:
@@ -214,18 +226,19 @@ def _cdf(life: Distribution, t: jax.Array) -> jax.Array:
 
 
 def _sf(life: Distribution, t: jax.Array) -> jax.Array:
-    return jnp.exp(_logsf(life, t))
+    return jnp.exp(_logsf(life, jnp.where(life._spent(t), jnp.inf, t)))
 
 
 def _hazard(life: Distribution, t: jax.Array) -> jax.Array:
     at_zero = jnp.exp(jax.lax.stop_gradient(life._logpdf_at_zero()))
-    return _with_ends(life._hazard, t, 0.0, at_zero, life._hazard_at_infinity())
+    return _with_ends(life, life._hazard, t, 0.0, at_zero, life._hazard_at_infinity())
 
 
 def _log_interval(life: Distribution, lower: jax.Array, upper: jax.Array) -> jax.Array:
     from_zero, for_ever = lower <= 0, upper == jnp.inf
     closed = ~from_zero & ~for_ever & (lower < upper)
-    value = life._log_interval(jnp.where(closed, lower, 1), jnp.where(closed, upper, 2))
+    t = life._harmless()
+    value = life._log_interval(jnp.where(closed, lower, t), jnp.where(closed, upper, 2 * t))
     value = jnp.where(closed, value, -jnp.inf)
     value = jnp.where(from_zero, _logcdf(life, jnp.where(from_zero, upper, 0)), value)
     value = jnp.where(for_ever, _logsf(life, jnp.where(for_ever, lower, 0)), value)

@@ -46,7 +46,10 @@ class BirnbaumSaunders(Distribution):
         if isinstance(self._memo, Damage):
             location, log_alpha = self._memo.log_median_and_alpha()
         else:
-            location, log_alpha = jnp.log(self.beta) if self._memo is None else self._memo, jnp.log(self.alpha)
+            location, log_alpha = (
+                jnp.log(self.beta) if self._memo is None else self._memo,
+                jnp.log(self.alpha),
+            )
         return (location, spread(log_alpha)), (log_alpha, 1.0)
 
     def _valid(self) -> Any:

@@ -16,7 +16,9 @@ class Damage(NamedTuple):
 
     @classmethod
     def of(cls, family: type, xi: Any, barrier: Any) -> "Damage":
-        return cls(checked(family, "xi", xi, positive=True), checked(family, "barrier", barrier, positive=True))
+        return cls(
+            checked(family, "xi", xi, positive=True), checked(family, "barrier", barrier, positive=True)
+        )
 
     def valid(self) -> Any:
         return in_range(self.xi, True) & in_range(self.barrier, True)

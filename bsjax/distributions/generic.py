@@ -15,7 +15,7 @@ _MAX_STEPS = 100  # Bisection alone narrows the whole range of floats to one of 
 def log_interval(life: Any, lower: Any, upper: Any) -> jax.Array:
     """A difference in the smaller tail or, where that would cancel, Gauss-Legendre quadrature in log t."""
     lower, upper, *_ = jnp.broadcast_arrays(lower, upper, *jax.tree.leaves(life))
-    below, above = life._log_tails(jnp.stack([lower, upper]))
+    below, above = jax.vmap(life._log_tails)(jnp.stack([lower, upper]))
     left = below[1] < above[0]
     tail = jnp.where(left, below[1], above[0])
     gap = tail - jnp.where(left, below[0], above[1])
@@ -30,8 +30,8 @@ def log_interval(life: Any, lower: Any, upper: Any) -> jax.Array:
     )
     offsets = jnp.where(narrow, width, 0)[None] * (1 + nodes) / 2
     start = jnp.where(narrow | ~left, lower, upper)[None]
-    terms = life._logpdf(start + start * jnp.expm1(offsets)) + offsets
-    peak = jax.lax.stop_gradient(jnp.max(terms, axis=0))
+    terms = jax.vmap(life._logpdf)(start + start * jnp.expm1(offsets)) + offsets
+    peak = jnp.max(terms, axis=0)  # Differentiated too, which keeps large slopes out of the sum.
     mean = jnp.sum(weights / 2 * jnp.exp(terms - peak[None]), axis=0)
     thin = peak + jnp.log(lower) + jnp.log(width * mean)
     return jnp.where(narrow, thin, tail + log1mexp(jnp.where(narrow, 1, gap)))
@@ -79,8 +79,7 @@ def _search(life: Any, target: jax.Array, start: jax.Array, left: jax.Array) -> 
         early = jnp.where(jnp.isnan(value), t < 1, (value < target) == left)
         low, high = jnp.where(early, t, low), jnp.where(early, high, t)
         step = jnp.log(target / value) * (value / slope)
-        newton = t + t * jnp.expm1(jnp.maximum(step, -1)) 
-        newton = jnp.where(step < -1, t * jnp.exp(step), newton)
+        newton = t * jnp.exp(step)
         # Convergence is quadratic, so one more step from this close leaves only rounding error.
         close = jnp.abs(value - target) < -target * math.sqrt(eps) / 30
         close = (close & (jnp.abs(step) < math.sqrt(eps))) | (jnp.abs(step) < 2 * eps)
@@ -88,7 +87,14 @@ def _search(life: Any, target: jax.Array, start: jax.Array, left: jax.Array) -> 
         trusted = close | ((newton > low) & (newton < high) & (jnp.abs(step) < 0.75 * last))
         new = jnp.where(trusted, newton, jnp.sqrt(low) * jnp.sqrt(high))
         last = jnp.where(trusted, jnp.abs(step), jnp.inf)
-        return count + 1, jnp.where(done, t, new), low, high, last, done | close | (high - low < 4 * eps * low)
+        return (
+            count + 1,
+            jnp.where(done, t, new),
+            low,
+            high,
+            last,
+            done | close | (high - low < 4 * eps * low),
+        )
 
     def unfinished(state: Any) -> jax.Array:
         return (state[0] < _MAX_STEPS) & ~jnp.all(state[-1])

@@ -5,7 +5,6 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from bsjax.distributions import generic
 from bsjax.distributions.base import Distribution, Geometry
@@ -13,8 +12,7 @@ from bsjax.distributions.damage import Damage, relative_life, spread
 from bsjax.distributions.parameters import derive
 from bsjax.numerics import normal
 from bsjax.numerics.elementary import relative_excess
-
-_NODE = math.sqrt(0.6)  # Of three-point Gauss-Legendre quadrature, whose weights are 5, 8 and 5 eighteenths.
+from bsjax.numerics.mills_pair import is_early, mills_pair
 
 
 class InverseGaussian(Distribution):
@@ -63,29 +61,12 @@ class InverseGaussian(Distribution):
         log_barrier = jnp.log(self.lam) / 2 if self._memo is None else jnp.log(self._memo.barrier)
         return self._scores(t)[2] + (log_barrier - 1.5 * jnp.log(t))
 
-    def _mills(self, a: jax.Array, half: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """Where t is early, and there R(-a) + R(b), elsewhere R(a) - R(b). Neither tail exceeds 0.81."""
-        a, half = jnp.broadcast_arrays(a, half)
-        early = a < normal.MILLS_FROM
-        # With h = 1/R = x + excess, R(a) - R(b) = (h(b) - h(a))/(h(a) h(b)). Where b is close to a the
-        # difference is found as the integral of h' = h excess.
-        close = ~early & (half < 8 * float(jnp.finfo(a.dtype).eps) ** (1 / 7))
-        near, far = jnp.where(early, -a, a), a + 2 * half
-        nodes = np.array([0, 2, 1 - _NODE, 1, 1 + _NODE], a.dtype).reshape(5, *[1] * a.ndim)
-        x = jnp.where(nodes == 2, far[None], near[None] + nodes * half[None])
-        excess = normal.mean_excess(x)
-        rate = x + excess
-        slope = rate * excess
-        integral = half * (5 * (slope[2] + slope[4]) + 8 * slope[3]) / 9
-        difference = jnp.where(close, integral, 2 * half + (excess[1] - excess[0]))
-        return early, jnp.where(early, rate[0] + rate[1], difference) / rate[0] / rate[1]
-
     def _log_tails(self, t: Any) -> tuple[jax.Array, jax.Array]:
         a, half, log_density = self._scores(t)
-        early, mills = self._mills(a, half)
-        tail = log_density + jnp.log(mills)
+        # This tail never exceeds 0.81, so the other can be found by subtraction.
+        tail = log_density + mills_pair(*jnp.broadcast_arrays(a, half)).log
         other = jnp.log1p(-jnp.exp(tail))
-        return jnp.where(early, tail, other), jnp.where(early, other, tail)
+        return jnp.where(is_early(a), tail, other), jnp.where(is_early(a), other, tail)
 
     def _logcdf(self, t: Any) -> jax.Array:
         return self._log_tails(t)[0]
@@ -95,9 +76,9 @@ class InverseGaussian(Distribution):
 
     def _hazard(self, t: Any) -> jax.Array:
         a, half, log_density = self._scores(t)
-        early, mills = self._mills(a, half)
-        density = jnp.exp(log_density)
-        return half * jnp.where(early, density, 1) / jnp.where(early, 1 - density * mills, mills) / t
+        pair = mills_pair(*jnp.broadcast_arrays(a, half))
+        early = half * jnp.exp(log_density) / -jnp.expm1(log_density + pair.log)
+        return jnp.where(is_early(a), early / t, pair.share * ((a + 2 * half + pair.excess) / t))
 
     def _hazard_at_infinity(self) -> Any:
         return self.lam / self.mu / self.mu / 2

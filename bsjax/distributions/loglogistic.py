@@ -61,4 +61,6 @@ class Loglogistic(ShapeScale):
         exists = self.shape > 2
         b = math.pi / jnp.where(exists, self.shape, 4)
         # mean^2 (tan(b)/b - 1), with the difference taken inside the series.
-        return jnp.where(exists, (self.scale * b * b / jnp.sin(b)) ** 2 * horner(_SERIES, b * b) / jnp.cos(b), jnp.inf)
+        return jnp.where(
+            exists, (self.scale * b * b / jnp.sin(b)) ** 2 * horner(_SERIES, b * b) / jnp.cos(b), jnp.inf
+        )

@@ -49,7 +49,9 @@ class Lognormal(Distribution):
         return 0.0
 
     def _log_interval(self, lower: Any, upper: Any) -> jax.Array:
-        return normal.log_interval(self._score(lower), self._score(upper), log_ratio(upper, lower) / self.sigma)
+        return normal.log_interval(
+            self._score(lower), self._score(upper), log_ratio(upper, lower) / self.sigma
+        )
 
     def _quantile(self, log_p: Any, log_q: Any) -> jax.Array:
         return jnp.exp(self.mu + self.sigma * normal.quantile(log_p, log_q))

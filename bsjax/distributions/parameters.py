@@ -26,12 +26,12 @@ def as_real(value: Any, name: str) -> Any:
             value = np.array(value)  # A copy: the caller may go on to change the original.
             if value.dtype.kind not in "fiu":
                 raise ValueError(f"{name} must be real numbers, not values of type {value.dtype}")
-            value = value if value.dtype.kind == "f" else value.astype(default_float())
+            value = value if value.dtype.char in "fd" else value.astype(default_float())
             value.flags.writeable = False
-            return value
+            return value if value.ndim else value[()]
     if jnp.issubdtype(value.dtype, jnp.complexfloating):
         raise ValueError(f"{name} must be real numbers, not values of type {value.dtype}")
-    return value if jnp.issubdtype(value.dtype, jnp.floating) else value.astype(default_float())
+    return value if jnp.issubdtype(value.dtype, jnp.floating) else value * 1.0
 
 
 def in_range(value: Any, positive: bool) -> Any:
@@ -84,6 +84,8 @@ class Parameters:
         fields = dataclasses.fields(dataclasses.dataclass(frozen=True, eq=False)(cls))  # type: ignore[arg-type]
         leaves = cls._leaves = tuple(f.name for f in fields if not f.metadata.get("static"))
         static = cls._static = tuple(f.name for f in fields if f.metadata.get("static"))
+        if not set(cls.positive) <= set(leaves):
+            raise ValueError(f"{cls.__name__}.positive is {cls.positive!r}, but the parameters are {leaves}")
 
         def flatten(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
             return [getattr(self, name) for name in leaves], tuple(getattr(self, name) for name in static)

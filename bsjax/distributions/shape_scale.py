@@ -42,7 +42,12 @@ class ShapeScale(Distribution):
         return self.shape * (jnp.log(t) - self._location())
 
     def _life(self, standard: Any) -> jax.Array:
-        return jnp.exp(self._location() + standard / self.shape)
+        if self._memo is None:
+            return self.scale * jnp.exp(standard / self.shape)
+        return jnp.exp(self._memo[0] + self._memo[1] * standard)
+
+    def _harmless(self) -> Any:
+        return jnp.clip(jax.lax.stop_gradient(self.scale), 1e-30, 1e30)
 
     def _logpdf_at_zero(self) -> Any:
         return jnp.where(self.shape == 1, -self._location(), jnp.where(self.shape < 1, jnp.inf, -jnp.inf))

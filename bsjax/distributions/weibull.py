@@ -31,6 +31,9 @@ class Weibull(ShapeScale):
     def _hazard(self, t: Any) -> jax.Array:
         return self.shape * jnp.exp(self._standard(t) - jnp.log(t))
 
+    def _spent(self, t: Any) -> Any:
+        return self._standard(t) > 8
+
     def _hazard_at_infinity(self) -> Any:
         return jnp.where(self.shape == 1, 1 / self.scale, jnp.where(self.shape < 1, 0, jnp.inf))
 

@@ -18,9 +18,35 @@ MILLS_FROM = -0.25
 
 # Laplace's continued fraction gives 1/Mills(x) = x + 1/(x + r). With y = 1/(x + 2), r = y TOP(y)/BOTTOM(y).
 # experiments/mills_fit.py derives the coefficients.
-# Largest relative error: 6.7e-14.
-_TOP = (-13.210198251575521, 64559.985433550304, 57490.62449492326, 30372.836139080995, 11404.790841626842, 3349.1153057577094, 736.8495609162911, 140.02454732418192, 15.701181590010094, 2.0000000000001323)
-_BOTTOM = (25934.605938609446, 31435.693216657382, 21369.804424846134, 10505.916159892906, 3830.6634489144876, 1194.8477188087872, 257.95201480943484, 57.311092011133475, 5.850590795161683, 1.0)
+# Largest relative error: 1.1e-16.
+_TOP = (
+    -14.199394087133147,
+    1842903.9496201377,
+    1947088.6755977252,
+    1180306.6693557259,
+    510997.8461112872,
+    171498.51499727243,
+    45998.15231560239,
+    10073.096246918207,
+    1749.034464453162,
+    249.92142910004196,
+    23.93366378412282,
+    2.0,
+)
+_BOTTOM = (
+    741109.6569252744,
+    1018654.6074519355,
+    777684.3763617978,
+    420955.3526625195,
+    175855.78359246472,
+    59401.428508707795,
+    16251.296215978093,
+    3734.1967898705816,
+    666.4962988351076,
+    104.02705076576508,
+    9.966831892061625,
+    1.0,
+)
 
 
 @jax.custom_jvp
@@ -40,6 +66,12 @@ def _fraction_jvp(primals: Any, tangents: Any) -> Any:
 def mean_excess(x: Any) -> jax.Array:
     """E[Z - x | Z > x] for x >= MILLS_FROM. The Mills ratio is 1/(x + mean_excess(x))."""
     return _fraction(x)[0]
+
+
+def mean_excess_and_slope(x: Any) -> tuple[jax.Array, jax.Array]:
+    """`mean_excess` and its derivative."""
+    excess, rest = _fraction(x)
+    return excess, excess * (excess - rest)
 
 
 @jax.custom_jvp

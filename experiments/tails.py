@@ -1,0 +1,207 @@
+"""Values and derivatives of the distributions against mpmath, far into both tails.
+
+    python experiments/tails.py [FAMILY ...]
+
+The references are the textbook formulas at 130 digits, and their central differences. Exits with 1 if a
+value or first derivative is out by more than 1e-10 relative, or a second derivative by more than 1e-7.
+"""
+
+import functools
+import itertools
+import sys
+
+import jax
+import jax.numpy as jnp
+import mpmath as mp
+import numpy as np
+
+import bsjax
+
+DIGITS = 130
+LIMITS = (1e-10, 1e-10, 1e-7)
+LOG_TAILS = (-0.8, -1.1, -2.3, -7.0, -23.0, -85.0, -230.0, -690.8, -1e4, -1e6)
+WIDTHS = (1e-14, 1e-9, 1e-5, 1e-3, 0.03, 0.2, 9.0)
+SHAPES = (0.05, 0.7, 1.3, 3.0, 20.0, 300.0)
+PARAMETERS = {
+    "BirnbaumSaunders": [(alpha, 1300.0) for alpha in (1e-4, 1e-3, 1e-2, 0.1, 0.5, 2.0, 10.0, 100.0)],
+    "InverseGaussian": [(1300.0, 1300.0 / 10.0**k) for k in (-9, -7, -5, -3, -1, 0, 1, 2, 3, 4)],
+    "Weibull": [(shape, 1300.0) for shape in SHAPES],
+    "Lognormal": [(7.0, 1 / shape) for shape in SHAPES],
+    "Loglogistic": [(shape, 1300.0) for shape in SHAPES],
+}
+
+
+def phi(z):
+    return mp.erfc(-z / mp.sqrt(2)) / 2
+
+
+def textbook(family, t, first, second):
+    """The density, the CDF and the survival function."""
+    if family == "BirnbaumSaunders":
+        u = mp.sqrt(t / second)
+        z = (u - 1 / u) / first
+        return mp.npdf(z) * (u + 1 / u) / (2 * first * t), phi(z), phi(-z)
+    if family == "InverseGaussian":
+        a, b = (mp.sqrt(second / t) * (t / first + sign) for sign in (-1, 1))
+        reflected = mp.exp(2 * second / first) * phi(-b)
+        return mp.npdf(a) * mp.sqrt(second / t**3), phi(a) + reflected, phi(-a) - reflected
+    if family == "Lognormal":
+        z = (mp.log(t) - first) / second
+        return mp.npdf(z) / (second * t), phi(z), phi(-z)
+    u = (t / second) ** first
+    if family == "Weibull":
+        return first * u * mp.exp(-u) / t, -mp.expm1(-u), mp.exp(-u)
+    return first * u / (1 + u) ** 2 / t, u / (1 + u), 1 / (1 + u)
+
+
+def exact_logs(family, *point):
+    pdf, cdf, sf = textbook(family, *point)
+    return mp.log(pdf), *((mp.log(cdf), mp.log1p(-cdf)) if cdf < sf else (mp.log1p(-sf), mp.log(sf)))
+
+
+def exact_interval(family, lower, upper, *parameters):
+    (_, f0, s0), (_, f1, s1) = (textbook(family, t, *parameters) for t in (lower, upper))
+    return mp.log1p(-f0 - s1) if f0 + s1 < 0.5 else mp.log(f1 - f0 if f1 < s0 else s0 - s1)
+
+
+def differences(function, point):
+    """Each output's value, gradient and Hessian, in units of the point's own coordinates."""
+    n, h = len(point), mp.mpf(10) ** -35
+    unit = np.eye(n, dtype=int)
+
+    @functools.cache
+    def cached(steps):
+        return np.array(function(*(mp.mpf(x) * (1 + k * h) for x, k in zip(point, steps, strict=True))))
+
+    def f(steps):
+        return cached(tuple(map(int, steps)))
+
+    value = f([0] * n)
+    bend = [f(e) - 2 * value + f(-e) for e in unit]
+    hessian = [
+        bend[i] if i == j else (f(a + b) - 2 * value + f(-a - b) - bend[i] - bend[j]) / 2
+        for (i, a), (j, b) in itertools.product(enumerate(unit), repeat=2)
+    ]
+    return np.stack([value, *((f(e) - f(-e)) / (2 * h) for e in unit), *(x / h**2 for x in hessian)], axis=-1)
+
+
+def exact_quantile(family, side, t, log_p, *parameters):
+    """The quantile and its derivatives by the implicit function theorem. Newton's method starts at t."""
+    t = mp.mpf(t)
+    for _ in range(4):
+        logs = exact_logs(family, t, *map(mp.mpf, parameters))
+        t -= (logs[side] - log_p) * mp.exp(logs[side] - logs[0]) * (1 if side == 1 else -1)
+    tail = differences(functools.partial(exact_logs, family), (t, *parameters))[side]
+    assert abs(tail[0] / log_p - 1) < 1e-40, "the reference quantile has not converged"
+    gradient = np.array([log_p, -tail[2], -tail[3]]) / tail[1]
+    moves = np.array([gradient, [0, 1, 0], [0, 0, 1]])
+    return t * np.array([1, *gradient, *(-moves.T @ tail[4:].reshape(3, 3) @ moves / tail[1]).ravel()])
+
+
+def derivatives(function, points):
+    """As `differences`, for bsjax: reverse mode for the gradient and forward over it for the Hessian."""
+
+    def first(point):
+        value, pull = jax.vjp(lambda point: jnp.stack(function(*point)), point)
+        (gradient,) = jax.vmap(pull)(jnp.eye(len(value)))
+        return gradient, (value, gradient)
+
+    points = np.array(points)
+    hessian, (value, gradient) = jax.device_get(jax.jit(jax.vmap(jax.jacfwd(first, has_aux=True)))(points))
+    hessian = hessian * points[:, None, :, None] * points[:, None, None, :]
+    return np.concatenate(
+        [value[..., None], gradient * points[:, None], hessian.reshape(*value.shape, -1)], -1
+    )
+
+
+def errors(found, exact, size):
+    """The relative errors of the values, the first derivatives and the second, each with its worst row."""
+    exact = np.array(exact, float)
+    out = []
+    for entries in (slice(0, 1), slice(1, 1 + size), slice(1 + size, None)):
+        floor = 1e-280  # Below this the terms of a derivative start to underflow.
+        if entries.start:
+            # A derivative can be zero, so none is taken to be under a millionth of the largest at its point.
+            # The last term is the noise of the reference.
+            largest = np.abs(exact[:, 1 : entries.stop]).max(axis=1, keepdims=True)
+            floor = floor + 1e-6 * largest + 1e-40 * np.abs(exact[:, :1])
+        error = np.abs(found - exact)[:, entries] / np.maximum(np.abs(exact[:, entries]), floor)
+        error = np.where(np.isnan(error), np.inf, error)
+        out.append((error.max(), np.unravel_index(error.argmax(), error.shape)))
+    return out
+
+
+def tail_points(family, parameters, log_tails):
+    """Rows of (side, t, log tail, parameters). Lives stay where their second derivatives fit in a float."""
+    rows = np.array([(log_p, *pair) for pair in parameters for log_p in log_tails])
+    life = getattr(bsjax, family)(rows[:, 1], rows[:, 2])
+    lives = {1: life.quantile(rows[:, 0], log=True), 2: life.isf(rows[:, 0], log=True)}
+    return [
+        (side, t, *row)
+        for side in lives
+        for t, row in zip(np.asarray(lives[side]).tolist(), rows.tolist(), strict=True)
+        if not (t < 1e-100 or t > 1e100)
+    ]
+
+
+def check_logs(family, points):
+    def logs(t, *parameters):
+        life = getattr(bsjax, family)(*parameters)
+        return life.logpdf(t), life.logcdf(t), life.logsf(t)
+
+    rows = [(t, *parameters) for _, t, _, *parameters in points]
+    found = derivatives(logs, rows)
+    exact = np.array([differences(functools.partial(exact_logs, family), row) for row in rows])
+    for i, name in enumerate(("logpdf", "logcdf", "logsf")):
+        yield name, rows, errors(found[:, i], exact[:, i], 3)
+
+
+def check_quantiles(family, points):
+    for side, name in ((1, "quantile"), (2, "isf")):
+        chosen = [point for point in points if point[0] == side]
+        rows = [point[2:] for point in chosen]
+        found = derivatives(
+            lambda log_p, *pair, name=name: [getattr(getattr(bsjax, family)(*pair), name)(log_p, log=True)],
+            rows,
+        )
+        yield name, rows, errors(found[:, 0], [exact_quantile(family, *point) for point in chosen], 3)
+
+
+def check_intervals(family, points, widths=WIDTHS):
+    """Derivatives are those in the parameters: both ends are data."""
+    rows = [(t, t * (1 + width), *parameters) for _, t, _, *parameters in points for width in widths]
+    found = derivatives(
+        lambda *row: [getattr(bsjax, family)(*row[2:]).log_interval(*jax.lax.stop_gradient(row[:2]))], rows
+    )[:, 0, [0, 3, 4, 15, 16, 19, 20]]
+    exact = [
+        differences(lambda *pair, ends=row[:2]: [exact_interval(family, *map(mp.mpf, ends), *pair)], row[2:])[
+            0
+        ]
+        for row in rows
+    ]
+    yield "log_interval", rows, errors(found, exact, 2)
+
+
+def main(families):
+    mp.mp.dps = DIGITS
+    print(
+        "| family | function | points | value | first derivatives | second derivatives |\n" + "|---" * 6 + "|"
+    )
+    failures = []
+    for family in families:
+        points = tail_points(family, PARAMETERS[family], LOG_TAILS)
+        for check in (check_logs, check_quantiles, check_intervals):
+            for name, rows, worst in check(family, points):
+                cells = " | ".join(f"{error:.0e}" for error, _ in worst)
+                print(f"| {family} | {name} | {len(rows)} | {cells} |", flush=True)
+                failures += [
+                    f"{family}.{name}, order {order}: {error:.1e} at {rows[row]}, entry {entry}"
+                    for order, (error, (row, entry)) in enumerate(worst)
+                    if error > LIMITS[order]
+                ]
+    print(*failures, sep="\n", file=sys.stderr)
+    return bool(failures)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:] or PARAMETERS))
