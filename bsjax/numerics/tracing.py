@@ -20,3 +20,8 @@ def namespace(*trees: Any) -> Any:
 def default_float() -> np.dtype:
     """float64, or float32 where JAX has 64-bit floats turned off."""
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
+
+
+def choose(condition: Any, chosen: Any, other: Any) -> Any:
+    """``chosen`` if the condition holds and ``other`` if not, for whole pytrees."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)

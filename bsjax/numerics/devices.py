@@ -1,0 +1,37 @@
+"""The devices that work is spread over."""
+
+import os
+
+import jax
+
+
+def use_all_cores() -> int:
+    """Give JAX one CPU device for each core, so that batched work runs on all of them.
+
+    Call it before anything creates a JAX array. It changes nothing for a GPU or TPU, whose devices are all
+    used anyway. Returns the number of cores.
+    """
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    try:
+        jax.config.update("jax_num_cpu_devices", cores)
+    except RuntimeError:
+        if len(jax.local_devices(backend="cpu")) < cores:
+            raise RuntimeError(
+                "JAX has already started, with fewer CPU devices than cores; "
+                "call bsjax.use_all_cores() straight after importing bsjax"
+            ) from None
+    return cores
+
+
+def chunk_size(cost: int) -> int:
+    """How many replicates to vectorise at once, when each holds about ``cost`` numbers.
+
+    On a CPU the working arrays should stay in cache; an accelerator needs far more to be kept busy.
+    """
+    room = 4096 if jax.default_backend() == "cpu" else 2**21
+    return 2 ** (max(1, room // max(cost, 16)).bit_length() - 1)
+
+
+def chunks_per_call() -> int:
+    """How many chunks one device takes at a time: enough to hide the cost of a call from Python."""
+    return 128 if jax.default_backend() == "cpu" else 1
