@@ -50,7 +50,7 @@ def _terms(life: Distribution, data: Data) -> jax.Array:
     if data.entry is not None:
         late = data.entry > 0
         terms = terms - jnp.where(late, life._logsf(jnp.where(late, data.entry, data.y)), 0)
-    return jnp.where(life._valid(), terms, jnp.nan)
+    return terms + jnp.where(life._valid(), 0, jnp.nan).astype(terms.dtype)
 
 
 def _term(life: Distribution, data: Data, kind: Kind) -> Any:

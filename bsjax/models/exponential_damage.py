@@ -1,0 +1,119 @@
+"""M_C, whose barrier theta1 - exp(theta2 L + theta3) gives the likelihood ridges and several peaks."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bsjax.data import Covariate, Data
+from bsjax.distributions import Distribution
+from bsjax.models.charts import Chart, Params, average, soft, typical_lives
+from bsjax.models.damage import CumulativeDamage, scales
+from bsjax.numerics.derivatives import Scalars
+
+
+class ExponentialDamage(CumulativeDamage):
+    """M_C with all four parameters.
+
+    It is fitted as ``A = top - drop * expm1(bend * u)/expm1(bend)``, where u runs from 0 to 1 over the tested
+    lengths, in the direction in which A falls. The straight line that M_C tends to as theta3 grows is then
+    simply bend -> 0, where in the paper's parameters it lies at the end of a narrow curved valley.
+    """
+
+    positive_x = True
+
+    def __init__(self, name: str, form: str = "ig") -> None:
+        super().__init__(
+            lambda p, length: p["theta1"] - jnp.exp(p["theta2"] * length + p["theta3"]),
+            {"theta1": 2.0, "theta2": 0.0, "theta3": 0.0},
+            form=form,
+            name=name,
+        )
+
+    def chart(self, data: Data) -> Chart:
+        y = typical_lives(data)
+        mean_life, rate, unit = scales(data, y)
+        shortest, longest = jnp.min(data.x), jnp.max(data.x)
+        span = jnp.where(longest > shortest, longest - shortest, 1)
+        position = (data.x - shortest) / span
+
+        def unpack(point: Scalars) -> tuple[Any, ...]:
+            t, level, fall, log_bend, falling = point
+            return (
+                rate * soft(t),
+                rate * mean_life * t + unit * level,
+                unit * soft(fall),
+                jnp.exp(log_bend),
+                falling > 0,
+            )
+
+        def at(point: Scalars, x: Covariate) -> Distribution:
+            xi, top, drop, bend, falling = unpack(point)
+            return self.family.from_damage(xi, top - drop * _shape(bend, jnp.where(falling, x, 1 - x)))
+
+        def params(point: Scalars) -> Params:
+            xi, top, drop, bend, falling = unpack(point)
+            theta2 = jnp.where(falling, bend, -bend) / span
+            log_size = jnp.log(drop) - bend - jnp.log(-jnp.expm1(-bend))
+            theta3 = log_size - theta2 * jnp.where(falling, shortest, longest)
+            return {"xi": xi, "theta1": top + jnp.exp(log_size), "theta2": theta2, "theta3": theta3}
+
+        def start(bend: jax.Array, falling: jax.Array) -> jax.Array:
+            shape = _shape(bend, jnp.where(falling > 0, position, 1 - position))
+            middle = average(data, shape)
+            slope = -average(data, (shape - middle) * y) / (average(data, (shape - middle) ** 2) + 1e-20)
+            fall = jnp.clip(rate * slope / unit, 0.2, None)
+            fall = jnp.minimum(fall, 0.8 * rate * mean_life / unit / (1 - middle + 1e-6))  # So that A > 0.
+            return jnp.stack([jnp.ones_like(fall), soft(fall) * middle, fall, jnp.log(bend), falling])
+
+        bends = np.tile(np.geomspace(0.3, 300, 12), 2).astype(y.dtype)
+        grid = jax.vmap(start)(bends, np.repeat([1, -1], 12).astype(y.dtype))
+        return Chart(at, position, params, jnp.split(grid, 8), labels=1)
+
+
+def _shape(bend: Any, u: Any) -> jax.Array:
+    return jnp.exp(bend * (u - 1)) * jnp.expm1(-bend * u) / jnp.expm1(-bend)
+
+
+class ReducedExponentialDamage(CumulativeDamage):
+    """M_C with theta3 = 0. Given theta2 the likelihood has one peak, so the starts are a grid of theta2."""
+
+    positive_x = True
+
+    def __init__(self, name: str, form: str = "ig") -> None:
+        super().__init__(
+            lambda p, length: p["theta1"] - jnp.exp(p["theta2"] * length),
+            {"theta1": 2.0, "theta2": 0.0},
+            form=form,
+            name=name,
+        )
+
+    def candidates(self, data: Data, fixed: Params) -> list[Params]:
+        y = typical_lives(data)
+        mean_life, rate, _ = scales(data, y)
+        shortest, longest = jnp.min(data.x), jnp.max(data.x)
+
+        def start(theta2: jax.Array) -> Params:
+            # With theta1 set to match the mean life, the likelihood equation of xi is about a quadratic.
+            loss = jnp.exp(fixed.get("theta2", theta2) * data.x)
+            mean_loss = average(data, loss)
+            overlap = rate * average(data, (1 - mean_life / y) * (loss - mean_loss))
+            xi = rate * jnp.exp(-jnp.arcsinh(overlap / 2))
+            theta1 = jnp.maximum(xi * mean_life + mean_loss, jnp.max(loss) + 0.1 * xi * mean_life)
+            return {"xi": (theta1 - mean_loss) / mean_life, "theta1": theta1, "theta2": theta2}
+
+        # How far exp(theta2 L) has to move to matter depends on the size of A, and so on the units of y.
+        steps = np.linspace(0, 1, 16).astype(y.dtype)
+        least = 0.01 * jnp.minimum(rate * mean_life, 1)
+        most = 2 + jnp.log1p(rate * mean_life)
+        falling = jnp.concatenate([least * (1 / least) ** steps, 1 + most * steps]) / longest
+        rising = -jnp.concatenate(
+            [least * (1 / least) ** steps / longest, (12 * longest / shortest) ** steps / longest]
+        )
+        grid = jax.vmap(start)(jnp.concatenate([falling, rising]))
+        edges = (0, 16, 24, 32, 48, 54, 59, 64)
+        return [
+            {name: values[a:b] for name, values in grid.items()}
+            for a, b in zip(edges, edges[1:], strict=False)
+        ]

@@ -1,0 +1,208 @@
+"""The Model: a pure function from parameters and a covariate to a distribution."""
+
+import difflib
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bsjax.data import Covariate, Data, checks
+from bsjax.data.rows import numbers
+from bsjax.distributions import Distribution
+from bsjax.models import starts as candidates
+from bsjax.models.charts import Chart, Params, Shortcut
+from bsjax.numerics.linalg import entries
+from bsjax.numerics.tracing import is_concrete
+
+
+class Model:
+    """A family of distributions, indexed by named parameters and a covariate.
+
+    Args:
+        function: ``function(params, x)`` returns a distribution. It is written in ``jax.numpy``, and gets a
+            dict of parameters and the covariate of all rows at once (None if the data have none).
+        start: A rough guess for each parameter, in the order in which they are to be reported. An array
+            stands for the parameters ``name[0]``, ``name[1]``, ... and reaches the function as one array.
+        positive: The parameters that must be positive.
+        name: What tables and messages call the model. By default, the function's name.
+        starts: From how many points a fit searches, since the likelihood may have several peaks.
+
+    Make a model once and reuse it: compiled fits are kept for each model object.
+
+    >>> from bsjax import Weibull
+    >>> model = Model(lambda p, x: Weibull(p["k"], p["c"] / x), start={"k": 2.0, "c": 1.0}, positive=("k", "c"))
+    >>> model.at({"k": 2.0, "c": 600.0}, 3.0).scale
+    200.0
+    """
+
+    needs_x: bool | None = None
+    """Whether the model takes a covariate. None if only its function knows."""
+    positive_x = False
+    """Whether the covariate must be positive."""
+    cost = 1
+    """About how many numbers one row takes to evaluate, which sets the size of a chunk."""
+    lookup: Callable[[str], "Model"] | None = None
+    """For a built-in model, the function that finds it by name."""
+
+    def __init__(
+        self,
+        function: Callable[[Params, Covariate], Distribution],
+        start: Params,
+        positive: Iterable[str] = (),
+        *,
+        name: str | None = None,
+        starts: int = 8,
+    ) -> None:
+        if not callable(function):
+            raise TypeError(f"a model needs a function of (params, x), not {function!r}")
+        if not isinstance(start, Mapping) or not start:
+            raise ValueError("start must be a dict with a guess for each parameter")
+        if not isinstance(starts, int) or starts < 1:
+            raise ValueError(f"starts must be a whole number, 1 or more, not {starts!r}")
+        self.function, self.starts = function, starts
+        self.name = name or label(function)
+        self._shapes = {key: numbers(f"start[{key!r}]", value).shape for key, value in start.items()}
+        self.names = tuple(part for key in start for part in self._parts(key))
+        positive = [positive] if isinstance(positive, str) else list(positive)
+        self.positive = tuple(part for key in positive for part in self.scalar_names(key, "positive"))
+        self.start = {name: float(value) for name, value in self.check_params(start, "start").items()}
+
+    def __repr__(self) -> str:
+        return f"Model({self.name}: {', '.join(self.names)})"
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return (self.lookup, (self.name,)) if self.lookup else super().__reduce_ex__(protocol)
+
+    def distribution(self, params: Params, x: Covariate = None) -> Distribution:
+        """The distribution at ``x``, with no check: the pure function that everything is derived from."""
+        life = self.function(self.grouped(params), x)
+        if not isinstance(life, Distribution):
+            raise TypeError(f"model {self.name!r} must return a distribution, not {type(life).__name__}")
+        return life
+
+    def at(self, params: Params, x: Covariate = None) -> Distribution:
+        """The distribution at ``x``. Concrete values are checked, and so is the prediction."""
+        params = self.check_params(params)
+        if isinstance(x, Mapping):
+            x = {key: _covariate(f"x[{key!r}]", value) for key, value in x.items()}
+        elif x is not None:
+            x = _covariate("x", x)
+        self.check_x(x)
+        if is_concrete(params, x):
+            self.review(params, x)
+        return self.distribution(params, x)
+
+    def check_params(self, params: Params, role: str = "params", *, partial: bool = False) -> dict[str, Any]:
+        """The parameters in the model's order. Unknown, missing or concrete invalid ones raise ValueError."""
+        if not isinstance(params, Mapping):
+            raise ValueError(f"{role} must be a dict by parameter name ({', '.join(self.names)})")
+        given = {}
+        for key, value in params.items():
+            parts = self.scalar_names(key, role)
+            value = float(value) if type(value) in (int, float) else numbers(f"{role}[{key!r}]", value)
+            if not jnp.issubdtype(jnp.result_type(value), jnp.floating):
+                value = value.astype(float)
+            if self._shapes.get(key) and np.shape(value) != self._shapes[key]:
+                raise ValueError(
+                    f"{role}[{key!r}] must have shape {self._shapes[key]}, not {np.shape(value)}"
+                )
+            given.update(zip(parts, value.ravel() if self._shapes.get(key) else [value], strict=True))
+        missing = [name for name in self.names if name not in given]
+        if missing and not partial:
+            raise ValueError(f"{role} lacks {', '.join(missing)}; {self.name!r} has {', '.join(self.names)}")
+        for name, value in given.items():
+            rule = checks.positive if name in self.positive else checks.finite
+            if is_concrete(value) and not np.all((found := rule(name, np.asarray(value))).holds):
+                raise ValueError(
+                    f"{role}[{name!r}] must be {found.demand}, not {found.values[~found.holds][0]:g}"
+                )
+        return {name: given[name] for name in self.names if name in given}
+
+    def check_x(self, x: Covariate) -> None:
+        """Raise ValueError if the covariate is missing or, where it is concrete, out of range."""
+        if self.needs_x and x is None:
+            raise ValueError(f"model {self.name!r} needs a covariate: pass x=")
+        if is_concrete(x):
+            for rule in self.x_rules(jax.tree.map(np.asarray, x)):
+                checks.enforce(rule._replace(demand=f"{rule.demand} for model {self.name!r}"))
+
+    def grouped(self, params: Params) -> Params:
+        """The parameters as the function takes them, with arrays put back together."""
+        return {
+            key: jnp.stack([params[part] for part in self._parts(key)]).reshape(shape)
+            if shape
+            else params[key]
+            for key, shape in self._shapes.items()
+            if self._parts(key)[0] in params
+        }
+
+    # What a kind of model may know better. None of it changes the likelihood, only how its peak is found.
+
+    def x_rules(self, x: Covariate) -> Iterator[checks.Rule]:
+        """What the covariate must satisfy."""
+        if self.positive_x and isinstance(x, dict):
+            raise ValueError(f"model {self.name!r} takes one covariate, not {', '.join(map(repr, x))}")
+        for name, values in checks.named_columns(x):
+            yield (checks.positive if self.positive_x else checks.finite)(name, values)
+
+    def review(self, params: Params, x: Covariate) -> None:
+        """Raise or warn about a concrete prediction that should not be trusted."""
+
+    def shortcut(self, data: Data) -> Shortcut | None:
+        """A fast solution for data of this layout, if there is one."""
+        return None
+
+    def chart(self, data: Data) -> Chart | None:
+        """The model's own coordinates for this sample, if it has any."""
+        return None
+
+    def candidates(self, data: Data, fixed: Params) -> list[Params]:
+        """Groups of starts for a search in the parameters themselves: dicts of equally long arrays."""
+        chart = self.chart(data)
+        if chart is None:
+            return candidates.scattered(self.guess(data, self.names, fixed), self.positive, self.starts)
+        return chart_candidates(chart)
+
+    def guess(self, data: Data, names: Iterable[str], fixed: Params) -> dict[str, jax.Array]:
+        """The starting values of those of ``names`` that are not fixed, in the type of the data."""
+        return {name: jnp.asarray(self.start[name], data.y.dtype) for name in names if name not in fixed}
+
+    def _parts(self, key: str) -> list[str]:
+        shape = self._shapes.get(key)
+        return [f"{key}[{','.join(map(str, index))}]" for index in np.ndindex(*shape)] if shape else [key]
+
+    def scalar_names(self, key: str, role: str) -> list[str]:
+        """The parameters that a key in the argument ``role`` stands for: itself, or an array's elements."""
+        if key not in self.names and key not in self._shapes:
+            raise ValueError(
+                f"{role} names {key!r}, which is no parameter of {self.name!r}{suggestion(key, self.names)}"
+            )
+        return self._parts(key)
+
+
+def chart_candidates(chart: Chart) -> list[Params]:
+    """A chart's starts, as parameters."""
+    convert = jax.jit(jax.vmap(lambda point: dict(chart.params(entries(point)))), inline=True)
+    return [convert(group) for group in chart.starts]
+
+
+def label(function: Any) -> str:
+    """A name for the model made from this function."""
+    name = getattr(function, "__name__", "<lambda>")
+    return "custom" if name == "<lambda>" else name
+
+
+def suggestion(word: Any, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known one, and the whole list."""
+    known = list(known)
+    near = difflib.get_close_matches(str(word).lower(), known, n=1)
+    return (f". Did you mean {near[0]!r}?" if near else ".") + f" Choose from: {', '.join(known)}"
+
+
+def _covariate(name: str, value: Any) -> Any:
+    if type(value) in (int, float):
+        return float(value)
+    value = numbers(name, value)
+    return value if jnp.issubdtype(value.dtype, jnp.floating) else value.astype(float)
