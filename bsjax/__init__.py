@@ -24,11 +24,20 @@ _EXPORTS = {
     "Lognormal": "distributions",
     "Weibull": "distributions",
     "Data": "data",
+    "Model": "models",
+    "ExtrapolationWarning": "models",
+    "ConvergenceWarning": "fitting",
+    "Status": "fitting",
+    "loglik": "fitting",
+    "Fit": "results",
+    "fit": "results",
+    "fit_many": "results",
+    "use_all_cores": "numerics.devices",
     "read": "io.tables",
 }
 _SUBPACKAGES = ("datasets", "estimators", "models", "papers", "plots")
 
-__all__ = [*_EXPORTS, *_SUBPACKAGES]  # noqa: PLE0604
+__all__ = [*_EXPORTS, *_SUBPACKAGES]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,0 +1,97 @@
+"""Derivatives of a fit with respect to its data and fixed values, from the equation that it solves."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.custom_derivatives import SymbolicZero
+
+from bsjax import likelihood
+from bsjax.fitting.problem import Answer, Inputs, Problem
+from bsjax.fitting.search import counted_rows
+from bsjax.fitting.status import Status
+from bsjax.numerics.batching import merge, split
+from bsjax.numerics.linalg import entries
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def differentiable(solve: Callable[[Problem, Inputs], Answer], problem: Problem, inputs: Inputs) -> Answer:
+    """``solve(problem, inputs)``, differentiated at its solution and not through its iterations."""
+    return solve(problem, inputs)
+
+
+def _rule(
+    solve: Any, problem: Problem, primals: tuple[Inputs], tangents: tuple[Inputs]
+) -> tuple[Answer, Answer]:
+    found = differentiable(solve, problem, *primals)
+    leaves, structure = jax.tree.flatten(primals[0])
+    changes = jax.tree.leaves(tangents[0])
+    moving = [
+        i
+        for i, change in enumerate(changes)
+        if not isinstance(change, SymbolicZero) and change.dtype != jax.dtypes.float0
+    ]
+
+    def one(found: Answer, inputs: Inputs, change: Inputs) -> tuple[Any, ...]:
+        return _tangents(problem, found, inputs, moving, jax.tree.leaves(change))
+
+    inputs = structure.unflatten(leaves)
+    change = structure.unflatten([changes[i] if i in moving else leaf for i, leaf in enumerate(leaves)])
+    if inputs.data.y.ndim == 1:
+        parts = one(found, inputs, change)
+    else:
+        (own, shared), (own_change, shared_change) = split_inputs(inputs), split_inputs(change)
+        parts = jax.vmap(lambda found, a, b: one(found, merge(a, shared), merge(b, shared_change)))(
+            found, own, own_change
+        )
+    nothing = np.zeros(found.status.shape, jax.dtypes.float0)
+    return found, Answer(*parts, status=nothing, iterations=nothing)  # type: ignore[misc]
+
+
+differentiable.defjvp(_rule, symbolic_zeros=True)
+
+
+def split_inputs(inputs: Inputs) -> tuple[Inputs, Inputs]:
+    """The arrays that have a value for each replicate, and those that all share."""
+    data, fixed, start = split(inputs.data, 1), split(inputs.fixed, 0), split(inputs.start, 0)
+    return Inputs(data[0], fixed[0], start[0]), Inputs(data[1], fixed[1], start[1])
+
+
+def _tangents(
+    problem: Problem, found: Answer, inputs: Inputs, moving: list[int], changes: list[Any]
+) -> tuple[Any, ...]:
+    """The score stays zero, so the estimates move by the covariance times the change in the score."""
+    model, (leaves, structure) = problem.model, jax.tree.flatten(inputs)
+    given, change = [leaves[i] for i in moving], [changes[i] for i in moving]
+
+    def rebuilt(given: list[Any]) -> Inputs:
+        replaced = dict(zip(moving, given, strict=True))
+        return structure.unflatten([replaced.get(i, leaf) for i, leaf in enumerate(leaves)])
+
+    def complete(values: jax.Array, given: list[Any]) -> jax.Array:
+        fixed = rebuilt(given).fixed
+        return jnp.stack(
+            [fixed.get(name, value) for name, value in zip(model.names, entries(values), strict=True)]
+        )
+
+    def loglik(values: jax.Array, given: list[Any]) -> jax.Array:
+        params = dict(zip(model.names, entries(complete(values, given)), strict=True))
+        return likelihood.total(lambda x: model.distribution(params, x), counted_rows(rebuilt(given).data))
+
+    product = functools.partial(jnp.matmul, precision="highest")
+    values = jnp.stack(found.params)
+    # A parameter held by a bound does not move. A fit with no maximum has no derivative.
+    cov = jnp.where(jnp.isnan(found.cov) & (found.status == Status.CONVERGED.value), 0, found.cov)
+    d_loglik, d_score = jax.jvp(lambda given: jax.value_and_grad(loglik)(values, given), (given,), (change,))[
+        1
+    ]
+    d_free = product(cov, d_score)
+    d_values = jax.jvp(complete, (values, given), (d_free, change))[1]
+    d_hessian = jax.jvp(jax.hessian(loglik), (values, given), (d_free, change))[1]
+    d_cov = product(product(cov, d_hessian), cov)
+    stderr = jnp.stack(found.stderr)
+    d_stderr = jnp.diagonal(d_cov) / (2 * jnp.where(stderr > 0, stderr, 1))
+    return tuple(entries(d_values)), tuple(entries(d_stderr)), d_cov, d_loglik.astype(values.dtype)

@@ -1,0 +1,43 @@
+"""The log-likelihood of a model at given parameters."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from bsjax import likelihood, models
+from bsjax.data import as_data
+from bsjax.fitting.implicit import split_inputs
+from bsjax.fitting.problem import Inputs, in_type
+from bsjax.fitting.search import prepare
+from bsjax.models import Model
+from bsjax.models.charts import Params
+from bsjax.numerics.batching import merge
+
+
+def loglik(model: str | Model, params: Params, data: Any) -> jax.Array:
+    """The log-likelihood in the units of the data, with every constant of the density.
+
+    No combinatorial factor is included, so values compare across all families. Replicates of the data or of
+    a parameter give one value each. It is -inf where the model has no distribution for some row, and NaN for
+    invalid data under a transform.
+
+    >>> print(f"{loglik('weibull', {'shape': 1.0, 'scale': 1.0}, [1.0, 2.0]):.1f}")
+    -3.0
+    """
+    model, data = models.get(model), as_data(data)
+    model.check_x(data.x)
+    return _loglik(
+        model, Inputs(data.replace(ranks=None), in_type(model.check_params(params), data.y.dtype), {})
+    )
+
+
+@jax.jit(static_argnums=0)
+def _loglik(model: Model, inputs: Inputs) -> jax.Array:
+    own, shared = split_inputs(inputs)
+    if jax.tree.leaves(own):
+        return jax.vmap(lambda own: _loglik(model, merge(own, shared)))(own)
+    (data, params, _), valid = prepare(model, inputs)
+    value = likelihood.total(lambda x: model.distribution(params, x), data)
+    outside = ~jnp.all(model.distribution(params, data.x)._valid()) & ~jnp.isnan(sum(params.values()))
+    return jnp.where(valid, jnp.where(outside, -jnp.inf, value), jnp.nan)
