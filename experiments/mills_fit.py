@@ -4,22 +4,24 @@ Laplace's continued fraction gives the normal hazard as x + 1/(x + r(x)). With y
 r(x) = y P(y)/Q(y) on -1/4 <= x < infinity, by reweighted linear least squares at Chebyshev points.
 """
 
+from typing import Any
+
 import mpmath as mp
 
 DEGREE = 11
 
 
-def target(y):
+def target(y: Any) -> Any:
     x = 1 / y - 2
     hazard = mp.npdf(x) / mp.ncdf(-x)
     return (1 / (hazard - x) - x) / y
 
 
-def chebyshev_points(n):
+def chebyshev_points(n: int) -> list:
     return [(1 - mp.cospi((i + mp.mpf(0.5)) / n)) / 3.5 for i in range(n)]
 
 
-def main():
+def main() -> None:
     mp.mp.dps = 70
     points = [(y, target(y)) for y in chebyshev_points(60)]
     bottom = [1]

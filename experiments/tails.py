@@ -9,6 +9,8 @@ value or first derivative is out by more than 1e-10 relative, or a second deriva
 import functools
 import itertools
 import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -31,11 +33,11 @@ PARAMETERS = {
 }
 
 
-def phi(z):
+def phi(z: Any) -> Any:
     return mp.erfc(-z / mp.sqrt(2)) / 2
 
 
-def textbook(family, t, first, second):
+def textbook(family: str, t: Any, first: Any, second: Any) -> tuple:
     """The density, the CDF and the survival function."""
     if family == "BirnbaumSaunders":
         u = mp.sqrt(t / second)
@@ -54,26 +56,26 @@ def textbook(family, t, first, second):
     return first * u / (1 + u) ** 2 / t, u / (1 + u), 1 / (1 + u)
 
 
-def exact_logs(family, *point):
+def exact_logs(family: str, *point: Any) -> tuple:
     pdf, cdf, sf = textbook(family, *point)
     return mp.log(pdf), *((mp.log(cdf), mp.log1p(-cdf)) if cdf < sf else (mp.log1p(-sf), mp.log(sf)))
 
 
-def exact_interval(family, lower, upper, *parameters):
+def exact_interval(family: str, lower: Any, upper: Any, *parameters: Any) -> Any:
     (_, f0, s0), (_, f1, s1) = (textbook(family, t, *parameters) for t in (lower, upper))
     return mp.log1p(-f0 - s1) if f0 + s1 < 0.5 else mp.log(f1 - f0 if f1 < s0 else s0 - s1)
 
 
-def differences(function, point):
+def differences(function: Callable, point: Any) -> np.ndarray:
     """Each output's value, gradient and Hessian, in units of the point's own coordinates."""
     n, h = len(point), mp.mpf(10) ** -35
     unit = np.eye(n, dtype=int)
 
     @functools.cache
-    def cached(steps):
+    def cached(steps: Iterable[int]) -> Any:
         return np.array(function(*(mp.mpf(x) * (1 + k * h) for x, k in zip(point, steps, strict=True))))
 
-    def f(steps):
+    def f(steps: Iterable[int]) -> Any:
         return cached(tuple(map(int, steps)))
 
     value = f([0] * n)
@@ -85,7 +87,7 @@ def differences(function, point):
     return np.stack([value, *((f(e) - f(-e)) / (2 * h) for e in unit), *(x / h**2 for x in hessian)], axis=-1)
 
 
-def exact_quantile(family, side, t, log_p, *parameters):
+def exact_quantile(family: str, side: int, t: Any, log_p: Any, *parameters: Any) -> np.ndarray:
     """The quantile and its derivatives by the implicit function theorem. Newton's method starts at t."""
     t = mp.mpf(t)
     for _ in range(4):
@@ -98,23 +100,27 @@ def exact_quantile(family, side, t, log_p, *parameters):
     return t * np.array([1, *gradient, *(-moves.T @ tail[4:].reshape(3, 3) @ moves / tail[1]).ravel()])
 
 
-def derivatives(function, points):
+def derivatives(function: Callable, points: Sequence, outputs: int = 1) -> np.ndarray:
     """As `differences`, for bsjax: reverse mode for the gradient and forward over it for the Hessian."""
 
-    def first(point):
-        value, pull = jax.vjp(lambda point: jnp.stack(function(*point)), point)
-        (gradient,) = jax.vmap(pull)(jnp.eye(len(value)))
-        return gradient, (value, gradient)
+    def entries(point: Any, weights: Any, direction: Any) -> Any:
+        def first(point: Any) -> Any:
+            return jax.value_and_grad(lambda point: jnp.stack(function(*point)) @ weights)(point)
 
-    points = np.array(points)
-    hessian, (value, gradient) = jax.device_get(jax.jit(jax.vmap(jax.jacfwd(first, has_aux=True)))(points))
-    hessian = hessian * points[:, None, :, None] * points[:, None, None, :]
-    return np.concatenate(
-        [value[..., None], gradient * points[:, None], hessian.reshape(*value.shape, -1)], -1
+        (value, gradient), (_, bend) = jax.jvp(first, (point,), (direction * point,))
+        return value, gradient * point, bend * point
+
+    # One flat batch over points, outputs and directions compiles faster than nested Jacobians.
+    shape = len(points), outputs, len(points[0])
+    rows, output, direction = np.indices(shape).reshape(3, -1)
+    found = jax.jit(jax.vmap(entries))(
+        np.array(points)[rows], np.eye(outputs)[output], np.eye(shape[2])[direction]
     )
+    value, gradient, hessian = (np.reshape(np.asarray(part), (*shape, -1)) for part in found)
+    return np.concatenate([value[:, :, 0], gradient[:, :, 0], hessian.reshape(*shape[:2], -1)], axis=-1)
 
 
-def errors(found, exact, size):
+def errors(found: np.ndarray, exact: Any, size: int) -> list:
     """The relative errors of the values, the first derivatives and the second, each with its worst row."""
     exact = np.array(exact, float)
     out = []
@@ -131,7 +137,7 @@ def errors(found, exact, size):
     return out
 
 
-def tail_points(family, parameters, log_tails):
+def tail_points(family: str, parameters: Any, log_tails: Sequence[float]) -> list:
     """Rows of (side, t, log tail, parameters). Lives stay where their second derivatives fit in a float."""
     rows = np.array([(log_p, *pair) for pair in parameters for log_p in log_tails])
     life = getattr(bsjax, family)(rows[:, 1], rows[:, 2])
@@ -144,21 +150,21 @@ def tail_points(family, parameters, log_tails):
     ]
 
 
-def check_logs(family, points):
-    def logs(t, *parameters):
+def check_logs(family: str, points: Sequence) -> Iterator:
+    def logs(t: Any, *parameters: Any) -> Any:
         life = getattr(bsjax, family)(*parameters)
         return life.logpdf(t), life.logcdf(t), life.logsf(t)
 
     rows = [(t, *parameters) for _, t, _, *parameters in points]
-    found = derivatives(logs, rows)
+    found = derivatives(logs, rows, outputs=3)
     exact = np.array([differences(functools.partial(exact_logs, family), row) for row in rows])
     for i, name in enumerate(("logpdf", "logcdf", "logsf")):
         yield name, rows, errors(found[:, i], exact[:, i], 3)
 
 
-def check_quantiles(family, points):
-    for side, name in ((1, "quantile"), (2, "isf")):
-        chosen = [point for point in points if point[0] == side]
+def check_quantiles(family: str, points: Sequence, names: Sequence[str] = ("quantile", "isf")) -> Iterator:
+    for name in names:
+        chosen = [point for point in points if point[0] == (1 if name == "quantile" else 2)]
         rows = [point[2:] for point in chosen]
         found = derivatives(
             lambda log_p, *pair, name=name: [getattr(getattr(bsjax, family)(*pair), name)(log_p, log=True)],
@@ -167,7 +173,7 @@ def check_quantiles(family, points):
         yield name, rows, errors(found[:, 0], [exact_quantile(family, *point) for point in chosen], 3)
 
 
-def check_intervals(family, points, widths=WIDTHS):
+def check_intervals(family: str, points: Sequence, widths: Sequence[float] = WIDTHS) -> Iterator:
     """Derivatives are those in the parameters: both ends are data."""
     rows = [(t, t * (1 + width), *parameters) for _, t, _, *parameters in points for width in widths]
     found = derivatives(
@@ -182,7 +188,7 @@ def check_intervals(family, points, widths=WIDTHS):
     yield "log_interval", rows, errors(found, exact, 2)
 
 
-def main(families):
+def main(families: Iterable[str]) -> bool:
     mp.mp.dps = DIGITS
     print(
         "| family | function | points | value | first derivatives | second derivatives |\n" + "|---" * 6 + "|"

@@ -49,7 +49,8 @@ def quantile(life: Any, log_p: Any, log_q: Any, start: Any = 1.0) -> jax.Array:
 
 
 def _log_tail(life: Any, t: jax.Array, left: jax.Array) -> jax.Array:
-    return jnp.where(left, *life._log_tails(t))
+    below, above = life._log_tails(t)
+    return jnp.where(left, below, above)
 
 
 @jax.custom_jvp

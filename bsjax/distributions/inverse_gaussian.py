@@ -55,7 +55,7 @@ class InverseGaussian(Distribution):
             return grown - left, left, normal.logpdf(grown - left)
         excess, left = relative_excess(t, self.mu), jnp.sqrt(self.lam) * (1 / jnp.sqrt(t))
         # Not from a^2: this is linear in lam, so its second derivative there is exactly zero.
-        return excess * left, left, -0.5 * (self.lam * (1 / t) * excess) * excess - normal.LOG_SQRT_2PI
+        return excess * left, left, -0.5 * (self.lam * (excess / t)) * excess - normal.LOG_SQRT_2PI
 
     def _logpdf(self, t: Any) -> jax.Array:
         log_barrier = jnp.log(self.lam) / 2 if self._memo is None else jnp.log(self._memo.barrier)
