@@ -89,8 +89,7 @@ def decode(content: bytes | str, options: Options) -> tuple[str, str | None, boo
             assert isinstance(content, bytes)
             if encoding:
                 raise ValueError(f"it is not valid {encoding}: {error}") from None
-            encoding, guessed = _code_page(content, options), True
-            content = content.decode(encoding, errors="replace")
+            (content, encoding), guessed = _legacy_text(content, options), True
         encoding = encoding or "utf-8"
     text = content.rstrip("\x1a")  # DOS ends a file with this.
     if "\0" in text:
@@ -108,6 +107,17 @@ def _unmarked_utf16(content: bytes) -> str | None:
         if zeros.count(0) > len(zeros) / 2 and others.count(0) < len(others) / 10:
             return name
     return None
+
+
+def _legacy_text(content: bytes, options: Options) -> tuple[str, str]:
+    text = content.decode(errors="surrogateescape")
+    strays = len(text) - len(text.encode(errors="ignore").decode())
+    beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
+    if strays <= beyond_ascii / 3:  # UTF-8, with a few bytes pasted in from a Western code page.
+        western = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+        return text.translate(western), "utf-8"
+    encoding = _code_page(content, options)
+    return content.decode(encoding, errors="replace"), encoding
 
 
 def _code_page(content: bytes, options: Options) -> str:

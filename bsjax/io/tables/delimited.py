@@ -1,9 +1,10 @@
 """Splitting text into cells."""
 
 import csv
+import io
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 
 import numpy as np
 
@@ -57,17 +58,16 @@ def split_text(text: str, options: Options) -> Grid:
     cells = np.full((len(widths), width), "", dtype=object)
     cells[np.arange(width) < widths[:, None]] = np.array(fields, dtype=object)
     if len(widths) < lines:
-        _check_quotes(cells, delimiter)
+        _check_quotes(text, delimiter)
     return Grid(cells, widths, None if delimiter == _ONE_COLUMN else delimiter)
 
 
 def _lines(text: str) -> Iterator[str]:
     """The lines, a block at a time, so that no second copy of a large file is held."""
-    start = 0
-    while start < len(text):
-        stop = text.find("\n", start + _BLOCK) + 1 or len(text)
-        yield from [line + "\n" for line in text[start:stop].removesuffix("\n").split("\n")]
-        start = stop
+    cuts = [0]
+    while cuts[-1] < len(text):
+        cuts.append(text.find("\n", cuts[-1] + _BLOCK) + 1 or len(text))
+    return chain.from_iterable(io.StringIO(text[start:stop]) for start, stop in pairwise(cuts))
 
 
 def _rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
@@ -121,7 +121,9 @@ def _is_one_column(lines: list[str], options: Options) -> bool:
     first = next((i for i, text in enumerate(texts) if is_number(text)), len(texts))
     body, heading = texts[first:], texts[first - 1] if first else ""
     numbers = [text for text in body if is_number(text)]
-    if not body or any(re.search(r"\d.*[,;\t|]|[,;\t|].*\d", text) for text in set(body) - set(numbers)):
+    if not body or any(
+        re.search(r"\d.*[,;\t|]|[,;\t|].*\d|\w[,;\t|]\w", text) for text in set(body) - set(numbers)
+    ):
         return False
     mark = next((mark for mark in ", " if any(re.search(rf"\d{mark}\d", text) for text in numbers)), None)
     above = [text for text in texts[:first] if not names.is_unit(text) or text == texts[0]] or [heading]
@@ -159,9 +161,9 @@ def _is_one_column(lines: list[str], options: Options) -> bool:
     )
 
 
-def _check_quotes(cells: np.ndarray, delimiter: str) -> None:
+def _check_quotes(text: str, delimiter: str) -> None:
     """A cell may hold line breaks, but a stray quotation mark must not swallow rows of data."""
-    for i, row in enumerate(cells.tolist()):
+    for i, row in enumerate(_rows(_lines(text), delimiter)):
         for cell in row:
             if "\n" not in cell:
                 continue

@@ -6,7 +6,7 @@ import numpy as np
 
 from bsjax.io.tables import names
 from bsjax.io.tables.grid import UNCALCULATED, Cell, Table, show
-from bsjax.io.tables.notation import parse
+from bsjax.io.tables.notation import MISSING, is_number, parse
 from bsjax.io.tables.options import listing, several
 
 FAILED, RUNOUT, UNSAID = 0, 1, -1
@@ -28,8 +28,23 @@ _TICKS = ("*", "+", ">", "\u2713", "\u2714", "\u2192")
 _BLANKS = ("", "-", "\u2013", "\u2014")
 _MENTION = re.compile(
     r"r[ua]n[- _]?outs?\b|\br/?o\b|suspended|\bcensored|survived|\b(?:no|not|without) (?:fail|br[eo]|fract)|"
-    r"n't (?:fail|break)|unbroken|unfailed|\bdnf\b|\bstopped|durchl(?:\u00e4|ae)uf"
+    r"n't (?:fail|break)|unbroken|unfailed|\bdnf\b|\bstopped|durchl(?:\u00e4|ae)uf|^nf$"
 )
+_IN_EVERY_MENTION = (
+    "out",
+    "ro",
+    "r/o",
+    "suspended",
+    "censored",
+    "survived",
+    "fail",
+    "br",
+    "fract",
+    "nf",
+    "stop",
+    "durchl",
+)
+_LEGEND = re.compile(r"(?<![\w.])([01]) ?(?:[=:]|is |means |for |if ) ?([^\W\d][^,;/()\[\]\d]*)")
 _MOST_SPELLINGS = 30
 
 
@@ -49,7 +64,7 @@ def meaning(cell: Cell) -> str | None:
 
 def meanings(table: Table, j: int) -> dict[Cell, str | None]:
     """What each different cell of a column means; only the first few, if they are too many for flags."""
-    found = {cell: meaning(cell) for cell in table.distinct(j)[: _MOST_SPELLINGS + 1]}
+    found = {cell: meaning(cell) for cell in table.distinct(j, _MOST_SPELLINGS + 1)}
     if len(found) > _MOST_SPELLINGS and None not in found.values():
         found = {cell: meaning(cell) for cell in table.distinct(j)}
     letters = {show(cell).casefold() for cell in found}
@@ -64,9 +79,10 @@ def meanings(table: Table, j: int) -> dict[Cell, str | None]:
 def sense_of(name: names.Name) -> str | None:
     """What a yes means under a name, heeding a legend such as "Status (1 = failed)"."""
     sense = names.flag_sense(name)
-    legend = re.findall(r"\b([01]) ?[=:] ?([^\W\d][^,;/()\[\]\d]*)", f"{name.text};{name.unit}"[:300])
+    legend = _LEGEND.findall(f"{name.text};{name.unit}"[:300])
     if not legend:
-        return "unknown" if sense and "=" in name.text + name.unit else sense
+        qualified = re.search("=|left|interval", f"{name.text} {name.unit}".lower())
+        return "unknown" if sense and qualified else sense
     sense = names.flag_sense(names.name_of(re.split(r"[(\[\d]", name.text)[0]))
     opposite = {"runout": "failed", "failed": "runout"}
     said = set()
@@ -77,6 +93,16 @@ def sense_of(name: names.Name) -> str | None:
     if len(said) == 1 and said <= opposite.keys():
         return said.pop()
     return "unknown" if sense else None
+
+
+def sense_in(table: Table, j: int) -> str | None:
+    """What a yes means in a column: what its name says, unless a legend in a title or a note differs."""
+    sense = sense_of(table.names[j])
+    for digit, word in _LEGEND.findall(";".join(table.remarks()) if sense else ""):
+        state = meaning(word.strip(" ."))
+        if state in ("runout", "failed") and (state == sense) != (digit == "1"):
+            return "unknown"
+    return sense
 
 
 def speaks_for_itself(table: Table, j: int) -> bool:
@@ -93,13 +119,15 @@ def looks_like_flags(table: Table, j: int) -> bool:
         return False
     if sense_of(name):
         return None not in kinds or 1 < len(found) <= 6
-    if kinds == {"failed", "blank"} or kinds >= {"runout", "failed"}:
-        letters_only = all(len(show(cell)) <= 1 for cell in found)
-        return not letters_only or (None not in kinds and not names.is_about_something_else(name))
-    if names.is_about_something_else(name):
+    texts = {show(cell).casefold() for cell in found}
+    other_name = names.is_about_something_else(name)
+    if "failed" in kinds and (kinds >= {"runout", "failed"} or 1 < len(found) <= 3):
+        # Single letters may as well be the names of lots.
+        return max(map(len, texts)) > 1 or not (other_name or (None in kinds and len(found) > 2))
+    if other_name:
         return False
-    if name.has(frozenset({"failure", "fracture", "failed"})) and "none" in map(str.lower, map(show, found)):
-        return True
+    if names.is_about_failure(name) and not texts.isdisjoint(MISSING | {"none"}) and len(found) > 1:
+        return not any(map(is_number, found))  # A mode or a place of failure, which a runout lacks.
     # One stray cell does not make a column of flags into something else.
     binary = kinds >= {"yes", "no"} and all(
         kind or (isinstance(cell, str) and not parse(cell)) for cell, kind in found.items()
@@ -113,12 +141,8 @@ def mentions_runout(text: str) -> bool:
 
 def rows_mentioning_runouts(table: Table, j: int) -> np.ndarray:
     """For each row, whether a remark in this column speaks of a runout."""
-    texts = [
-        cell
-        for cell in table.distinct(j)
-        if (isinstance(cell, str) and not cell[-1:].isdigit()) or " " in show(cell)
-    ]
-    return table.rows_holding(j, [text for text in texts if mentions_runout(show(text))])
+    texts = list(filter(mentions_runout, table.texts_with(j, _IN_EVERY_MENTION)))
+    return table.rows_holding(j, texts) if texts else np.zeros(len(table.rows), bool)
 
 
 def read_flags(table: Table, j: int, sense: str, marked: np.ndarray) -> np.ndarray:

@@ -11,6 +11,8 @@ from bsjax.io.tables.options import Options, quoted
 Cell: TypeAlias = str | float
 """Stripped text, empty for an empty cell; or a number, where the source stores it as one."""
 
+_BATCH = 4096
+
 UNCALCULATED = "#FORMULA"
 """Stands for a formula that was saved without its value."""
 
@@ -51,7 +53,6 @@ class Table:
         self.options, self.header, self.first_row = options, header, first_row
         self.rows = kept + first_row
         self.warnings: list[str] = []
-        self._distinct: dict[int, list[Cell]] = {}
 
     def column(self, j: int, *, spread: bool = True) -> np.ndarray:
         """A column's cells. With ``spread``, a merged cell gives its value to each row that it spans."""
@@ -60,19 +61,44 @@ class Table:
         if spans:
             cells = cells.copy()
             for top, bottom in spans:
-                if len(self.kept) and self.kept[0] <= top < len(cells):
+                if self.kept[0] <= top < len(cells):
                     cells[top : bottom + 1] = cells[top]
-        return cells[self.kept]
+        unbroken = self.kept[-1] - self.kept[0] == len(self.kept) - 1
+        return cells[self.kept[0] : self.kept[-1] + 1] if unbroken else cells[self.kept]
 
-    def distinct(self, j: int) -> list[Cell]:
-        """A column's different cells, in the order in which they first appear."""
-        if j not in self._distinct:
-            self._distinct[j] = list(dict.fromkeys(self.column(j).tolist()))
-        return self._distinct[j]
+    def distinct(self, j: int, most: int | None = None) -> list[Cell]:
+        """A column's different cells, or the first few, in the order in which they appear."""
+        cells = self.column(j)
+        found: dict[Cell, None] = {}
+        for start in range(0, len(cells), _BATCH):
+            found.update(dict.fromkeys(cells[start : start + _BATCH].tolist()))
+            if most is not None and len(found) >= most:
+                break
+        return list(found)[:most]
+
+    def texts_with(self, j: int, fragments: Sequence[str]) -> list[str]:
+        """A column's different texts that hold one of these lower-case fragments. Quick where none does."""
+        cells = self.column(j).tolist()
+        try:
+            joined = "\n".join(cells).lower()
+        except TypeError:
+            cells = [cell for cell in cells if isinstance(cell, str)]
+            joined = "\n".join(cells).lower()
+        present = [fragment for fragment in fragments if fragment[0] in joined and fragment in joined]
+        return [
+            text
+            for text in dict.fromkeys(cells if present else ())
+            if any(f in text.lower() for f in present)
+        ]
 
     def rows_holding(self, j: int, cells: Sequence[Cell]) -> np.ndarray:
         """For each row, whether its cell in a column is one of these."""
         return np.fromiter(map(set(cells).__contains__, self.column(j).tolist()), bool, len(self.kept))
+
+    def remarks(self) -> list[str]:
+        """The titles and notes around the data."""
+        rows = [row - 1 for why in ("title", "note") for row in self.skipped.get(why, [])]
+        return [" ".join(map(show, row)).strip() for row in self.grid.cells[rows].tolist()]
 
     def title(self, j: int) -> str:
         """A column as a message calls it."""
@@ -115,7 +141,7 @@ class Table:
         cell = self.column(j)[i] if problem.startswith("{}") else ""
         problem = problem.replace("{}", quoted(show(cell)), problem.startswith("{}"))
         more = f" ({others:,} more {'row is' if others == 1 else 'rows are'} refused too)" if others else ""
-        remedy = remedy or f"Correct it, or pass {self.leave_out(bad)} to do without"
+        remedy = remedy or f"Correct it, or pass {self.leave_out(bad)} to leave it out"
         raise ValueError(f"{self.place(i, j)}: {problem}{more}. {remedy}")
 
 

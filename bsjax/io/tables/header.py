@@ -82,10 +82,11 @@ def find_table(grid: Grid, options: Options) -> Table:
         " ".join(text for row in unit_rows if (text := show(row.cells[j])).strip("-:= ") not in ("", heading))
         for j, heading in enumerate(headings)
     ]
+    top = kept[0] if header is None else header
     skipped = {
-        "title": (rows[rows < (kept[0] if header is None else header)] + 1).tolist(),
+        "title": (rows[rows < top] + 1).tolist(),
         "units": [row.at + 1 for row in unit_rows],
-        "empty": (np.flatnonzero(counts[kept[0] : kept[end - 1]] == 0) + kept[0] + 1).tolist(),
+        "empty": (np.flatnonzero(counts[top : kept[end - 1]] == 0) + top + 1).tolist(),
         "note": sorted(i + 1 for i in [*comments, *kept[end:].tolist()]),
         "asked": asked,
     }
@@ -200,12 +201,15 @@ def _is_title(row: Row) -> bool:
 
 
 def _is_units(row: Row, headings: list[str]) -> bool:
-    if row.numbers:
+    scales = [cell for cell in row.cells if re.fullmatch(r"10\^\d|10[\u00b3\u2076]", show(cell))]
+    if row.numbers > len(scales) or not row.texts:
         return False
     units = [names.is_unit(text) or text in headings for text in row.texts]
     # A sure unit vouches for words beside it, such as "label". A dash may be a missing value, and does not.
     sure = any(names.is_measure(text.strip("()[]")) for text in row.texts)
-    return all(units) or (sure and not any(_is_spoilt_value(t) for t in row.texts if not names.is_unit(t)))
+    return (all(units) and not scales) or (
+        sure and not any(_is_spoilt_value(t) for t in row.texts if not names.is_unit(t))
+    )
 
 
 def _is_note(cells: np.ndarray) -> bool:
@@ -224,14 +228,14 @@ def _check_widths(table: Table, widths: np.ndarray, filled: np.ndarray) -> None:
         expected, source = int(grid.widths[table.header - 1]), "the header has"
         named = max(j + 1 for j, name in enumerate(table.names) if name.text)
 
-    bad = filled[:, expected:].any(axis=1)
+    bad = np.asarray(filled[:, expected:].any(axis=1))
     if widths.min() < widths.max() and not filled[:, named - 1].all():
         bad |= widths > max(expected, widths.min())  # An empty last cell leaves room for a split number.
     if grid.delimiter == "," and named < expected:
         bad |= np.array([cell[:1].isdigit() for cell in grid.cells[table.kept, named]])
     for j in range(int(widths.min()), named):
         # Rows may stop short of a column of remarks, but not of one of numbers.
-        if any(cell != "" and is_number(cell) for cell in table.distinct(j)[:100]):
+        if any(cell != "" and is_number(cell) for cell in table.distinct(j, 100)):
             bad |= widths <= j
     if bad.any():
         i = int(bad.argmax())
@@ -240,5 +244,5 @@ def _check_widths(table: Table, widths: np.ndarray, filled: np.ndarray) -> None:
         cause = "A number with a comma in it needs quotation marks. " if split else ""
         raise ValueError(
             f"row {table.rows[i]} has {widths[i]} {'cell' if widths[i] == 1 else 'cells'} where {source} "
-            f"{named}: {quoted(line)}. {cause}Correct it, or pass {table.leave_out(bad)} to do without"
+            f"{named}: {quoted(line)}. {cause}Correct it, or pass {table.leave_out(bad)} to leave it out"
         )

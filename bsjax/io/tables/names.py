@@ -49,8 +49,8 @@ _ABOUT_SOMETHING_ELSE = _words(
 )
 _IDENTIFIERS = _words("id index specimen sample serial probe no nr test unnamed row rank")
 _RUNOUT_NAMES = _words(
-    "runout runouts ro censored rightcensored suspended suspension stopped survived survivor unfailed "
-    "unbroken intact notfailed nofailure didnotfail notbroken durchlaufer durchlaeufer"
+    "runout runouts ro censored rightcensored suspended suspension suspensions stopped survived survivor "
+    "unfailed unbroken intact notfailed nofailure didnotfail notbroken durchlaufer durchlaeufer"
 )
 _FAILED_NAMES = _words("failed fail failure event broken broke fractured fracture ruptured bruch dead died")
 _FLAG_NAMES = _words(
@@ -59,7 +59,7 @@ _FLAG_NAMES = _words(
 _FLAG_FILLERS = _words("is was has flag indicator test specimen y n yes no 0 1 true false")
 _COUNT_NAMES = _words("count counts quantity qty anzahl multiplicity numberinstate")
 _MAYBE_COUNTS = _words("n num number freq frequency weight weights wt failures specimens units replicates")
-_OF_WHAT = _words("specimens units items parts failures samples failed observations")
+_OF_WHAT = _words("specimens units items parts failures samples failed observations obs tests pieces")
 _LOGS = _words("log ln lg log10 logn")
 
 
@@ -99,7 +99,9 @@ def name_of(text: str, unit: str = "") -> Name:
     words = tuple(split(stem))
     unit = unit.strip("()[] ") if split(unit) or "%" in unit else ""
     if bracketed and stem != text:
-        unit = unit or bracketed[1].strip()
+        unit = unit or bracketed[1].strip("- ")
+    elif scale := re.search(r"[x\u00d7*/] ?10(?:00+|\^\d|[\u00b3\u2076])$", text):
+        unit = unit or scale[0]
     elif len(words) == 1:
         unit = unit or (text if words[0] in _DURATIONS | _MULTIPLES | _LOAD_UNITS | {"cycles"} else "")
     elif not unit:
@@ -133,6 +135,8 @@ def is_measure(text: str) -> bool:
 def response_rank(name: Name) -> int:
     """2 for a usual name of a life or a strength, 1 for a symbol that may be one, else 0."""
     if name.has(_NOT_THE_LIFE) or flag_sense(name) or end_of_interval(name) or is_entry(name):
+        return 0
+    if name.key.startswith("runout"):
         return 0
     if name.has(_LOADS | _CONDITIONS) and not name.has(_STRENGTHS | CYCLES | {"life"}):
         return 2 if name.has(_BREAKING) and name.has(_LOADS) else 0
@@ -200,9 +204,14 @@ def is_identifier(name: Name) -> bool:
 
 def is_about_something_else(name: Name) -> bool:
     """Whether the name rules out runout flags, whatever the column holds."""
-    if name.has(_FLAG_NAMES | _RUNOUT_NAMES | _FAILED_NAMES | _words("ok valid passed complete out")):
+    outcomes = _words("ok valid pass passed complete completed out crack cracked finished done running alive")
+    if name.has(_FLAG_NAMES | _RUNOUT_NAMES | _FAILED_NAMES | outcomes):
         return False
     return name.has(_ABOUT_SOMETHING_ELSE) or bool(covariate_rank(name) and len(name.key) > 1)
+
+
+def is_about_failure(name: Name) -> bool:
+    return name.has(_FAILED_NAMES | _words("crack bruchort"))
 
 
 def is_known(name: Name) -> bool:

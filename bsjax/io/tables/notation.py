@@ -3,6 +3,8 @@
 import re
 from typing import NamedTuple
 
+import numpy as np
+
 _SUPERSCRIPTS = "\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079\u207a\u207b"
 # Unicode's own folding would turn a superscript into a plain digit, and ten to the sixth into 106.
 _PLAIN = {
@@ -19,7 +21,6 @@ _NUMBER = re.compile(
     r"|10(?:\^|\*\*)(?P<power>[+-]?[0-9]{1,4}))"
     rf" ?(?P<runout>\+|{_RUNOUT}|\({_RUNOUT}\))?"
 )
-_SIMPLE = re.compile(r"[0-9]+(?:([.,])[0-9]+)?")
 _GROUPS = (
     r"[1-9][0-9]{{0,2}}(?P<gap>[{0}' ])[0-9]{{3}}(?:(?P=gap)[0-9]{{3}})*"
     r"|[1-9][0-9]?(?:{0}[0-9]{{2}})+{0}[0-9]{{3}}"  # Lakhs and crores.
@@ -28,6 +29,9 @@ _WITH_POINT = re.compile(rf"(?=.*[0-9])(?:[0-9]*|{_GROUPS.format(',')})(?:\.[0-9
 _WITH_COMMA = re.compile(
     r"[0-9]+(?:,[0-9]+)?|,[0-9]+|[1-9][0-9]{0,2}(?P<gap>[.' ])[0-9]{3}(?:(?P=gap)[0-9]{3})*(?:,[0-9]+)?"
 )
+_SHAPE = str.maketrans("23456789", "11111111")
+_BARE_SHAPE = re.compile(r"[-+<>.,' \u00a0\u202f01eE]*")
+_PADDING = "<>+' \u00a0\u202f"
 _INFINITE = ("inf", "+inf", "infinity", "\u221e")
 MISSING = frozenset(["", "-", "--", "---", "\u2013", "\u2014", "na", "n/a", "n.a.", "nan", "null", "?", "*"])
 
@@ -51,14 +55,6 @@ def parse(text: str) -> Number | None:
     >>> parse(">1.2 x 10^6")
     Number(point=1200000.0, comma=None, bound=1)
     """
-    if simple := _SIMPLE.fullmatch(text):  # The common case, kept quick for long columns.
-        mark = simple[1]
-        value = float(text.replace(",", "."))
-        if not mark:
-            return Number(value, value)
-        groups = 4 < len(text) < 8 and text[-4] == mark and text[0] != "0"
-        other = float(text.replace(mark, "")) if groups else None
-        return Number(value, other) if mark == "." else Number(other, value)
     if not text.isascii():
         text = re.sub(f"([{_SUPERSCRIPTS}]+)", r"^\1", text).translate(_PLAIN)
     text = text.lower()
@@ -80,6 +76,36 @@ def parse(text: str) -> Number | None:
         return None
     bound = -1 if match["bound"] == "<" else 1 if match["bound"] or match["runout"] else 0
     return Number(values[0], values[1], bound)
+
+
+def parse_many(texts: list[str]) -> np.ndarray:
+    """:func:`parse` for a whole column, as rows of floats with NaN for None.
+
+    Texts that differ only in their nonzero digits have the same form, so a long column has few forms to
+    parse, and the rest is left to ``float``.
+    """
+    joined = "\0".join(texts)
+    if joined.count("\0") >= len(texts):  # A frame's text may hold the separator.
+        joined = "\0".join(text.replace("\0", "?") for text in texts)
+    shapes = joined.translate(_SHAPE).split("\0")
+    index = {shape: k for k, shape in enumerate(dict.fromkeys(shapes))}
+    codes = np.fromiter(map(index.__getitem__, shapes), np.intp, len(texts))
+    del shapes, joined
+    found = np.array([parse(shape) or (None,) * 3 for shape in index], dtype=float)[codes]
+    bare = np.array([bool(_BARE_SHAPE.fullmatch(shape)) for shape in index])[codes]
+    marked = np.array(["." in shape or "," in shape for shape in index])[codes]
+    cells = np.array(texts, dtype=object)
+    for k, (mark, other) in enumerate((".,", ",.")):
+        rows = bare & ~np.isnan(found[:, k]) & (marked | (k == 0))
+        if rows.any():
+            text = "\0".join(cells[rows].tolist())
+            for character in _PADDING + other:
+                text = text.replace(character, "")
+            found[rows, k] = np.fromiter(map(float, text.replace(mark, ".").split("\0")), float)
+    found[~marked, 1] = found[~marked, 0]
+    if not bare.all():
+        found[~bare] = np.array([parse(text) or (None,) * 3 for text in cells[~bare]], dtype=float)
+    return found
 
 
 def is_number(cell: str | float) -> bool:

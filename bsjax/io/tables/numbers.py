@@ -1,22 +1,23 @@
 """Turning columns into numbers: which mark is the decimal one, and which cells are bad."""
 
 import re
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 
 from bsjax.io.tables import names
-from bsjax.io.tables.grid import UNCALCULATED, Cell, Table, show
-from bsjax.io.tables.notation import MISSING, Number, parse
+from bsjax.io.tables.grid import UNCALCULATED, Table, show
+from bsjax.io.tables.notation import MISSING, parse_many
 from bsjax.io.tables.options import quoted
 
-_NOT_PLAIN = str.maketrans("", "", "0123456789eE+-\n")
+_OPEN_ENDS = {"lower": (0, 0, 0), "upper": (np.inf, np.inf, 0)}
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b|.*\d:\d\d|\d{1,2}[-. ]+[A-Za-z]{3}$|#DATE")
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
 class Column(NamedTuple):
-    """A column's values, their bounds (see :class:`Number`), and a unit that every cell carries."""
+    """A column's values, their bounds (1 above, -1 below, else 0), and a unit that every cell carries."""
 
     values: np.ndarray
     bounds: np.ndarray
@@ -56,51 +57,25 @@ def _other(mark: str) -> str:
 
 def _readings(table: Table, j: int, role: str) -> _Readings:
     # A merged life is one specimen's, however many rows it spans.
-    cells = table.column(j, spread=role == "x").tolist()
-    if plain := _plain(cells):
-        return plain
+    cells = table.column(j, spread=role == "x")
+    found = np.zeros((len(cells), 3))
+    stored = np.fromiter(map(isinstance, cells.tolist(), repeat(float)), bool, len(cells))
+    found[stored, :2] = cells[stored].astype(float)[:, None]
     unit = _common_unit(cells)
-    open_end = {"lower": Number(0.0, 0.0), "upper": Number(np.inf, np.inf)}.get(role)
-    index = {cell: k for k, cell in enumerate(dict.fromkeys(cells))}
-    found = np.full((len(index), 3), np.nan)
-    for cell, k in index.items():
-        number = parse(cell.removesuffix(unit).rstrip()) if isinstance(cell, str) else Number(cell, cell)
-        if number is None and cell.casefold() in MISSING:
-            number = open_end
-        if number is not None:
-            found[k] = number
-    point, comma, bounds = found[np.fromiter(map(index.__getitem__, cells), np.intp, len(cells))].T
-    bad = np.isnan(bounds)
+    if not stored.all():
+        texts = cells[~stored].tolist()
+        found[~stored] = parse_many([text.removesuffix(unit).rstrip() for text in texts] if unit else texts)
+    bad = np.isnan(found[:, 2])
+    if role in _OPEN_ENDS:
+        found[[i for i in np.flatnonzero(bad) if cells[i].casefold() in MISSING]] = _OPEN_ENDS[role]
+        bad = np.isnan(found[:, 2])
     if bad.any():
-        table.refuse(bad, j, _fault(cells[bad.argmax()], table.names[j]))
-    return _Readings({".": point, ",": comma}, bounds.astype(np.int8), unit)
+        wrong_column = f"If another column is meant, name it with {table.options.say(role)}" * int(bad.all())
+        table.refuse(bad, j, _fault(cells[bad.argmax()], table.names[j]), wrong_column)
+    return _Readings({".": found[:, 0], ",": found[:, 1]}, found[:, 2].astype(np.int8), unit)
 
 
-def _plain(cells: list[Cell]) -> _Readings | None:
-    """The quick way, for a column of stored numbers, or of bare ones that show their decimal mark."""
-    kinds, marks = set(map(type, cells)), set()
-    if kinds == {str}:
-        text = "\n".join(cells) + "\n"  # type: ignore[arg-type]
-        marks = set(text.translate(_NOT_PLAIN))
-        if marks not in (set(), {"."}, {","}) or text.count("\n") != len(cells):
-            return None
-        if marks and not re.search(r"[.,](?!\d{3}\n)|(?<!\d)0[.,]|\d{4}[.,]", text):
-            return None
-        cells = list(text.replace(",", ".").split("\n")[:-1]) if "," in marks else cells
-    elif kinds != {float}:
-        return None
-    try:
-        values = np.fromiter(map(float, cells), np.float64, len(cells))
-    except ValueError:
-        return None
-    by_mark = {".": values, ",": values}
-    for mark in marks:
-        marked = np.fromiter(("." in cell for cell in cells), bool, len(cells))  # type: ignore[operator]
-        by_mark[_other(mark)] = np.where(marked, np.nan, values)
-    return _Readings(by_mark, np.zeros(len(cells), np.int8), "")
-
-
-def _common_unit(cells: list[Cell]) -> str:
+def _common_unit(cells: np.ndarray) -> str:
     match = re.search(r"\d ?([^\d\s.,]\D{0,15})$", show(cells[0]))
     if not (match and names.is_measure(match[1])):
         return ""

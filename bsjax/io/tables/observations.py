@@ -42,7 +42,6 @@ class Observations(NamedTuple):
 def observe(table: Table, roles: Roles) -> Observations:
     """Read and check every column that has a role."""
     numeric = {j: role for role in _NUMERIC for j in roles.columns.get(role, [])}
-    summaries.check_labels(table, roles.free())
     columns = read_numbers(table, numeric)
     for j, role in numeric.items():
         values, bounds, _ = columns[j]
@@ -57,7 +56,8 @@ def observe(table: Table, roles: Roles) -> Observations:
         if role == "count":
             table.refuse(values != values.round(), j, "{} is not a whole number of specimens")
 
-    if (j := roles.one("y")) is not None:
+    if "y" in roles.columns:
+        (j,) = roles.columns["y"]
         lower, upper = _lives(table, roles, j, columns[j])
     else:
         j, k = roles.columns["lower"][0], roles.columns["upper"][0]
@@ -69,9 +69,9 @@ def observe(table: Table, roles: Roles) -> Observations:
     roles.check_unused(upper == np.inf)
 
     count = entry = None
-    if (k := roles.one("count")) is not None:
+    for k in roles.columns.get("count", []):
         count = columns[k].values
-    if (k := roles.one("entry")) is not None:
+    for k in roles.columns.get("entry", []):
         entry = columns[k].values
         late = np.where(lower == 0, entry >= upper, entry > lower)
         table.refuse(late, k, "{} is not before the life that it truncates")
@@ -84,7 +84,7 @@ def observe(table: Table, roles: Roles) -> Observations:
 
 def _lives(table: Table, roles: Roles, j: int, column: Column) -> tuple[np.ndarray, np.ndarray]:
     options, (values, bounds, _) = table.options, column
-    summaries.check_last_value(table, j, values)
+    summaries.check_last_values(table, j, values)
     runout = bounds > 0
     if options.runout is False:
         table.refuse(runout, j, f"{{}} is a runout, against {options.say('runout', False)}", "Leave that out")
@@ -100,6 +100,12 @@ def _lives(table: Table, roles: Roles, j: int, column: Column) -> tuple[np.ndarr
         runout = runout | (said == flags.RUNOUT)
     elif options.runout is None and options.runout_at is None and not runout.any():
         _warn_of_unmarked_runouts(table, values)
+    gaps = table.skipped.get("empty")
+    if gaps and sum(map(bool, table.grid.cells[table.kept[0]] != "")) == 1 and options.skip is None:
+        table.warnings.append(
+            f"row {gaps[0]}{f' and {len(gaps) - 1:,} more are' if gaps[1:] else ' is'} empty and skipped, "
+            "which in a single column may hide a missing value"
+        )
     if names.is_logarithm(table.names[j]):
         table.warnings.append(f"{table.title(j)} seems to hold logarithms, and is read as it stands")
     return np.where(bounds < 0, 0.0, values), np.where(runout, np.inf, values)
@@ -112,8 +118,7 @@ def _warn_of_unmarked_runouts(table: Table, values: np.ndarray) -> None:
         f"Pass {say('runout_at', int(longest) if longest.is_integer() else longest)} if tests stopped there"
     )
     remedy += f", or {say('runout', False)} if every specimen failed"
-    rows = [row - 1 for why in ("title", "note") for row in table.skipped.get(why, [])]
-    remarks = [show(cell) for cell in table.grid.cells[rows].ravel() if flags.mentions_runout(show(cell))]
+    remarks = list(filter(flags.mentions_runout, table.remarks()))
     is_round = float(f"{longest:.0e}") == longest
     piled_up = (
         max(2, len(values) / 10) < ties < len(values)
@@ -130,9 +135,10 @@ def group_rows(table: Table, j: int) -> dict[str, np.ndarray]:
     """The rows of each group, in the order in which the labels first appear."""
     cells = table.column(j)
     table.refuse(cells == "", j, "the group's label is missing")
-    labels = list(dict.fromkeys(map(show, table.distinct(j))))
+    distinct = table.distinct(j)
+    labels = list(dict.fromkeys(map(show, distinct)))
     order = {label: k for k, label in enumerate(labels)}
-    index = {cell: order[show(cell)] for cell in table.distinct(j)}
+    index = {cell: order[show(cell)] for cell in distinct}
     codes = np.fromiter(map(index.__getitem__, cells.tolist()), np.intp, len(cells))
     alike: dict[str, str] = {}
     for label in labels:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bsjax.io.tables import flags, names
+from bsjax.io.tables import flags, names, summaries
 from bsjax.io.tables.grid import Table, show
 from bsjax.io.tables.notation import is_number, parse
 from bsjax.io.tables.options import ColumnName, listing, quoted
@@ -23,7 +23,9 @@ class Roles:
         for option, name in self.options.columns():
             j = self._position(option, name)
             for other, taken in self.columns.items():
-                if j in taken and {option, other} != {"x", "by"}:
+                if j in taken and not (
+                    "by" in (option, other) and {option, other} & {"x", "runout", "failed"}
+                ):
                     raise ValueError(
                         f"{table.title(j)} is given twice, as {self.options.say(other)} and "
                         f"{self.options.say(option)}"
@@ -32,6 +34,9 @@ class Roles:
         self._present = [
             j for j, name in enumerate(table.names) if name.text or (table.column(j) != "").any()
         ]
+        labels = {j for role in ("by", "ignore", "runout", "failed") for j in self.columns.get(role, [])}
+        summaries.check_labels(table, [j for j in self._present if j not in labels])
+        self._check_units()
         self._find_response()
         self._find_flags()
         self._find_count()
@@ -46,6 +51,20 @@ class Roles:
         """The columns without a role whose names pass a test."""
         taken = {j for columns in self.columns.values() for j in columns}
         return [j for j in self._present if j not in taken and test(self.table.names[j])]
+
+    def _unclaimed(self) -> list[int]:
+        """The columns that may yet be flags. Grouping by a column of flags does not stop it being one."""
+        return self.free() + [j for j in self.columns.get("by", []) if flags.sense_of(self.table.names[j])]
+
+    def _check_units(self) -> None:
+        table = self.table
+        for j in self.free(lambda name: name.has(frozenset({"unit", "units"}))):
+            units = [show(cell) for cell in table.distinct(j, 50) if cell != ""]
+            if len({unit.casefold() for unit in units}) > 1 and all(map(names.is_unit, units)):
+                raise ValueError(
+                    f"{table.title(j)} gives the rows different units, {listing(units)}, and values are "
+                    f"never converted. Write them in one unit, or pass {table.say('ignore', j)}"
+                )
 
     def _position(self, option: str, asked: ColumnName) -> int:
         table = self.table
@@ -84,7 +103,7 @@ class Roles:
         return any(is_number(c) or is_number(c.rpartition(" ")[0] or c.removesuffix("%")) for c in cells)
 
     def _varies(self, j: int) -> bool:
-        cells = self.table.distinct(j)[:50]
+        cells = self.table.distinct(j, 50)
         numbers = [parse(show(cell)) or cell for cell in cells if cell != ""]
         return (
             len({(n.comma if n.point is None else n.point) if isinstance(n, tuple) else n for n in numbers})
@@ -112,9 +131,8 @@ class Roles:
         found = [j for j in usual if j in usable] or (usual if len(usual) == 1 else usable or usual)
         if len(found) == 1 and found[0] not in usable and usable and table.names[found[0]].key == "time":
             found = usable  # The time of day.
-        ends = [
-            self.free(lambda name, end=end: names.end_of_interval(name) == end) for end in ("lower", "upper")
-        ]  # type: ignore[misc]
+        sides = {j: names.end_of_interval(table.names[j]) for j in self.free()}
+        ends = [[j for j in sides if sides[j] == side] for side in ("lower", "upper")]
         if all(ends):
             pair = f"{table.say('lower', ends[0][0])} and {table.say('upper', ends[1][0])}"
             rivals = [j for j in found if j in usual]
@@ -166,7 +184,7 @@ class Roles:
             return
         if self.options.runout is False or "lower" in self.columns:
             return
-        senses = {j: flags.sense_of(table.names[j]) or "" for j in self.free(flags.sense_of)}
+        senses = {j: sense for j in self._unclaimed() if (sense := flags.sense_in(table, j))}
         found = [j for j in senses if senses[j] != "unknown" or flags.speaks_for_itself(table, j)]
         readable = [j for j in found if None not in flags.meanings(table, j).values()]
         found = readable or found
@@ -192,7 +210,7 @@ class Roles:
         for j in self.free(names.count_rank):
             values = self._integers(j)
             if j not in usual and (
-                not values or self._numbers_the_rows(j) or table.distinct(j) in (["1"], [1])
+                not values or self._numbers_the_rows(j) or table.distinct(j, 2) in (["1"], [1])
             ):
                 continue
             if table.names[j].key in ("freq", "frequency") and not self._varies(j):
@@ -270,7 +288,7 @@ class Roles:
         if options.runout is False or options.runout_at is not None:
             return
         flagged = self.one("runout", "failed") is not None or ("lower" in self.columns and runout.any())
-        for j in self.free():
+        for j in self._unclaimed():
             if not flagged and flags.looks_like_flags(table, j):
                 found = flags.meanings(table, j)
                 said = table.rows_holding(j, [cell for cell in found if found[cell] in ("yes", "runout")])

@@ -11,27 +11,42 @@ _STATISTIC = (
     r"variance|summe|gesamt|mittelwert|standardabweichung|moyenne|promedio"
 )
 _ANYWHERE = re.compile(rf"(?:\w+ )?(?:{_STATISTIC})\b[^\d\n]{{0,30}}(?:\(.*\)|\d+ ?\w*)?:?", re.IGNORECASE)
-_FIRST_LETTERS = re.compile(r"total|sum|mean|av|median|st|variance|gesamt|mittel|moyenne|promedio")
+_IN_EVERY_STATISTIC = (
+    "total",
+    "sum",
+    "mean",
+    "av",
+    "median",
+    "st",
+    "variance",
+    "gesamt",
+    "mittel",
+    "moy",
+    "prom",
+)
 # These could as well be the label of a specimen or a level, so they count only where they stand out.
-_AT_THE_END = re.compile(r"(?:min|max|minimum|maximum|count|sd|cov|cv|n ?=)\.?:?", re.IGNORECASE)
+_AT_THE_END = re.compile(
+    r"(?:min|max|minimum|maximum|range|count|sd|cov|cv|n ?=|(?:weibull )?(?:shape|scale|slope|modulus)|"
+    r"(?:b\d+|l\d+|characteristic|design) (?:life|strength))\.?:?",
+    re.IGNORECASE,
+)
 _TAIL = 10
 
 
 def check_labels(table: Table, columns: list[int]) -> None:
     """Refuse rows that one of these columns labels as a statistic."""
     for j in columns:
-        texts = [cell for cell in table.distinct(j) if isinstance(cell, str)]
-        labels = []
-        if _FIRST_LETTERS.search("\n".join(texts).lower()):
-            # Beside the data, a remark may well begin "total fracture".
-            before_numbers = j == columns[0] and j <= 1
-            labels = [t for t in texts if _ANYWHERE.fullmatch(t) and (before_numbers or _bare(t))]
-        cells = table.column(j).tolist()
+        # To the right of the data, a remark may well begin "total fracture".
+        leading = j == columns[0] and j <= 1
+        texts = table.texts_with(j, _IN_EVERY_STATISTIC)
+        labels = [text for text in texts if _ANYWHERE.fullmatch(text) and (leading or _bare(text))]
+        cells = table.column(j)
         tail = [cell for cell in cells[-_TAIL:] if isinstance(cell, str) and _AT_THE_END.fullmatch(cell)]
-        labels += [cell for cell in tail if cells.count(cell) == 1]
+        labels += [cell for cell in tail if (cells == cell).sum() == 1]
         if labels:
             bad = table.rows_holding(j, labels)
-            remedy = f"Pass {table.leave_out(bad)} to do without, or {table.say('ignore', j)} if it is one"
+            keep = table.say("ignore", j)
+            remedy = f"Pass {table.leave_out(bad)} to leave it out, or {keep} if it is a specimen"
             table.refuse(bad, j, "{} marks a summary, not a specimen", remedy)
 
 
@@ -39,26 +54,28 @@ def _bare(text: str) -> bool:
     return bool(re.fullmatch(rf"(?:{_STATISTIC})(?: life| value)?\W*", text, re.IGNORECASE))
 
 
-def check_last_value(table: Table, j: int, values: np.ndarray) -> None:
-    """Refuse a last row that has no label but is the sum or the mean of the others."""
-    if table.options.skip is not None or len(values) < 4:
+def check_last_values(table: Table, j: int, values: np.ndarray) -> None:
+    """Refuse a row near the end that has no label but is the sum or the mean of those above it."""
+    if table.options.skip is not None:
         return
-    others, last = values[:-1], values[-1]
-    cells = table.grid.cells[table.kept[-2:]] != ""
-    apart = table.kept[-1] - table.kept[-2] > 1 or (cells[0] & ~cells[1]).any()
-    mean = others.mean()
-    # A round mean is met by chance often enough; one that matches in many digits is not.
-    if np.isclose(last, others.sum(), rtol=1e-9, atol=0) and (apart or len(others) >= 5):
-        statistic = "sum"
-    elif np.ptp(others) > 0 and (
-        (apart and abs(last - mean) <= min(1e-3 * mean, 1e-2 * others.std()))
-        or (abs(last - mean) <= 1e-9 * mean and float(f"{last:.5g}") != last)
-    ):
-        statistic = "mean"
-    else:
-        return
-    bad = np.arange(len(values)) == len(others)
-    remedy = (
-        f"Pass {table.leave_out(bad)} to do without, or {table.options.say('skip', [])} if it is a specimen"
-    )
-    table.refuse(bad, j, f"{{}} is the {statistic} of the rows above it", remedy)
+    for i in range(max(3, len(values) - 4), len(values)):
+        others, value = values[:i], values[i]
+        filled = table.grid.cells[table.kept[i - 1 : i + 1]] != ""
+        apart = table.kept[i] - table.kept[i - 1] > 1 or (filled[0] & ~filled[1]).any()
+        mean = others.mean()
+        # A short number is met by chance often enough; one that matches in many digits is not.
+        long = float(f"{value:.4g}") != value
+        if np.isclose(value, others.sum(), rtol=1e-9, atol=0) and (apart or long or i >= 8):
+            statistic = "sum"
+        elif np.ptp(others) > 0 and (
+            (apart and abs(value - mean) <= min(1e-3 * mean, 1e-2 * others.std()))
+            or (long and abs(value - mean) <= min(1e-9 * mean, 1e-6 * others.std()))
+        ):
+            statistic = "mean"
+        else:
+            continue
+        remedy = (
+            f"Pass {table.leave_out(np.arange(len(values)) >= i)} to leave it out, "
+            f"or {table.options.say('skip', [])} if it is a specimen"
+        )
+        table.refuse(np.arange(len(values)) == i, j, f"{{}} is the {statistic} of the rows above it", remedy)
