@@ -15,8 +15,8 @@ from bsjax.numerics.elementary import LOG_2
 class BirnbaumSaunders(Distribution):
     """The fatigue-life distribution F(t) = Phi((sqrt(t/beta) - sqrt(beta/t))/alpha), with median beta.
 
-    Birnbaum and Saunders (1969) derive it as the number of cycles in which a crack that grows by independent
-    steps reaches a critical length.
+    It is the number of cycles in which a crack that grows by independent steps reaches a critical length.
+    See Saunders and Birnbaum, Boeing Mathematical Note 561 (1968), equations (1.1) to (1.5).
 
     >>> print(f"{BirnbaumSaunders(alpha=0.1, beta=1.0).logsf(20.0):.8f}")
     -907.16864972
