@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import bsjax
 from bsjax.io.tables import Options, limits, read_groups
-from bsjax.io.tables.notation import parse, parse_many
+from bsjax.io.tables.notation import parse, parse_many, parse_plain
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -433,6 +433,10 @@ def test_a_column_is_parsed_as_its_cells_would_be():
     expected = np.array([parse(text) or (None,) * 3 for text in texts], dtype=float)
     assert np.isfinite(expected).any(axis=1).sum() > 2000
     np.testing.assert_array_equal(parse_many(texts), expected)
+    for mark in ".,":
+        plain = [i for i, text in enumerate(texts) if re.fullmatch(rf"[0-9]+([{mark}][0-9]+)?", text)]
+        np.testing.assert_array_equal(parse_plain("\n".join(texts[i] for i in plain)), expected[plain])
+    assert all(parse_plain(lines) is None for lines in ("1\n\n2", "1.2.3", "1.2\n1,2", ".", "1e5"))
 
 
 def test_plain_text_needs_no_table_library():

@@ -49,17 +49,19 @@ def split_text(text: str, options: Options) -> Grid:
                 break
     except csv.Error:
         raise ValueError(
-            f"a cell after row {len(sizes)} is longer than {csv.field_size_limit():,} characters; "
-            "look for a quotation mark that is never closed"
+            f"a cell in row {len(sizes) + 1} or soon after is longer than {csv.field_size_limit():,} "
+            "characters; look for a quotation mark that is never closed"
         ) from None
     widths = np.array(sizes, dtype=np.int64)
     width = int(widths.max(initial=1))
     limits.check_shape(len(widths), width, len(fields))
-    cells = np.full((len(widths), width), "", dtype=object)
-    cells[np.arange(width) < widths[:, None]] = np.array(fields, dtype=object)
+    cells = np.fromiter(fields, object, len(fields))
+    if len(cells) < len(widths) * width:
+        ragged, cells = cells, np.full(len(widths) * width, "", dtype=object)
+        cells[(np.arange(width) < widths[:, None]).ravel()] = ragged
     if len(widths) < lines:
         _check_quotes(text, delimiter)
-    return Grid(cells, widths, None if delimiter == _ONE_COLUMN else delimiter)
+    return Grid(cells.reshape(-1, width), widths, None if delimiter == _ONE_COLUMN else delimiter)
 
 
 def _lines(text: str) -> Iterator[str]:

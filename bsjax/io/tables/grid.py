@@ -1,5 +1,6 @@
 """Cells as a source holds them, and the table that is found among them."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -53,6 +54,8 @@ class Table:
         self.options, self.header, self.first_row = options, header, first_row
         self.rows = kept + first_row
         self.warnings: list[str] = []
+        self._headings = Counter(name.text for name in names)
+        self._lines: dict[int, str | None] = {}
 
     def column(self, j: int, *, spread: bool = True) -> np.ndarray:
         """A column's cells. With ``spread``, a merged cell gives its value to each row that it spans."""
@@ -76,20 +79,24 @@ class Table:
                 break
         return list(found)[:most]
 
+    def lines(self, j: int) -> str | None:
+        """A column as one text with a line for each row, if its cells are all single lines of text."""
+        if j not in self._lines:
+            try:
+                text = "\n".join(self.column(j, spread=False).tolist())
+                self._lines[j] = text if text.count("\n") < len(self.kept) else None
+            except TypeError:
+                self._lines[j] = None
+        return self._lines[j]
+
     def texts_with(self, j: int, fragments: Sequence[str]) -> list[str]:
         """A column's different texts that hold one of these lower-case fragments. Quick where none does."""
-        cells = self.column(j).tolist()
-        try:
-            joined = "\n".join(cells).lower()
-        except TypeError:
-            cells = [cell for cell in cells if isinstance(cell, str)]
-            joined = "\n".join(cells).lower()
+        joined = (
+            self.lines(j) or "\n".join([cell for cell in self.column(j).tolist() if isinstance(cell, str)])
+        ).lower()
         present = [fragment for fragment in fragments if fragment[0] in joined and fragment in joined]
-        return [
-            text
-            for text in dict.fromkeys(cells if present else ())
-            if any(f in text.lower() for f in present)
-        ]
+        texts = [cell for cell in self.distinct(j) if isinstance(cell, str)] if present else []
+        return [text for text in texts if any(fragment in text.lower() for fragment in present)]
 
     def rows_holding(self, j: int, cells: Sequence[Cell]) -> np.ndarray:
         """For each row, whether its cell in a column is one of these."""
@@ -110,7 +117,7 @@ class Table:
     def handle(self, j: int) -> str | int:
         """What an option takes to mean a column: its name, if that is enough, else its position."""
         text = self.names[j].text
-        return text if text and sum(name.text == text for name in self.names) == 1 else j + 1
+        return text if text and self._headings[text] == 1 else j + 1
 
     def label(self, j: int) -> str:
         """A name for a column that no other has."""

@@ -95,7 +95,7 @@ def parse_many(texts: list[str]) -> np.ndarray:
     bare = np.array([bool(_BARE_SHAPE.fullmatch(shape)) for shape in index])[codes]
     marked = np.array(["." in shape or "," in shape for shape in index])[codes]
     cells = np.array(texts, dtype=object)
-    for k, (mark, other) in enumerate((".,", ",.")):
+    for k, (mark, other) in enumerate([(".", ","), (",", ".")]):
         rows = bare & ~np.isnan(found[:, k]) & (marked | (k == 0))
         if rows.any():
             text = "\0".join(cells[rows].tolist())
@@ -105,6 +105,26 @@ def parse_many(texts: list[str]) -> np.ndarray:
     found[~marked, 1] = found[~marked, 0]
     if not bare.all():
         found[~bare] = np.array([parse(text) or (None,) * 3 for text in cells[~bare]], dtype=float)
+    return found
+
+
+def parse_plain(lines: str) -> np.ndarray | None:
+    """:func:`parse_many` for the commonest column: on each line, digits with at most one mark among them."""
+    mark = "," if "," in lines else "."
+    if not lines.isascii() or (raw := lines.encode()).translate(None, b"0123456789\n" + mark.encode()):
+        return None
+    characters = np.frombuffer(b"\n" + raw + b"\n", np.uint8)
+    breaks = np.flatnonzero(characters < ord("0"))
+    is_mark = characters[breaks] != ord("\n")
+    gaps = np.diff(breaks)
+    if gaps.min() < 2 or gaps.max() > 100 or (is_mark[1:] & is_mark[:-1]).any():
+        return None
+    values = np.fromstring(lines.replace(",", "."), sep="\n")
+    at = np.flatnonzero(is_mark)
+    rows = at - np.arange(len(at)) - 1
+    groups = (gaps[at] == 4) & (gaps[at - 1] <= 4) & (characters[breaks[at - 1] + 1] != ord("0"))
+    found = np.stack([values, values, np.zeros_like(values)], axis=1)
+    found[rows, int(mark == ".")] = np.where(groups, np.round(1000 * values[rows]), np.nan)
     return found
 
 

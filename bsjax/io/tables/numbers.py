@@ -8,7 +8,7 @@ import numpy as np
 
 from bsjax.io.tables import names
 from bsjax.io.tables.grid import UNCALCULATED, Table, show
-from bsjax.io.tables.notation import MISSING, parse_many
+from bsjax.io.tables.notation import MISSING, parse_many, parse_plain
 from bsjax.io.tables.options import quoted
 
 _OPEN_ENDS = {"lower": (0, 0, 0), "upper": (np.inf, np.inf, 0)}
@@ -56,6 +56,8 @@ def _other(mark: str) -> str:
 
 
 def _readings(table: Table, j: int, role: str) -> _Readings:
+    if (lines := table.lines(j)) and (plain := parse_plain(lines)) is not None:
+        return _Readings({".": plain[:, 0], ",": plain[:, 1]}, np.zeros(len(plain), np.int8), "")
     # A merged life is one specimen's, however many rows it spans.
     cells = table.column(j, spread=role == "x")
     found = np.zeros((len(cells), 3))

@@ -94,8 +94,8 @@ class Roles:
 
     def _sample(self, j: int) -> list[Any]:
         cells = self.table.column(j)
-        cells = cells[cells != ""]
-        return cells[:: max(1, len(cells) // _SAMPLE)].tolist()
+        spaced = [cell for cell in cells[:: max(1, len(cells) // _SAMPLE)] if cell != ""]
+        return spaced or cells[cells != ""][:_SAMPLE].tolist()
 
     def _numeric(self, j: int) -> bool:
         """Whether a column is meant to hold numbers, though some cells may be bad or carry a unit."""

@@ -14,7 +14,7 @@ from bsjax.io.tables import limits
 from bsjax.io.tables.grid import UNCALCULATED
 
 _CELL = re.compile(
-    rb"<(?:\w+:)?(?:row\b([^>]*)>|c\b([^>]*)(?<!/)>(.*?)</(?:\w+:)?c>|c\b([^>]*)/>)", re.DOTALL
+    rb"<(?:\w+:)?(?:row\b([^<>]*)>|c\b([^<>]*)(?<!/)>(.*?)(?:</(?:\w+:)?c>|\Z)|c\b([^<>]*)/>)", re.DOTALL
 )
 _PLACE = re.compile(rb"""\br=["']([A-Za-z]*)(\d+)""")
 _TYPE = re.compile(rb"""\bt=["'](\w+)""")
