@@ -1,8 +1,19 @@
+"""Settings for the tests and the doctests alike."""
+
+import os
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
 
 import bsjax  # noqa: F401  (turns on 64-bit floats before any test makes an array)
+
+# The tests compile hundreds of programs and run each for a moment, so XLA is told to compile in haste.
+# The experiments and benchmarks run with its defaults.
+_FLAGS = ["--xla_backend_optimization_level=0"]
+if version("jaxlib").startswith("0.10."):
+    _FLAGS.append("--xla_cpu_use_fusion_emitters=false")
+os.environ["XLA_FLAGS"] = " ".join([*_FLAGS, os.environ.get("XLA_FLAGS", "")])
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

@@ -11,8 +11,9 @@ from bsjax.data import Data
 from bsjax.fitting.problem import Inputs, Problem
 from bsjax.models import starts as candidates
 from bsjax.models.charts import Chart, Params, average
-from bsjax.numerics.derivatives import Scalars, hoist, partial
-from bsjax.numerics.linalg import UNROLLED, add, entries
+from bsjax.numerics.derivatives import partial
+from bsjax.numerics.linalg import UNROLLED, Scalars, add, entries, square
+from bsjax.numerics.programs import hoist
 
 
 def own_chart(problem: Problem, inputs: Inputs) -> Chart | None:
@@ -110,7 +111,6 @@ def metric(chart: Chart, data: Data) -> Callable[[jax.Array], tuple[jax.Array, j
             ]
             for i in range(size)
         ]
-        cells = [lower[max(i, j)][min(i, j)] for i in range(size) for j in range(size)]
-        return jnp.stack(cells).reshape(size, size), degenerate
+        return square(lower), degenerate
 
     return at

@@ -13,7 +13,7 @@ from bsjax.data import Data
 from bsjax.fitting.status import Status
 from bsjax.models import Model
 from bsjax.models.charts import Params
-from bsjax.numerics.linalg import diagonal, entries
+from bsjax.numerics.linalg import Triangle, diagonal, entries, square
 from bsjax.numerics.tracing import namespace
 
 MAX_ITERATIONS = 200
@@ -53,20 +53,23 @@ class Answer(NamedTuple):
     iterations: Any
 
 
-def answer(model: Model, params: Params, cov: jax.Array, loglik: Any, status: Any, iterations: Any) -> Answer:
+def answer(
+    model: Model, params: Params, cov: jax.Array | Triangle, loglik: Any, status: Any, iterations: Any
+) -> Answer:
     """The answer, without any number that its status does not stand behind."""
-    dtype = cov.dtype
+    dtype = loglik.dtype
+    variances = [row[-1] for row in cov] if isinstance(cov, list) else entries(diagonal(cov))
     values = [jnp.asarray(params[name], dtype) for name in model.names]
     representable = jnp.isfinite(loglik)
     for name, value in zip(model.names, values, strict=True):
         representable &= (value > (0 if name in model.positive else -jnp.inf)) & (value < jnp.inf)
     status = jnp.where((status == Status.CONVERGED.value) & ~representable, Status.NO_MAXIMUM.value, status)
     invalid = status == Status.INVALID_DATA.value
-    cov = jnp.where(status == Status.CONVERGED.value, cov, jnp.nan)
+    converged = status == Status.CONVERGED.value
     return Answer(
         tuple(jnp.where(invalid, jnp.nan, value) for value in values),
-        tuple(entries(jnp.sqrt(diagonal(cov)))),
-        cov,
+        tuple(jnp.sqrt(jnp.where(converged, variance, jnp.nan)) for variance in variances),
+        jnp.where(converged, square(cov) if isinstance(cov, list) else cov, jnp.nan),
         jnp.where(invalid, jnp.nan, loglik).astype(dtype),
         status.astype(jnp.int32),
         jnp.asarray(iterations, jnp.int32),

@@ -13,11 +13,13 @@ from bsjax.fitting import search
 from bsjax.fitting.implicit import differentiable, split_inputs
 from bsjax.fitting.problem import Answer, Inputs, Problem
 from bsjax.numerics.batching import map_replicates, merge, redo
+from bsjax.numerics.compiling import hastily
 from bsjax.numerics.devices import chunk_size
 from bsjax.numerics.tracing import is_concrete
 
 # Thorough searches differ widely in length, and a chunk waits for its slowest.
 _THOROUGH_COST = 4
+_SMALL = 2048
 
 _quick = jax.jit(search.quick, static_argnums=0)
 _thorough = jax.jit(search.thorough, static_argnums=0)
@@ -33,9 +35,11 @@ def run(problem: Problem, inputs: Inputs) -> Answer:
     if many:
         return jax.device_put(_many(problem, inputs))
     inputs = inputs._replace(data=padded(inputs.data))
-    found = _quick(problem, inputs)  # The thorough search is compiled only once some sample needs it.
+    small = inputs.data.rows * problem.model.cost <= _SMALL
+    quick, thorough = map(hastily, (search.quick, search.thorough)) if small else (_quick, _thorough)
+    found = quick(problem, inputs)  # The thorough search is compiled only once some sample needs it.
     if found is None or search.unsettled(found._replace(status=np.asarray(found.status))):
-        return _thorough(problem, inputs)
+        return thorough(problem, inputs)
     return found
 
 

@@ -14,13 +14,24 @@ from bsjax.fitting.problem import Answer, Inputs, Problem, answer
 from bsjax.fitting.status import Status
 from bsjax.models import Model
 from bsjax.models.charts import Chart
-from bsjax.numerics.derivatives import Scalars
-from bsjax.numerics.linalg import Cholesky, diagonal, diagonal_matrix, entries, sandwich
+from bsjax.numerics import linalg
+from bsjax.numerics.derivatives import partial
+from bsjax.numerics.linalg import (
+    Ldl,
+    Scalars,
+    Triangle,
+    diagonal,
+    diagonal_matrix,
+    dot,
+    entries,
+    is_definite,
+)
 from bsjax.solvers import box, first_order
 from bsjax.solvers.multistart import best_summit, shortlist
 from bsjax.solvers.newton import Newton, Outcome, Summit, Terrain
+from bsjax.solvers.sprint import sprint
 
-_QUICK_ITERATIONS = 14
+_QUICK_ITERATIONS = 16
 
 
 def quick(problem: Problem, inputs: Inputs) -> Answer | None:
@@ -38,10 +49,11 @@ def quick(problem: Problem, inputs: Inputs) -> Answer | None:
     if chart is None or chart.rival is None:
         return None
     objective, size = _objective(chart, inputs.data)
-    start = chart.starts[0][0]
-    summit = Newton(objective, start).climb(start, min(_QUICK_ITERATIONS, problem.max_iterations))
-    certain = (summit.outcome == Outcome.PEAK.value) & (summit.value * size > chart.rival)
-    return _report(model, chart, summit, size, _provisional(certain, valid))
+    finish = sprint(objective, entries(chart.starts[0][0]), min(_QUICK_ITERATIONS, problem.max_iterations))
+    loglik = finish.value * size
+    status = _provisional(finish.peak & (loglik > chart.rival), valid)
+    cov = _scalar_covariance(model, chart, finish.point, finish.curvature, size)
+    return answer(model, chart.params(finish.point), cov, loglik, status, finish.iterations)
 
 
 def thorough(problem: Problem, inputs: Inputs) -> Answer:
@@ -143,13 +155,25 @@ def _objective(chart: Chart, data: Data) -> tuple[Callable[[Scalars], jax.Array]
     ), size
 
 
+def _scalar_covariance(
+    model: Model, chart: Chart, point: Scalars, curvature: Triangle, size: jax.Array
+) -> Triangle:
+    factor = Ldl(curvature)
+    slopes = [partial(chart.params, i)(point) for i in range(len(point))]
+    halves = [factor.forward([slope[name] for slope in slopes]) for name in model.names]
+    scaled = [[a * b * (1 / size) for a, b in zip(half, factor.reciprocals, strict=True)] for half in halves]
+    return [[dot(half, other) for other in scaled[: i + 1]] for i, half in enumerate(halves)]
+
+
 def _report(model: Model, chart: Chart, summit: Summit, size: jax.Array, status: jax.Array) -> Answer:
     def values(position: jax.Array) -> tuple[jax.Array, Any]:
         params = dict(chart.params(entries(position)))
         return jnp.stack([params[name] for name in model.names]).astype(position.dtype), params
 
     slopes, params = jax.jacfwd(values, has_aux=True)(summit.position)
-    cov = sandwich(jnp.where(summit.free[:, None], slopes.T, 0), summit.curvature) * (1 / size)
+    slopes = jnp.where(summit.free[None, :], slopes, 0)
+    cov = jnp.matmul(slopes, linalg.solve(summit.curvature, slopes.T)[0], precision="highest")
+    cov = (cov + cov.T) / (2 * size)
     return answer(model, params, cov, summit.value * size, status, summit.iterations)
 
 
@@ -182,7 +206,7 @@ def _too_few_inspections(chart: Chart, data: Data, start: jax.Array) -> jax.Arra
     scores /= jnp.linalg.norm(scores, axis=1, keepdims=True) + jnp.finfo(start.dtype).tiny
     gram = jnp.matmul(scores.T, scores, precision="highest")
     margin = diagonal_matrix(256 * jnp.finfo(start.dtype).eps * diagonal(gram))
-    return ~Cholesky(gram - margin).definite & ~jnp.any(data.is_kind(Kind.EXACT))
+    return ~is_definite(gram - margin) & ~jnp.any(data.is_kind(Kind.EXACT))
 
 
 def _without_errors_at_bounds(problem: Problem, inputs: Inputs, found: Answer, summit: Summit) -> Answer:

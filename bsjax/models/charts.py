@@ -9,7 +9,7 @@ import numpy as np
 
 from bsjax.data import Covariate, Data, Kind
 from bsjax.distributions import Distribution
-from bsjax.numerics.derivatives import Scalars
+from bsjax.numerics.linalg import Scalars, Triangle
 
 Params: TypeAlias = Mapping[str, Any]
 
@@ -41,7 +41,7 @@ class Shortcut(NamedTuple):
     """A model's own solution for one sample. Unless it is ``certain``, the general solver takes over."""
 
     params: Params
-    cov: jax.Array
+    cov: Triangle
     loglik: jax.Array
     iterations: jax.Array
     certain: jax.Array

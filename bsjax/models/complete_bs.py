@@ -48,7 +48,7 @@ def solve_complete(data: Data) -> Shortcut:
     cross, scale = 2 * first - 1, 1 / squared + 0.5 - (first - second)
     unit = 1 / (n * (2 * scale - cross**2))
     mixed = -cross * unit * alpha * beta
-    cov = jnp.stack([scale * unit * squared, mixed, mixed, 2 * unit * beta**2]).reshape(2, 2)
+    cov = [[scale * unit * squared], [mixed, 2 * unit * beta**2]]
 
     inverse = beta / y
     slopes = _sum_of_logs(data, inverse * ((1 + inverse) / 2) ** 2)

@@ -14,8 +14,7 @@ from bsjax.models import starts as candidates
 from bsjax.models.charts import Chart, Params, around, average, soft, typical_lives, usable_scatter
 from bsjax.models.linear import linear_basis
 from bsjax.models.model import Model, chart_candidates, label
-from bsjax.numerics.derivatives import Scalars
-from bsjax.numerics.linalg import dot
+from bsjax.numerics.linalg import Scalars, dot
 
 FORMS: dict[str, Any] = {"ig": InverseGaussian, "bs": BirnbaumSaunders}
 

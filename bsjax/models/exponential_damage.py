@@ -10,7 +10,7 @@ from bsjax.data import Covariate, Data
 from bsjax.distributions import Distribution
 from bsjax.models.charts import Chart, Params, average, soft, typical_lives
 from bsjax.models.damage import CumulativeDamage, scales
-from bsjax.numerics.derivatives import Scalars
+from bsjax.numerics.linalg import Scalars
 
 
 class ExponentialDamage(CumulativeDamage):

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 
 from bsjax.data import Covariate, Data
 from bsjax.models.charts import Params, average
-from bsjax.numerics.derivatives import Scalars, is_constant, partial
-from bsjax.numerics.linalg import UNROLLED, dot
+from bsjax.numerics.derivatives import partial
+from bsjax.numerics.linalg import UNROLLED, Scalars, dot
+from bsjax.numerics.programs import is_constant
 
 
 class Basis(NamedTuple):

@@ -13,7 +13,7 @@ from bsjax.models.complete_bs import solve_complete
 from bsjax.models.damage import scales
 from bsjax.models.model import Model
 from bsjax.models.regression import Regression, straight_line
-from bsjax.numerics.derivatives import Scalars
+from bsjax.numerics.linalg import Scalars
 
 
 class Renamed(Model):

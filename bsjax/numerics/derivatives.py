@@ -1,55 +1,13 @@
-"""Value, gradient and Hessian, arranged for the inside of a batched loop."""
+"""Gradients and Hessians of functions of a few scalars, arranged for the inside of a batched loop."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import Var
 
-from bsjax.numerics.linalg import UNROLLED, entries
-
-Scalars: TypeAlias = list[jax.Array]
-Expansion: TypeAlias = tuple[jax.Array, jax.Array, jax.Array]
-
-
-def _dependents(jaxpr: Any) -> set[Any]:
-    """The variables that are computed from the arguments."""
-    found = set(jaxpr.invars)
-    for equation in jaxpr.eqns:
-        if any(isinstance(var, Var) and var in found for var in equation.invars):
-            found.update(equation.outvars)
-    return found
-
-
-def is_constant(function: Callable[..., Any], *example: Any) -> bool:
-    """Whether the traced function's results make no use of its arguments."""
-    jaxpr = jax.make_jaxpr(function)(*example).jaxpr
-    varying = _dependents(jaxpr)
-    return not any(isinstance(var, Var) and var in varying for var in jaxpr.outvars)
-
-
-def hoist(function: Callable[[Scalars], Any], example: Scalars) -> Callable[[Scalars], Any]:
-    """The same function, with all that does not depend on its argument computed now, once.
-
-    XLA's CPU backend leaves invariant work inside a loop, and the logarithms of the data cost more than
-    the rest of a Newton step.
-    """
-    closed, shapes = jax.make_jaxpr(function, return_shape=True)(example)
-    jaxpr = closed.jaxpr
-    varying = _dependents(jaxpr)
-    inside, outside = [], []
-    for equation in jaxpr.eqns:
-        uses_argument = any(isinstance(var, Var) and var in varying for var in equation.invars)
-        (inside if uses_argument else outside).append(equation)
-    used = [var for equation in inside for var in equation.invars] + list(jaxpr.outvars)
-    shared = list(dict.fromkeys(var for var in used if isinstance(var, Var) and var not in varying))
-    info = jaxpr.debug_info._replace(arg_names=None, result_paths=None)
-    before = jaxpr.replace(eqns=outside, outvars=shared, debug_info=info)
-    values = jax.core.eval_jaxpr(before, closed.consts, *example)
-    after = type(jaxpr)([], [*shared, *jaxpr.invars], jaxpr.outvars, inside, jaxpr.effects, info)
-    structure = jax.tree.structure(shapes)
-    return lambda point: structure.unflatten(jax.core.eval_jaxpr(after, [], *values, *point))
+from bsjax.numerics.linalg import UNROLLED, Scalars, Triangle, entries, square
+from bsjax.numerics.programs import hoist
 
 
 def partial(function: Callable[[Scalars], Any], index: int) -> Callable[[Scalars], Any]:
@@ -64,29 +22,42 @@ def partial(function: Callable[[Scalars], Any], index: int) -> Callable[[Scalars
     return derivative
 
 
-def expansion(
-    function: Callable[[Scalars], jax.Array], example: jax.Array
-) -> Callable[[jax.Array], Expansion]:
+def scalar_expansion(
+    function: Callable[[Scalars], jax.Array], example: Scalars
+) -> Callable[[Scalars], tuple[jax.Array, Scalars, Triangle]]:
     """A function from a point to the value, the gradient and minus the Hessian there.
 
     Call this outside the loop in which the result is used.
     """
-    size = example.shape[0]
-    slope = hoist(jax.value_and_grad(function), entries(example))
+    slope = hoist(jax.value_and_grad(hoist(function, example)), example)
 
-    def dense(point: jax.Array) -> Expansion:
-        def gradient(point: jax.Array) -> tuple[jax.Array, Any]:
-            value, parts = slope(entries(point))
-            return -jnp.stack(parts), (value, jnp.stack(parts))
+    def expand(point: Scalars) -> tuple[jax.Array, Scalars, Triangle]:
+        rows = [partial(slope, i)(point)[1][: i + 1] for i in range(len(point))]
+        return *slope(point), [[-cell for cell in row] for row in rows]
 
-        curvature, (value, grad) = jax.jacfwd(gradient, has_aux=True)(point)
-        return value, grad, curvature
+    return expand
 
-    def unrolled(point: jax.Array) -> Expansion:
-        scalars = entries(point)
-        value, grad = slope(scalars)
-        rows = [partial(lambda at, i=i: slope(at)[1][: i + 1], i)(scalars) for i in range(size)]  # type: ignore[misc]
-        cells = [rows[max(i, j)][min(i, j)] for i in range(size) for j in range(size)]
-        return value, jnp.stack(grad), -jnp.stack(cells).reshape(size, size)
 
-    return dense if size > UNROLLED else unrolled
+def expansion(
+    function: Callable[[Scalars], jax.Array], example: jax.Array
+) -> Callable[[jax.Array], tuple[jax.Array, jax.Array, jax.Array]]:
+    """:func:`scalar_expansion` in arrays, for any number of coordinates."""
+    if example.shape[0] <= UNROLLED:
+        expand = scalar_expansion(function, entries(example))
+
+        def packed(position: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+            value, gradient, curvature = expand(entries(position))
+            return value, jnp.stack(gradient), square(curvature)
+
+        return packed
+    lean = hoist(function, entries(example))
+
+    def slope(position: jax.Array) -> tuple[jax.Array, Any]:
+        value, gradient = jax.value_and_grad(lambda position: lean(entries(position)))(position)
+        return -gradient, (value, gradient)
+
+    def dense(position: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+        curvature, (value, gradient) = jax.jacfwd(slope, has_aux=True)(position)
+        return value, gradient, curvature
+
+    return dense

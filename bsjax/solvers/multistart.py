@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from bsjax.numerics.derivatives import Scalars, hoist
-from bsjax.numerics.linalg import entries
+from bsjax.numerics.linalg import Scalars, entries
+from bsjax.numerics.programs import hoist
 from bsjax.numerics.tracing import choose
 from bsjax.solvers.newton import Newton, Outcome, Summit
 

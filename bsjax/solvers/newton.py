@@ -1,10 +1,10 @@
-"""The one solver loop: Newton's method in a trust region, with a verdict on where it ended.
+"""The solver loop: Newton's method in a trust region, with a verdict on where it ended.
 
 The objective should be of order one: an average over observations, not a sum.
 
 A small gradient proves nothing, since it also vanishes far out on a ridge. There, however, the Newton *step*
 stays long. So a peak is declared only where the step itself has vanished and the curvature is clearly
-positive in every direction.
+positive in every direction. All tolerances are powers of the round-off unit, so float32 needs no others.
 """
 
 import enum
@@ -15,10 +15,10 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from bsjax.numerics.derivatives import Scalars, expansion
-from bsjax.numerics.linalg import Cholesky, diagonal, diagonal_matrix, entries, inner
+from bsjax.numerics.derivatives import expansion
+from bsjax.numerics.linalg import Scalars, diagonal, diagonal_matrix, entries, is_definite
 from bsjax.numerics.tracing import choose
-from bsjax.solvers.steps import Point, damped, shortened
+from bsjax.solvers.steps import Point, damped
 
 _CORRECTIONS = 3
 _STALLS = 4
@@ -37,7 +37,7 @@ class Outcome(enum.IntEnum):
 
 
 class Summit(NamedTuple):
-    """The end of a climb. ``curvature`` is minus the Hessian, with the identity for coordinates not ``free``."""
+    """The end of a climb. ``curvature`` is minus the Hessian; coordinates not ``free`` have the identity."""
 
     position: jax.Array
     value: jax.Array
@@ -46,11 +46,11 @@ class Summit(NamedTuple):
     outcome: jax.Array
     iterations: jax.Array
     full_rank: jax.Array
-    """Whether the metric was nonsingular anywhere on the way."""
+    """Whether the metric was nonsingular at the start or at the end."""
 
 
 class Terrain(NamedTuple):
-    """What a careful climb knows besides the objective.
+    """What a climb knows besides the objective.
 
     Attributes:
         metric: From a position to a positive semidefinite matrix in which a step of length 1 is a
@@ -60,37 +60,31 @@ class Terrain(NamedTuple):
     """
 
     metric: Callable[[jax.Array], tuple[jax.Array, jax.Array]]
-    lower: jax.Array | None = None
-    upper: jax.Array | None = None
+    lower: Any = None
+    upper: Any = None
     labels: int = 0
 
 
 class _State(NamedTuple):
     best: Point
+    first_metric: jax.Array
     trial: jax.Array
     radius: jax.Array
     length: jax.Array
     gain: jax.Array
     damping: jax.Array
-    decrement: jax.Array
     corrections: jax.Array
     stalls: jax.Array
     iterations: jax.Array
     blocked: jax.Array
     settled: jax.Array
-    full_rank: jax.Array
 
 
 class Newton:
-    """Maximises ``objective``, a function of a list of scalars, from any start like ``example``.
-
-    Without ``terrain`` the climb is the quick kind, for objectives that are nearly concave in well-scaled
-    coordinates, and any outcome but PEAK means only "ask a careful climb". With it, steps are damped in the
-    metric, a step that leaves a curved ridge is pulled back before it is judged, and the outcome is final.
-    """
+    """Maximises ``objective``, a function of a list of scalars, from any start like ``example``."""
 
     def __init__(
-        self, objective: Callable[[Scalars], jax.Array], example: jax.Array, terrain: Terrain | None = None
+        self, objective: Callable[[Scalars], jax.Array], example: jax.Array, terrain: Terrain
     ) -> None:
         self.expand = expansion(objective, example)
         self.terrain = terrain
@@ -99,10 +93,11 @@ class Newton:
     def climb(self, start: jax.Array, budget: Any) -> Summit:
         """Climb for at most ``budget`` evaluations."""
         zero, count, no = jnp.zeros((), start.dtype), jnp.int32(0), jnp.asarray(False)
-        square = jnp.eye(start.shape[0], dtype=start.dtype)
-        nowhere = Point(start, zero - jnp.inf, 0 * start, square, square if self.terrain else None)
-        far = zero + jnp.inf
-        state = _State(nowhere, start, zero + 4, zero, far, zero, far, count, count, count, no, no, no)
+        blank = jnp.zeros(start.shape * 2, start.dtype)
+        nowhere = Point(start, zero - jnp.inf, jnp.zeros_like(start), blank, blank)
+        state = _State(
+            nowhere, blank, start, zero + 2, zero, zero + jnp.inf, zero, count, count, count, no, no
+        )
         state = lax.while_loop(
             lambda state: ~state.settled & (state.stalls < _STALLS) & (state.iterations < budget),
             self._advance,
@@ -111,122 +106,93 @@ class Newton:
         return self._verdict(state)
 
     def _advance(self, state: _State) -> _State:
-        eps, best = self.eps, state.best
-        here, degenerate = self._evaluate(state.trial)
-        defined = jnp.isfinite(here.value + jnp.sum(here.gradient) + jnp.sum(here.curvature))
+        eps = self.eps
+        metric, degenerate = self.terrain.metric(state.trial)
+        here = Point(state.trial, *self.expand(state.trial), metric)
+        defined = jnp.isfinite(here.value + jnp.sum(here.curvature + metric + here.gradient[None, :]))
         # Close to a peak the gain is lost in the value's round-off, while the gradient still leads the way.
         noise = eps**0.625 + 8 * eps * abs(here.value)
-        accepted = defined & (here.value >= best.value - jnp.where(state.gain < noise, noise, 0))
-        best = base = choose(accepted, here, best)
-        correcting = jnp.asarray(False)
-        if self.terrain:
-            correcting = defined & ~accepted & (state.corrections < _CORRECTIONS) & (state.gain > noise)
-            base = choose(correcting, here, best)
-        borne_out = accepted & (here.value - state.best.value > state.gain / 4)
+        rise = here.value - state.best.value
+        accepted = defined & (rise >= jnp.where(state.gain < noise, -noise, 0))
+        # A long step along a curved ridge falls off its side. Climb back before judging it.
+        correcting = defined & ~accepted & (state.corrections < _CORRECTIONS) & (state.gain > noise)
+        best = choose(accepted, here, state.best)
+        base = self._restrict(choose(accepted | correcting, here, state.best))[0]
+        borne_out = accepted & (rise > state.gain / 4)
         radius = jnp.where(borne_out, jnp.maximum(state.radius, 3 * state.length), state.radius)
         radius = jnp.where(accepted | correcting, radius, state.length / 4)
 
-        base = self._restrict(base)[0]
-        full_rank = state.full_rank
-        if base.metric is not None:
-            full_rank |= (
-                Cholesky(base.metric - diagonal_matrix(256 * eps * diagonal(base.metric))).definite & accepted
-            )
-        factor = Cholesky(base.curvature)
-        newton = factor.solve(base.gradient)
-        decrement = inner(newton, base.gradient)
-        step = damped(base, radius, state.damping) if self.terrain else shortened(newton, decrement, radius)
-        at_noise_floor = (decrement < eps**0.75) & (decrement > state.decrement / 4)
+        step = damped(base, radius, state.damping)
+        at_noise_floor = (step.gain < eps**0.75) & (step.gain > state.gain / 4)
         settled = (
-            factor.definite
+            (step.damping == 0)
             & ~correcting
-            & ((decrement < eps) | at_noise_floor)
-            & jnp.all(abs(newton) <= eps ** (1 / 3) * self._reach(base))
+            & ((step.gain < eps / 2) | at_noise_floor)
+            & jnp.all(abs(step.move) <= eps ** (1 / 3) * _reach(base))
         )
-
-        trial = base.position + jnp.where(settled, newton, step.move)
-        if self.terrain and self.terrain.lower is not None:
+        trial = base.position + step.move
+        if self.terrain.lower is not None:
             trial = jnp.clip(trial, self.terrain.lower, self.terrain.upper)
         fading = (step.gain <= state.gain) | ~accepted
         stalls = jnp.where(step.gain < eps**0.75, state.stalls + fading, 0)
         lost = (best.value == -jnp.inf) | (accepted & degenerate)
         return _State(
             best=best,
+            first_metric=jnp.where(state.iterations == 0, metric, state.first_metric),
             trial=trial,
             radius=radius,
             length=jnp.where(correcting, state.length, step.length),
             gain=jnp.where(correcting, state.gain, step.gain),
             damping=step.damping,
-            decrement=decrement,
             corrections=jnp.where(correcting, state.corrections + 1, 0),
             stalls=jnp.where(lost, _STALLS, jnp.where(correcting, state.stalls, stalls)),
             iterations=state.iterations + 1,
             blocked=lost | ~defined | (state.blocked & ~(accepted & (state.damping == 0))),
             settled=settled & ~lost,
-            full_rank=full_rank,
         )
 
-    def _evaluate(self, position: jax.Array) -> tuple[Point, Any]:
-        metric, degenerate = self.terrain.metric(position) if self.terrain else (None, False)
-        value, gradient, curvature = self.expand(position)
-        if metric is not None:
-            value = jnp.where(jnp.isfinite(jnp.sum(metric)), value, jnp.nan)
-        return Point(position, value, gradient, curvature, metric), degenerate
-
     def _restrict(self, point: Point) -> tuple[Point, jax.Array]:
-        """The point as seen by the coordinates that no bound holds, and which those are."""
+        """The point as seen by the coordinates that nothing holds, and which those are."""
         position, gradient, terrain = point.position, point.gradient, self.terrain
-        if not terrain or (terrain.lower is None and not terrain.labels):
-            return point, jnp.ones(position.shape, bool)
         free = jnp.arange(position.shape[0]) < position.shape[0] - terrain.labels
         if terrain.lower is not None:
             low, high = position <= terrain.lower, position >= terrain.upper
             free &= ~((low & (gradient <= 0)) | (high & (gradient >= 0)))
-        identity = jnp.eye(free.shape[0], dtype=position.dtype)
-        both = free[:, None] & free[None, :]
-        assert point.metric is not None
-        curvature, metric = (jnp.where(both, matrix, identity) for matrix in (point.curvature, point.metric))
+        elif not terrain.labels:
+            return point, free
+        curvature, metric = _only(free, point.curvature), _only(free, point.metric)
         return Point(position, point.value, jnp.where(free, gradient, 0), curvature, metric), free
-
-    def _reach(self, point: Point) -> jax.Array:
-        """The size against which a change in each coordinate counts as large or small."""
-        unit = 1 if point.metric is None else jnp.minimum(1, lax.rsqrt(diagonal(point.metric)))
-        return abs(point.position) + unit
 
     def _verdict(self, state: _State) -> Summit:
         eps = self.eps
         point, free = self._restrict(state.best)
-        own = diagonal_matrix(abs(diagonal(point.curvature)))
-
-        def curved(margin: jax.Array) -> jax.Array:
-            return Cholesky(point.curvature - margin).definite
-
-        if point.metric is None:
-            peak = state.settled & curved(eps**0.3 * (own + jnp.eye(free.shape[0], dtype=own.dtype)))
-            outcome = jnp.where(peak, Outcome.PEAK.value, Outcome.UNFINISHED.value)
-        else:
-            stalled = state.settled | (state.stalls >= _STALLS)
-            reach = diagonal_matrix(self._reach(point) ** -2)
-            margins = [
-                eps**0.6 * point.metric + 64 * eps * own,
-                eps**0.6 * (point.metric + reach) + eps**0.4 * own,
-                -1e-3 * (point.metric + reach + own),
-            ]
-            resolved, steep, concave = entries(jax.vmap(curved)(jnp.stack(margins)))
-            # A curved ridge is followed too slowly to level off, but it shows in the conditioning.
-            levelled = ~steep & concave & (stalled | (state.iterations >= _LONG_CLIMB))
-            outcome = jnp.select(
-                [point.value == -jnp.inf, state.settled & resolved, levelled | (stalled & state.blocked)],
-                [Outcome.UNDEFINED.value, Outcome.PEAK.value, Outcome.RIDGE.value],
-                Outcome.UNFINISHED.value,
-            )
+        curvature, metric, first = point.curvature, point.metric, _only(free, state.first_metric)
+        own = diagonal_matrix(abs(diagonal(curvature)))
+        wide = metric + diagonal_matrix(_reach(point) ** -2)
+        tests = [
+            curvature - eps**0.6 * metric - 64 * eps * own,
+            curvature - eps**0.6 * wide - eps**0.4 * own,
+            curvature + 1e-3 * (wide + own),
+            metric - diagonal_matrix(256 * eps * diagonal(metric)),
+            first - diagonal_matrix(256 * eps * diagonal(first)),
+        ]
+        resolved, steep, concave, *ranks = entries(jax.vmap(is_definite)(jnp.stack(tests)))
+        stalled = state.settled | (state.stalls >= _STALLS)
+        # A curved ridge is followed too slowly to level off, but it shows in the conditioning.
+        levelled = ~steep & concave & (stalled | (state.iterations >= _LONG_CLIMB))
+        outcome = jnp.select(
+            [point.value == -jnp.inf, state.settled & resolved, levelled | (stalled & state.blocked)],
+            [Outcome.UNDEFINED.value, Outcome.PEAK.value, Outcome.RIDGE.value],
+            Outcome.UNFINISHED.value,
+        ).astype(jnp.int32)
         position = jnp.where(outcome == Outcome.PEAK.value, state.trial, point.position)
-        return Summit(
-            position,
-            point.value,
-            point.curvature,
-            free,
-            outcome.astype(jnp.int32),
-            state.iterations,
-            state.full_rank,
-        )
+        return Summit(position, point.value, curvature, free, outcome, state.iterations, ranks[0] | ranks[1])
+
+
+def _only(free: jax.Array, matrix: jax.Array) -> jax.Array:
+    return jnp.where(free[:, None] & free[None, :], matrix, jnp.eye(free.shape[0], dtype=matrix.dtype))
+
+
+def _reach(point: Point) -> jax.Array:
+    """The size against which a change in each coordinate counts as large or small."""
+    return abs(point.position) + jnp.minimum(1, lax.rsqrt(diagonal(point.metric)))

@@ -1,0 +1,37 @@
+"""Compiling for a short wait, where a program will run on little data."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+# XLA's CPU compiler spends about 30 ms on each kernel, and a small fit has a hundred that run for a
+# microsecond each. Which of these options exist depends on the version of jaxlib.
+_HASTY = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+
+
+@functools.cache
+def hasty_options() -> dict[str, Any]:
+    """The compiler options that trade speed of running for speed of compiling, and are known here."""
+    if jax.default_backend() != "cpu":
+        return {}
+
+    def known(name: str) -> bool:
+        try:
+            jax.jit(lambda x: x).lower(0).compile({name: _HASTY[name]})
+        except jax.errors.JaxRuntimeError:
+            return False
+        return True
+
+    return {
+        name: value
+        for name, value in _HASTY.items()
+        if name == "xla_backend_optimization_level" or known(name)
+    }
+
+
+@functools.cache
+def hastily(function: Callable[..., Any]) -> Any:
+    """``jit`` with a static first argument and the hasty options. JAX allows it only outside a transform."""
+    return jax.jit(function, static_argnums=0, compiler_options=hasty_options() or None)
