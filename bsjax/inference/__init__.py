@@ -1,0 +1,1 @@
+"""What follows from a fit: information, targets, intervals, diagnostics and comparison."""
