@@ -1,0 +1,6 @@
+"""``python -m bsjax``."""
+
+from bsjax.cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,8 @@
+"""The command line: arguments in, text out, and no statistics.
+
+Each command is a module with ``HELP``, ``EXAMPLES``, ``add_arguments(parser)`` and ``run(args)``.
+"""
+
+from bsjax.cli.main import main
+
+__all__ = ["main"]
