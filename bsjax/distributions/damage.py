@@ -44,4 +44,4 @@ def relative_life(alpha_z: Any) -> jax.Array:
 
 def spread(log_alpha: Any) -> jax.Array:
     """alpha/sqrt(1 + alpha^2), the scale on which the log of a typical life matters."""
-    return jnp.exp(-jnp.logaddexp(0, -2 * log_alpha) / 2)
+    return jax.lax.rsqrt(1 + jnp.exp(-2 * log_alpha))

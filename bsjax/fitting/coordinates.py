@@ -1,7 +1,6 @@
 """The chart that every model has: its own parameters, the positive ones as logarithms."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -12,7 +11,7 @@ from bsjax.fitting.problem import Inputs, Problem
 from bsjax.models import starts as candidates
 from bsjax.models.charts import Chart, Params, average
 from bsjax.numerics.derivatives import partial
-from bsjax.numerics.linalg import UNROLLED, Scalars, add, entries, square
+from bsjax.numerics.linalg import UNROLLED, Ldl, Scalars, Triangle, add, entries, square
 from bsjax.numerics.programs import hoist
 
 
@@ -70,47 +69,70 @@ def box(problem: Problem, inputs: Inputs) -> tuple[Any, Any]:
     return tuple(jnp.asarray(side, inputs.data.y.dtype) for side in zip(*ends, strict=True))
 
 
-def metric(chart: Chart, data: Data) -> Callable[[jax.Array], tuple[jax.Array, jax.Array]]:
+class Metric:
     """How far a step moves the specimens' distributions, in units of their spread.
 
     This is roughly the information in one uncensored specimen, so it scales any user's parameters, and it
-    is singular exactly where the design cannot tell them apart. The flag says that a spread has shrunk to
-    round-off, which only a likelihood with no upper limit brings about.
+    is singular exactly where the design cannot tell them apart.
     """
 
-    def describe(point: Scalars) -> tuple[list[Any], list[Any]]:
-        pairs = chart.at(point, chart.x).geometry()
-        values, scales = (
-            [jnp.asarray(part, data.y.dtype) for part in side] for side in zip(*pairs, strict=True)
-        )
-        return values, scales
+    def __init__(self, chart: Chart, data: Data) -> None:
+        def describe(point: Scalars) -> list[Scalars]:
+            pairs = chart.at(point, chart.x).geometry()
+            return [[jnp.asarray(part, data.y.dtype) for part in side] for side in zip(*pairs, strict=True)]
 
-    geometry = hoist(describe, entries(chart.starts[0][0]))
+        self.geometry, self.data = hoist(describe, entries(chart.starts[0][0])), data
 
-    def mean(values: Any) -> jax.Array:
-        return values if jnp.ndim(values) == 0 else average(data, values)
-
-    def at(position: jax.Array) -> tuple[jax.Array, jax.Array]:
-        point, size = entries(position), position.shape[0]
-        scales = geometry(point)[1]
+    def __call__(self, position: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The matrix, and whether a spread has shrunk to round-off, as under a likelihood with no limit."""
+        point, data = entries(position), self.data
+        scales = self.geometry(point)[1]
         degenerate = jnp.min(scales[0]) < 256 * jnp.finfo(position.dtype).eps
-        if size > UNROLLED:
-            slopes = jax.jacfwd(lambda position: geometry(entries(position))[0])(position)
-            parts = [
-                jnp.broadcast_to(a / b[..., None], (data.rows, size))
-                for a, b in zip(slopes, scales, strict=True)
-            ]
-            weights = (data.weights / jnp.sum(data.weights))[:, None]
-            return add(jnp.matmul(part.T, weights * part, precision="highest") for part in parts), degenerate
-        weights = [1 / scale**2 for scale in scales]
-        slopes = [partial(lambda point: geometry(point)[0], i)(point) for i in range(size)]
-        lower = [
-            [
-                mean(add(w * a * b for w, a, b in zip(weights, slopes[i], slopes[j], strict=True)))
-                for j in range(i + 1)
-            ]
-            for i in range(size)
-        ]
-        return square(lower), degenerate
+        if len(point) <= UNROLLED:
+            return square(self.triangle(point)), degenerate
+        slopes = jax.jacfwd(lambda position: self.geometry(entries(position))[0])(position)
+        shape, weights = (data.rows, len(point)), (data.weights / jnp.sum(data.weights))[:, None]
+        parts = [jnp.broadcast_to(a / b[..., None], shape) for a, b in zip(slopes, scales, strict=True)]
+        return add(jnp.matmul(part.T, weights * part, precision="highest") for part in parts), degenerate
 
-    return at
+    def triangle(self, point: Scalars) -> Triangle:
+        weights = [1 / scale**2 for scale in self.geometry(point)[1]]
+        slopes = [partial(self.geometry, i)(point)[0] for i in range(len(point))]
+
+        def cell(left: Scalars, right: Scalars) -> jax.Array:
+            rows = add(w * a * b for w, a, b in zip(weights, left, right, strict=True))
+            return average(self.data, rows) if rows.ndim else rows
+
+        return [[cell(slope, other) for other in slopes[: i + 1]] for i, slope in enumerate(slopes)]
+
+
+def quick_chart(problem: Problem, inputs: Inputs) -> Chart | None:
+    """A centred and scaled chart in which one climb may settle the fit, if there is one."""
+    model, (data, fixed, _) = problem.model, inputs
+    chart = own_chart(problem, inputs)
+    if chart is not None:
+        return None if chart.rival is None else chart
+    size = len(model.names) - len(fixed)
+    if problem.bounds or problem.solver is not None or not 0 < size <= UNROLLED:
+        return None
+    if not model.single_peak(data, fixed):
+        return None
+    plain = plain_chart(problem, inputs)
+    centre = entries(plain.starts[0][0])
+    factor = Ldl(Metric(plain, data).triangle(centre))
+    units = [jnp.sqrt(reciprocal) for reciprocal in factor.reciprocals]
+
+    def moved(point: Scalars) -> Scalars:
+        moves = factor.backward([unit * value for unit, value in zip(units, point, strict=True)])
+        return [at + move for at, move in zip(centre, moves, strict=True)]
+
+    # Where the design is singular the scaling magnifies round-off into what would pass for a peak.
+    eps = float(jnp.finfo(data.y.dtype).eps)
+    regular = factor.definite_by(lambda cell: eps**0.6 * cell)
+    return Chart(
+        lambda point, x: plain.at(moved(point), x),
+        plain.x,
+        lambda point: plain.params(moved(point)),
+        [jnp.zeros((1, size), data.y.dtype)],
+        rival=jnp.where(regular, -jnp.inf, jnp.inf),
+    )

@@ -45,8 +45,8 @@ def quick(problem: Problem, inputs: Inputs) -> Answer | None:
     if shortcut is not None:
         certain = shortcut.certain & (shortcut.iterations <= problem.max_iterations)
         return answer(model, *shortcut[:3], _provisional(certain, valid), shortcut.iterations)
-    chart = coordinates.own_chart(problem, inputs)
-    if chart is None or chart.rival is None:
+    chart = coordinates.quick_chart(problem, inputs)
+    if chart is None:
         return None
     objective, size = _objective(chart, inputs.data)
     finish = sprint(objective, entries(chart.starts[0][0]), min(_QUICK_ITERATIONS, problem.max_iterations))
@@ -68,7 +68,7 @@ def thorough(problem: Problem, inputs: Inputs) -> Answer:
         )
     chart = coordinates.own_chart(problem, inputs) or coordinates.plain_chart(problem, inputs)
     objective, size = _objective(chart, data)
-    terrain = Terrain(coordinates.metric(chart, data), *coordinates.box(problem, inputs), chart.labels)
+    terrain = Terrain(coordinates.Metric(chart, data), *coordinates.box(problem, inputs), chart.labels)
     starts = shortlist(objective, chart.starts)
     if problem.solver is not None or problem.bounds:
         starts = jnp.concatenate([_approach(problem, objective, starts[0], terrain)[None], starts])

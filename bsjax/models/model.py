@@ -27,7 +27,8 @@ class Model:
             stands for the parameters ``name[0]``, ``name[1]``, ... and reaches the function as one array.
         positive: The parameters that must be positive.
         name: What tables and messages call the model. By default, the function's name.
-        starts: From how many points a fit searches, since the likelihood may have several peaks.
+        starts: From how many points a fit searches, since the likelihood may have several peaks. 1 says
+            that it has only one, which makes batches of fits many times faster.
 
     Make a model once and reuse it: compiled fits are kept for each model object.
 
@@ -157,6 +158,11 @@ class Model:
     def chart(self, data: Data) -> Chart | None:
         """The model's own coordinates for this sample, if it has any."""
         return None
+
+    def single_peak(self, data: Data, fixed: Params) -> bool:
+        """Whether any peak of the likelihood, with these parameters fixed, is known to be the highest."""
+        chart = self.chart(data)
+        return self.starts == 1 if chart is None else isinstance(chart.rival, float)
 
     def candidates(self, data: Data, fixed: Params) -> list[Params]:
         """Groups of starts for a search in the parameters themselves: dicts of equally long arrays."""

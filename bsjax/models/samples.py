@@ -13,6 +13,7 @@ from bsjax.models.complete_bs import solve_complete
 from bsjax.models.damage import scales
 from bsjax.models.model import Model
 from bsjax.models.regression import Regression, straight_line
+from bsjax.models.starts import single
 from bsjax.numerics.linalg import Scalars
 
 
@@ -120,6 +121,20 @@ class BirnbaumSaundersSample(DamageSample):
 
     def shortcut(self, data: Data) -> Shortcut | None:
         return solve_complete(data) if data.complete else None
+
+    def single_peak(self, data: Data, fixed: Params) -> bool:
+        """With alpha held above 2 the density of log life is bimodal, and so may the likelihood be."""
+        return "alpha" not in fixed and super().single_peak(data, fixed)
+
+    def candidates(self, data: Data, fixed: Params) -> list[Params]:
+        groups = super().candidates(data, fixed)
+        if "alpha" not in fixed:
+            return groups
+        shift = 2 * jnp.arcsinh(fixed["alpha"] / 2)  # About how far each mode lies from log beta.
+        low, high = jnp.log(jnp.min(data.y)), jnp.log(jnp.max(data.y))
+        return groups + [
+            single({"beta": jnp.exp(end + side * shift)}) for end in (low, high) for side in (-1, 1)
+        ]
 
 
 def inverse_gaussian(name: str) -> Model:

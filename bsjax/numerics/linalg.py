@@ -5,7 +5,7 @@ scalars into tiny arrays. Small systems are therefore lists of scalars, and thei
 which XLA vectorises across the batch.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import jax
@@ -49,6 +49,7 @@ class Ldl:
     """
 
     def __init__(self, triangle: Triangle) -> None:
+        self.triangle = triangle
         self.size = size = len(triangle)
         rest = [list(row) for row in triangle]
         self.lower: Triangle = [[] for _ in range(size)]
@@ -71,13 +72,20 @@ class Ldl:
                 x[i] -= self.lower[i][j] * x[j]
         return x
 
-    def solve(self, right: Sequence[Any]) -> Scalars:
-        x = self.forward(right)
+    def backward(self, right: Sequence[Any]) -> Scalars:
+        """The solution of L' x = right."""
+        x = list(right)
         for i in reversed(range(self.size)):
-            x[i] *= self.reciprocals[i]
             for j in range(i + 1, self.size):
                 x[i] -= self.lower[j][i] * x[j]
         return x
+
+    def solve(self, right: Sequence[Any]) -> Scalars:
+        return self.backward([a * b for a, b in zip(self.forward(right), self.reciprocals, strict=True)])
+
+    def definite_by(self, margin: Callable[[jax.Array], Any]) -> jax.Array:
+        """Whether the matrix is still definite with ``margin(cell)`` taken off each cell of its diagonal."""
+        return Ldl([[*row[:-1], row[-1] - margin(row[-1])] for row in self.triangle]).definite
 
 
 def solve(matrix: jax.Array, right: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -122,11 +122,10 @@ class Newton:
         radius = jnp.where(borne_out, jnp.maximum(state.radius, 3 * state.length), state.radius)
         radius = jnp.where(accepted | correcting, radius, state.length / 4)
 
-        step = damped(base, radius, state.damping)
+        step = damped(base, radius, state.damping, correcting)
         at_noise_floor = (step.gain < eps**0.75) & (step.gain > state.gain / 4)
         settled = (
             (step.damping == 0)
-            & ~correcting
             & ((step.gain < eps / 2) | at_noise_floor)
             & jnp.all(abs(step.move) <= eps ** (1 / 3) * _reach(base))
         )
@@ -143,7 +142,7 @@ class Newton:
             radius=radius,
             length=jnp.where(correcting, state.length, step.length),
             gain=jnp.where(correcting, state.gain, step.gain),
-            damping=step.damping,
+            damping=jnp.where(correcting, state.damping, step.damping),
             corrections=jnp.where(correcting, state.corrections + 1, 0),
             stalls=jnp.where(lost, _STALLS, jnp.where(correcting, state.stalls, stalls)),
             iterations=state.iterations + 1,

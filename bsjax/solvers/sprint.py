@@ -53,6 +53,5 @@ def sprint(objective: Callable[[Scalars], jax.Array], start: Scalars, budget: in
     point, curvature, left, iterations = lax.while_loop(
         lambda state: (state[2] > eps) & (state[3] < budget), advance, state
     )
-    margin = eps**0.3
-    clear = Ldl([[*row[:-1], row[-1] * (1 - margin) - margin] for row in curvature]).definite
+    clear = Ldl(curvature).definite_by(lambda cell: eps**0.3 * (1 + cell))
     return Finish(point, objective(point), curvature, clear & (left <= eps), iterations)

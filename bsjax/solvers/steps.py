@@ -29,15 +29,22 @@ class Step(NamedTuple):
     """0 for the full Newton step."""
 
 
-def damped(point: Point, radius: jax.Array, hint: jax.Array) -> Step:
+def damped(point: Point, radius: jax.Array, hint: jax.Array, correcting: jax.Array) -> Step:
     """The Levenberg-Marquardt step with about the least damping that keeps it within the radius.
 
     Unlike a shortened Newton step it settles the stiff directions in full while it limits the flat ones,
-    which is what following a ridge takes. ``hint`` is the damping of the step before.
+    which is what following a ridge takes. ``hint`` is the damping of the step before. A step that is
+    ``correcting`` is always damped, and by the diagonal, so that it goes back to the ridge and not along it.
     """
     eps = float(jnp.finfo(radius.dtype).eps)
-    floor = 64 * eps * diagonal(point.metric) + (eps / (1 + abs(point.position))) ** 2
-    metric = point.metric + diagonal_matrix(floor)
+    own, size = diagonal(point.metric), abs(point.position)
+    # A large relative change in a coordinate counts as a long step even where the metric hardly feels it.
+    relative = (size + jnp.minimum(lax.rsqrt(own), (1 + size) / eps**0.5)) ** -2
+    metric = jnp.where(correcting, 0, point.metric) + diagonal_matrix(
+        relative + jnp.where(correcting, own, 64 * eps * own)
+    )
+    radius = jnp.where(correcting, jnp.maximum(radius, 2), radius)
+    least = jnp.where(correcting, 1e-4, 0).astype(radius.dtype)
 
     def unsuitable(state: tuple[Step, jax.Array]) -> jax.Array:
         step, tries = state
@@ -45,12 +52,11 @@ def damped(point: Point, radius: jax.Array, hint: jax.Array) -> Step:
 
     def attempt(state: tuple[Step, jax.Array]) -> tuple[Step, jax.Array]:
         step, tries = state
-        # Undamped first. After that the rungs widen, so that any scale is reached in a few dozen tries.
+        # The rungs widen, so that any scale is reached in a few dozen tries.
         rung = jnp.where(tries < 12, 4.0, 64.0).astype(radius.dtype)
-        first = jnp.fmax(
-            jnp.where(hint > 0, hint / 64, jnp.minimum(abs(step.gain), 1) / radius**2 / 256), eps
-        )
-        damping = jnp.where(tries == 0, 0, jnp.where(tries == 1, first, step.damping * rung))
+        guess = jnp.where(hint > 0, hint / 16, jnp.minimum(abs(step.gain), 1) / radius**2 / 64)
+        further = jnp.where(step.damping > 0, step.damping * rung, jnp.fmax(guess, eps))
+        damping = jnp.where(tries == 0, least, further)
         move, definite = solve(point.curvature + damping * metric, point.gradient)
         squared = jnp.sum(metric * move[:, None] * move[None, :])
         gain = (jnp.sum(move * point.gradient) + damping * squared) / 2
