@@ -24,6 +24,8 @@ _EXPORTS = {
     "Lognormal": "distributions",
     "Weibull": "distributions",
     "Data": "data",
+    "Design": "sampling",
+    "sample": "sampling",
     "Model": "models",
     "ExtrapolationWarning": "models",
     "ConvergenceWarning": "fitting",
@@ -34,6 +36,8 @@ _EXPORTS = {
     "fit_many": "results",
     "use_all_cores": "numerics.devices",
     "read": "io.tables",
+    "save": "io.fits",
+    "load": "io.fits",
 }
 _SUBPACKAGES = ("datasets", "estimators", "models", "papers", "plots")
 

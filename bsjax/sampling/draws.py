@@ -1,0 +1,168 @@
+"""Simulating a test: lives from the model, then what the design lets one see of them."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bsjax import models
+from bsjax.data import Data
+from bsjax.data.rows import covariate
+from bsjax.models import Model
+from bsjax.models.charts import Params
+from bsjax.numerics.batching import map_replicates
+from bsjax.numerics.devices import chunk_size
+from bsjax.numerics.elementary import log1mexp
+from bsjax.numerics.tracing import default_float, is_concrete, namespace
+from bsjax.sampling.design import Design, whole_number
+from bsjax.sampling.streams import index_words, key_words, stream
+
+
+def sample(
+    model: str | Model, params: Params, design: Design, *, key: Any, replicates: int | None = None
+) -> Data:
+    """Simulated data from one test or, with ``replicates``, from that many along a leading axis.
+
+    A replicate depends only on the key and its index, so it is also that replicate of
+    :func:`bsjax.monte_carlo`; one test alone is replicate 0. It works under ``jit``, ``vmap`` and ``grad``.
+
+    >>> sample("bs", {"alpha": 0.3, "beta": 100.0}, Design(20, ranks=(1, 12)), key=jax.random.key(0))
+    Data(20 specimens: 12 failures, 8 runouts)
+    """
+    model = models.get(model)
+    params, design = checked_truth(model, params, design)
+    shared = (params, design, key_words(key))
+    if replicates is None:
+        drawn = _one(model, np.uint32(0), shared)
+    else:
+        # Inside jit this is traced even when nothing else is, which keeps the work in that program.
+        indices = jax.device_put(np.arange(whole_number("replicates", replicates), dtype=np.uint32))
+        drawn = map_replicates(_Lives(model), indices, shared, chunk_size(design.n * model.cost))
+    data = observe(design, np.asarray(drawn) if is_concrete(drawn) else drawn)
+    if is_concrete(data):
+        refuse(model, np.asarray(flaws(data)).reshape(-1, 3).any(axis=0))
+    return data
+
+
+def draw(model: Model, params: Params, design: Design, key: Any, index: Any) -> Data:
+    """Replicate ``index``, or a batch for an array of indices. Unchecked, for use inside a jitted program."""
+    params, design = _in_one_type(params, design)
+    words = index_words(index)
+
+    def one(words: Any) -> jax.Array:
+        return lives(model, params, design, key, words)
+
+    return observe(design, jax.vmap(one)(words) if np.ndim(words[1]) else one(words))
+
+
+def checked_truth(model: Model, params: Params, design: Design) -> tuple[dict[str, Any], Design]:
+    """The parameters and the design in one floating type, once they are known to suit the model."""
+    if not isinstance(design, Design):
+        raise ValueError(f"design must be a bsjax.Design, such as Design(n=30), not {type(design).__name__}")
+    params = model.check_params(params)
+    for name, value in params.items():
+        if np.ndim(value):
+            raise ValueError(f"params[{name!r}] must be one number, not an array of shape {np.shape(value)}")
+    if model.needs_x and design.x is None:
+        raise ValueError(f"model {model.name!r} needs a covariate: give the design an x")
+    model.check_x(design.x)
+    if design.x is not None and is_concrete(params, design.x, jax.device_put(np.int32(0))):
+        model.review(params, design.x)
+    return _in_one_type(params, design)
+
+
+def _in_one_type(params: Params, design: Design) -> tuple[dict[str, Any], Design]:
+    """The parameters' type or, where they are Python numbers, the design's."""
+    typed = [v for v in params.values() if hasattr(v, "dtype") and not getattr(v, "weak_type", False)]
+    single = [leaf.dtype.itemsize <= 4 for leaf in typed or jax.tree.leaves(design)]
+    dtype = np.float32 if single and all(single) else default_float()
+
+    def convert(leaf: Any) -> Any:
+        return namespace(leaf).asarray(leaf, dtype)
+
+    return {name: convert(value) for name, value in params.items()}, jax.tree.map(convert, design)
+
+
+def lives(model: Model, params: Params, design: Design, key: Any, index: Any) -> jax.Array:
+    """One replicate's lives before censoring or, for a Type II test, those of the ranks that are seen."""
+    dtype, key = next(iter(params.values())).dtype, stream(key, index)
+    params, design = jax.tree.map(jnp.asarray, (params, design))
+    if design.ranks is None and design.entry is None:
+        return model.distribution(params, design.x).sample(key, (design.n,)).astype(dtype)
+    if design.ranks is None:
+        life, late = model.distribution(params, design.x), design.entry > 0
+        spent = -life._logsf(jnp.where(late, design.entry, life._harmless()))
+        hazard = jnp.where(late, spent, 0) + _exponentials(key, design.n, dtype)
+    else:
+        # Renyi: exponential order statistics are sums of independent spacings, so nothing is sorted.
+        first, last = design.ranks
+        life = model.distribution(params, jax.tree.map(lambda column: column[:1], design.x))
+        at_risk = (design.n - np.arange(last)).astype(dtype)
+        hazard = jnp.cumsum(_exponentials(key, last, dtype) / at_risk)[first - 1 :]
+    drawn = life._quantile(log1mexp(hazard), -hazard)
+    if design.entry is not None:
+        drawn = jnp.maximum(drawn, design.entry)  # Round-off must not put a failure before its entry.
+    return (drawn * jnp.where(life._valid(), 1, jnp.nan)).astype(dtype)
+
+
+def _exponentials(key: jax.Array, count: int, dtype: Any) -> jax.Array:
+    # Half a step off the generator's grid, so that no draw is 0 or infinite.
+    return -jnp.log(jax.random.uniform(key, (count,), dtype) + float(jnp.finfo(dtype).eps) / 2)
+
+
+def observe(design: Design, drawn: Any) -> Data:
+    """What the test records of these lives, which may have replicates on a leading axis."""
+    xp = namespace(design, drawn)
+    if design.ranks is not None:
+        data = Data.doubly_censored(drawn, design.n, design.ranks[0], check=False)
+        return data.replace(x=covariate(jax.tree.map(lambda column: column[0], design.x), data.y))
+    if design.stop_at is None and design.inspections is None:
+        return Data(drawn, x=design.x, entry=design.entry, check=False)
+    stop = xp.full(design.n, np.inf, drawn.dtype) if design.stop_at is None else design.stop_at
+    survived = drawn > stop
+    lower = xp.where(survived, stop, drawn)
+    if design.inspections is None:
+        return Data(lower, survived, design.x, entry=design.entry, check=False)
+    # The stop is a last inspection, and any later one falls on it.
+    looks = xp.concatenate([xp.minimum(design.inspections, stop[:, None]), stop[:, None]], axis=1)
+    looks = xp.broadcast_to(looks, (*drawn.shape, looks.shape[-1]))
+    before = xp.where((looks < drawn[..., None]) & (looks < np.inf), looks, 0).max(axis=-1)
+    after = xp.where(looks >= drawn[..., None], looks, np.inf).min(axis=-1)
+    if design.entry is not None:
+        before = xp.maximum(before, xp.broadcast_to(design.entry, drawn.shape))
+    watched = xp.broadcast_to(design.inspections[:, 0] == np.inf, drawn.shape) | xp.isnan(drawn)
+    upper = xp.where(watched, xp.where(survived, np.inf, drawn), after)
+    return Data.interval(xp.where(watched, lower, before), upper, design.x, entry=design.entry, check=False)
+
+
+def flaws(data: Data) -> Any:
+    """For each replicate, whether it has an undefined, an infinite and a zero life."""
+    xp = namespace(data)
+    return xp.stack([xp.isnan(data.y).any(-1), (data.y == np.inf).any(-1), (data.y <= 0).any(-1)], axis=-1)
+
+
+def refuse(model: Model, found: Any) -> None:
+    """Raise ValueError for the first of the three :func:`flaws` that was found."""
+    causes = (
+        "is undefined at these parameters and this x: it gives lives that are NaN",
+        "gives some specimens an infinite life here, so the test would never end: give each a stop_at",
+        "gives lives here that are too small for a float to hold: change the unit, or reduce the scatter",
+    )
+    for present, cause in zip(found, causes, strict=True):
+        if present:
+            raise ValueError(f"model {model.name!r} {cause}")
+
+
+@dataclasses.dataclass(frozen=True)
+class _Lives:
+    model: Model
+
+    def __call__(self, index: Any, shared: Any) -> jax.Array:
+        return lives(self.model, shared[0], shared[1], shared[2], index)
+
+
+@jax.jit(static_argnums=0)
+def _one(model: Model, index: Any, shared: Any) -> jax.Array:
+    return _Lives(model)(index, shared)
