@@ -2,12 +2,13 @@
 
 import contextlib
 import json
-import math
 import os
 import re
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any, TextIO
+
+from bsjax.io.strict_json import strict
 
 # Control characters, on which a terminal acts, and the marks that reverse the order of text.
 _ACTIVE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
@@ -62,16 +63,4 @@ def warn(message: str) -> None:
 
 def print_json(value: Any) -> None:
     """Print strict JSON: NaN becomes null, and an infinity the string "inf" or "-inf"."""
-    print(json.dumps(_strict(value), indent=2, allow_nan=False))
-
-
-def _strict(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {key: _strict(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None if math.isnan(value) else str(value)
-    return value
+    print(json.dumps(strict(value), indent=2, allow_nan=False))
