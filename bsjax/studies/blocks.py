@@ -1,0 +1,58 @@
+"""Feeding a range of replicates to this process's devices, and tallying what comes back."""
+
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from bsjax.numerics.batching import over_devices
+from bsjax.sampling.draws import refuse
+from bsjax.sampling.streams import index_words
+from bsjax.studies.request import Request
+from bsjax.studies.study import Replicates
+from bsjax.studies.tally import VERDICTS, Tally
+
+_AHEAD = 2  # Calls in flight, so that the devices work while the host tallies.
+
+
+def step_size(request: Request) -> int:
+    """The replicates in one call of all this process's devices."""
+    return request.program.size * jax.local_device_count()
+
+
+def blocks(request: Request, start: int, stop: int) -> Iterator[tuple[int, Replicates, Tally]]:
+    """For each block from replicate ``start`` up to ``stop``: its first index, its results and its tally."""
+    size, step = request.program.size, step_size(request)
+    running: deque[tuple[int, Any]] = deque()
+
+    def finish() -> Iterator[tuple[int, Replicates, Tally]]:
+        first, (values, codes) = running.popleft()
+        shares = zip(range(first, stop, size), np.asarray(values), np.asarray(codes), strict=False)
+        for index, values, codes in shares:
+            refuse(request.program.model, codes[-3:, : stop - index].any(axis=1))
+            block = Replicates(values, codes[:-3]).part(0, stop - index)
+            yield index, block, _tally(request, block)
+
+    for first in range(start, stop, step):
+        firsts = index_words(np.arange(first, first + step, size, dtype=np.uint64))
+        running.append((first, over_devices(request.program, firsts, request.shared)))
+        if len(running) > _AHEAD:
+            yield from finish()
+    while running:
+        yield from finish()
+
+
+def _tally(request: Request, block: Replicates) -> Tally:
+    setting = request.setting
+    values, ends = np.split(block.values, [len(setting.columns)])
+    verdicts = np.zeros((len(setting.intervals), len(VERDICTS)), np.int64)
+    for i, ((column, rule), (least, most)) in enumerate(zip(setting.intervals, request.ranges, strict=True)):
+        lower, upper = ends[2 * i], ends[2 * i + 1]
+        exists = ~(np.isnan(lower) | np.isnan(upper))
+        above, below = exists & (lower > column.truth), exists & (upper < column.truth)
+        endless = ((lower <= least) & (rule.side != "upper")) | ((upper >= most) & (rule.side != "lower"))
+        each = (exists & ~above & ~below, above, below & ~above, ~exists, exists & endless)
+        verdicts[i] = np.sum(each, axis=1)
+    return Tally.of(values, block.statuses, verdicts)

@@ -1,0 +1,86 @@
+"""A study as text for a terminal and as HTML for a notebook."""
+
+import html
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from bsjax.studies.summaries import Coverage, Summary
+
+
+class Table(NamedTuple):
+    """Rows of which the first is the header, and how many columns at the left hold words."""
+
+    rows: list[tuple[str, ...]]
+    words: int
+
+
+def tables(summaries: Sequence[Summary], coverages: Sequence[Coverage]) -> list[Table]:
+    rows: list[tuple[str, ...]] = [
+        ("estimator", "quantity", "truth", "mean", "bias", "s.e.", "MSE", "s.e.", "failed")
+    ]
+    for s in summaries:
+        figures = zip((s.truth, s.mean, s.bias, s.bias_error, s.mse, s.mse_error), "664242", strict=True)
+        rows.append((s.estimator, s.quantity, *(_shown(v, f".{d}g") for v, d in figures), f"{s.failed:,}"))
+    if not coverages:
+        return [Table(rows, 2)]
+    more: list[tuple[str, ...]] = [
+        ("estimator", "target", "method", "side", "level", "coverage", "s.e.", "above", "below", "failed")
+    ]
+    for c in coverages:
+        shares = (_shown(share, ".4f") for share in (c.coverage, c.error, c.above, c.below))
+        more.append((c.estimator, c.target, c.method, c.side, f"{c.level:g}", *shares, f"{c.failed:,}"))
+    return [Table(rows, 2), Table(more, 4)]
+
+
+def losses(
+    replicates: int,
+    failures: dict[str, dict[str, int]],
+    summaries: Sequence[Summary],
+    coverages: Sequence[Coverage],
+) -> list[str]:
+    """A sentence for each way in which replicates are missing from the figures."""
+    lost = {label: sum(counts.values()) for label, counts in failures.items()}
+    notes = [
+        f"{label!r} failed in {lost[label]:,} of {replicates:,} replicates "
+        f"({', '.join(f'{n:,} {name}' for name, n in counts.items())}); its figures describe only the rest."
+        for label, counts in failures.items()
+        if counts
+    ]
+    notes += [
+        f"{s.quantity} of {s.estimator!r} is infinite or undefined in {more:,} replicates that did not fail; "
+        "its figures leave them out."
+        for s in summaries
+        if (more := s.failed - lost[s.estimator])
+    ]
+    notes += [
+        f"The {c.method} interval for {c.target} is missing in {more:,} replicates in which {c.estimator!r} "
+        "did not fail; its coverage leaves them out."
+        for c in coverages
+        if (more := c.failed - lost[c.estimator])
+    ]
+    return list(dict.fromkeys(notes))
+
+
+def _shown(value: float, style: str) -> str:
+    return "-" if math.isnan(value) else format(value, style)
+
+
+def as_text(title: str, tables: Sequence[Table], notes: Sequence[str]) -> str:
+    blocks = []
+    for rows, words in tables:
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        styles = [f"{'<' if i < words else '>'}{width}" for i, width in enumerate(widths)]
+        blocks.append("\n".join("  " + "  ".join(map(format, row, styles)) for row in rows))
+    return "\n".join([title, "\n\n".join(blocks), *notes])
+
+
+def as_html(title: str, tables: Sequence[Table], notes: Sequence[str]) -> str:
+    def line(tag: str, row: Sequence[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+
+    parts = [f"<p><b>{html.escape(title)}</b></p>"]
+    for (header, *rows), _ in tables:
+        parts.append(f"<table>{line('th', header)}{''.join(line('td', row) for row in rows)}</table>")
+    parts += [f"<p>{html.escape(note)}</p>" for note in notes]
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

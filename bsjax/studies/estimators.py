@@ -1,0 +1,180 @@
+"""The estimators of a study: fits, the papers' closed forms and users' functions, behind one interface."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bsjax import models, papers
+from bsjax.data import Data
+from bsjax.fitting import Estimate, Status, estimate
+from bsjax.models import Model
+from bsjax.models.model import suggestion
+from bsjax.numerics.batching import map_chunks, merge, split
+from bsjax.numerics.devices import chunk_size
+from bsjax.studies.tally import FAILED
+
+_FIT_OPTIONS = ("fixed", "start", "bounds", "max_iterations")
+
+
+@dataclasses.dataclass(frozen=True)
+class MaximumLikelihood:
+    """The fit of a model, with options as nested tuples so that equal requests share compiled code."""
+
+    model: Model
+    options: tuple[tuple[str, Any], ...] = ()
+    batched = True
+
+    def __call__(self, data: Data) -> Estimate:
+        options = {name: dict(value) if isinstance(value, tuple) else value for name, value in self.options}
+        return estimate(self.model, data, **options)
+
+    def __str__(self) -> str:
+        return f"fit of {self.model.name}" + "".join(f", {name}={value}" for name, value in self.options)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _ByIdentity:
+    """A user's function, which need not be hashable itself."""
+
+    function: Callable[[Data], Any]
+
+    def __call__(self, data: Data) -> Any:
+        return self.function(data)
+
+    def __hash__(self) -> int:
+        return id(self.function)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _ByIdentity) and self.function is other.function
+
+    def __str__(self) -> str:
+        return f"function {name_of(self.function)}"
+
+    @property
+    def batched(self) -> bool:
+        return getattr(self.function, "batched", False) is True
+
+
+class Outcome(NamedTuple):
+    """What an estimator made of a block of replicates.
+
+    Attributes:
+        model: The model that was fitted, if the result says.
+        fit: The fit itself, where the estimator is one.
+    """
+
+    values: dict[str, jax.Array]
+    status: jax.Array
+    model: Model | None
+    fit: Estimate | None
+
+
+def name_of(function: Any) -> str:
+    while isinstance(function, functools.partial):
+        function = function.func
+    return str(getattr(function, "__name__", type(function).__name__)).strip("<>")
+
+
+def labelled(role: str, given: Any, resolve: Callable[[Any], tuple[str, Any]]) -> dict[str, Any]:
+    """One item, a list of them or a dict by label, each resolved, under labels that differ."""
+    if isinstance(given, Mapping):
+        for label in given:
+            if not isinstance(label, str):
+                raise ValueError(f"the labels of {role} must be text, not {label!r}")
+        return {label: resolve(item)[1] for label, item in given.items()}
+    found: dict[str, Any] = {}
+    single = isinstance(given, str) or callable(given) or not isinstance(given, Iterable)
+    for label, item in map(resolve, [given] if single else given):
+        if label in found:
+            raise ValueError(f"two {role} are called {label!r}; give each a label of its own")
+        found[label] = item
+    return found
+
+
+def resolve(model: Model, given: Any) -> tuple[str, Any]:
+    """The usual label of an estimator, and the estimator as a hashable function."""
+    options = dict(given) if isinstance(given, Mapping) else {"name": given}
+    name = options.pop("name", None)
+    if isinstance(name, Model) or (isinstance(name, str) and name in ("mle", *models.names())):
+        fitted = model if name == "mle" else models.get(name)
+        return "mle" if name == "mle" else fitted.name, MaximumLikelihood(fitted, _fit_options(options))
+    if isinstance(name, str):
+        if name not in papers.ESTIMATORS:
+            known = ["mle", *papers.ESTIMATORS, *models.names()]
+            raise ValueError(f"unknown estimator {name!r}{suggestion(name, known)}")
+        name, options = papers.estimator(name, **options), {}
+    if not callable(name):
+        raise ValueError(f"an estimator is a name, a model, a function or a dict with a name, not {given!r}")
+    if options:
+        return name_of(name), _ByIdentity(functools.partial(name, **options))
+    return (name.label, name) if isinstance(name, papers.Estimator) else (name_of(name), _ByIdentity(name))
+
+
+def describe(estimator: Any) -> str:
+    """Words by which a checkpoint knows its estimator again."""
+    return estimator.label if isinstance(estimator, papers.Estimator) else str(estimator)
+
+
+def _fit_options(options: dict[str, Any]) -> tuple[tuple[str, Any], ...]:
+    def frozen(value: Any) -> Any:
+        value = value.tolist() if hasattr(value, "tolist") else value
+        if isinstance(value, Mapping):
+            return tuple((name, frozen(part)) for name, part in sorted(value.items()))
+        return tuple(map(frozen, value)) if isinstance(value, list | tuple) else value
+
+    for name, value in options.items():
+        if name not in _FIT_OPTIONS:
+            raise ValueError(f"a fit has no option {name!r}{suggestion(name, _FIT_OPTIONS)}")
+        if name != "max_iterations" and not isinstance(value, Mapping):
+            raise ValueError(f"{name} must be a dict by parameter name, not {value!r}")
+    return frozen(options)
+
+
+def apply(estimator: Any, data: Data) -> Outcome:
+    """The estimator on each replicate of a batch, under a trace."""
+    if estimator.batched:
+        result = estimator(data)
+        fit = result if isinstance(result, Estimate) else None
+        return Outcome(*_read(result, data.y.shape[:1]), _model_of(result), fit)
+    own, shared = split(data, 1)
+    seen = []
+
+    def one(own: Data) -> Any:
+        result = estimator(merge(own, shared))
+        values, status = _read(result, ())
+        seen.append((list(values), _model_of(result)))
+        return list(values.values()), status
+
+    columns, status = map_chunks(one, own, chunk_size(data.rows))
+    names, model = seen[0]
+    return Outcome(dict(zip(names, columns, strict=True)), status, model, None)
+
+
+def _model_of(result: Any) -> Model | None:
+    model = getattr(result, "model", None)
+    return model if isinstance(model, Model) else None
+
+
+def _read(result: Any, shape: tuple[int, ...]) -> tuple[dict[str, jax.Array], jax.Array]:
+    given = result if isinstance(result, Mapping) else getattr(result, "params", None)
+    if not isinstance(given, Mapping) or not given:
+        raise ValueError(
+            f"it must return a dict of estimates by name, or a record with .params, not {type(result).__name__}"
+        )
+    values = {}
+    for name, value in given.items():
+        array = jnp.asarray(value)
+        if array.shape[: len(shape)] != shape:
+            array = jnp.broadcast_to(array, shape)
+        for index in np.ndindex(*array.shape[len(shape) :]):  # Named as a model names an array's elements.
+            values[f"{name}[{','.join(map(str, index))}]" if index else str(name)] = array[(..., *index)]
+    status = jnp.broadcast_to(getattr(result, "status", Status.CONVERGED.value), shape)
+    good = functools.reduce(jnp.logical_and, map(jnp.isfinite, values.values()))
+    good &= jnp.asarray(getattr(result, "converged", status == Status.CONVERGED.value), bool)
+    reason = jnp.where((status > 0) & (status < FAILED), status, FAILED)
+    return values, jnp.where(good, Status.CONVERGED.value, reason).astype(jnp.int8)

@@ -1,0 +1,183 @@
+"""Checking all that a study asks for, and laying out its results, before any replicate is drawn."""
+
+import functools
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from bsjax import models, papers
+from bsjax.inference.targets import Parameter, Target, as_target, cast
+from bsjax.models import Model
+from bsjax.models.charts import Params
+from bsjax.models.model import suggestion
+from bsjax.numerics.devices import chunk_size, chunks_per_call
+from bsjax.numerics.tracing import is_concrete
+from bsjax.sampling import Design, key_words
+from bsjax.sampling.design import whole_number
+from bsjax.sampling.draws import checked_truth
+from bsjax.studies import estimators as estimating
+from bsjax.studies.program import Program, Shared
+from bsjax.studies.setting import Column, Rule, Setting
+
+_CHOICES = {"method": ("profile", "wald", "bootstrap"), "side": ("two", "lower", "upper")}
+_RANGES = {"identity": (-math.inf, math.inf), "log": (0.0, math.inf), "logit": (0.0, 1.0)}
+_REFITS = 199
+_PROFILE_COST = 16
+
+
+class Request(NamedTuple):
+    """A study that is ready to run.
+
+    Attributes:
+        ranges: For each interval, the ends of its target's range.
+    """
+
+    setting: Setting
+    replicates: int
+    program: Program
+    shared: Shared
+    ranges: tuple[tuple[float, float], ...]
+
+
+def prepare(
+    model: str | Model,
+    params: Params,
+    design: Design,
+    *,
+    key: Any,
+    replicates: int,
+    estimators: Any = "mle",
+    targets: Any = None,
+    intervals: Any = None,
+    stream: bool = False,
+    rows: int | None = None,
+) -> Request:
+    """The request of :func:`bsjax.monte_carlo`. Where it changes nothing, the design is padded to ``rows``."""
+    model = models.get(model)
+    params, design = checked_truth(model, params, design)
+    key, replicates = key_words(key), whole_number("replicates", replicates)
+    if not is_concrete(params, design, key, jax.device_put(np.int32(0))):
+        raise ValueError("monte_carlo compiles itself, and cannot run under a transform; use sample there")
+    if replicates >= 2**63:
+        raise ValueError(f"replicates must be below 2**63, not {replicates:g}")
+    dtype = params[model.names[0]].dtype
+    chosen = estimating.labelled("estimators", estimators, functools.partial(estimating.resolve, model))
+    if not chosen:
+        raise ValueError("estimators is empty")
+    rules = _rules(intervals)
+    wanted = _targets(model, params, design, targets or (model.names if rules else ()))
+
+    fits_only = all(isinstance(each, estimating.MaximumLikelihood) for each in chosen.values())
+    shared = Shared(params, design, key, tuple(cast(t, dtype, t.shape) for t in wanted.values()), None)
+    if rows and fits_only and not design.ranks and not any(rule.replicates for rule in rules):
+        shared = _padded(shared, rows, dtype)
+    size = _block_size(shared.design.n * model.cost, rules, replicates)
+    program = Program(model, tuple(chosen.items()), tuple(wanted), rules, size)
+    layout = program.layout(shared)
+    if rules and not layout.limits:
+        raise ValueError("intervals need a maximum-likelihood fit among the estimators, and a target of it")
+
+    truth = {name: float(value) for name, value in params.items()}
+    for names, target in wanted.items():
+        truth.update(zip(names, np.ravel(target.value(model, params)).tolist(), strict=True))
+    own = {label: _own_truth(each, model, params) for label, each in chosen.items()}
+    columns = tuple(
+        Column(label, name, own[label].get(name, truth.get(name, math.nan)) if same else math.nan)
+        for label, name, same in layout.values
+    )
+    setting = Setting(
+        model.name,
+        {name: truth[name] for name in params},
+        design,
+        tuple(key.tolist()),
+        dtype.name,
+        {label: estimating.describe(each) for label, each in chosen.items()},
+        columns,
+        tuple((Column(label, name, truth[name]), rule) for label, name, rule in layout.limits),
+        bool(stream),
+    )
+    ranges = {name: _RANGES[target.scale] for names, target in wanted.items() for name in names}
+    return Request(setting, replicates, program, shared, tuple(ranges[name] for _, name, _ in layout.limits))
+
+
+def _own_truth(estimator: Any, model: Model, params: Params) -> dict[str, float]:
+    known = estimator.truth(model, params) if isinstance(estimator, papers.Estimator) else {}
+    return {name: float(value) for name, value in known.items()}
+
+
+def _targets(model: Model, params: Params, design: Design, given: Any) -> dict[tuple[str, ...], Target]:
+    """Each target under the labels of its elements."""
+
+    def resolve(wanted: Any) -> tuple[str, Target]:
+        target = as_target(wanted, model, design.x)
+        target.review(model, params)
+        return wanted if isinstance(wanted, str) else target.label, target
+
+    found = {}
+    for label, target in estimating.labelled("targets", given, resolve).items():
+        places = list(np.ndindex(*target.shape))
+        full = cast(target, float, target.shape)
+        names = [jax.tree.map(lambda leaf, at=at: leaf[at], full).label for at in places]
+        reserved = names if isinstance(target, Parameter) else []
+        if label != target.label and not target.shape:
+            names = [label]
+        elif len(set(names)) < len(names) or (label != target.label and not reserved):
+            names = [f"{label}[{','.join(map(str, at))}]" for at in places]
+        for name in names:
+            if (name in model.names and name not in reserved) or name in itertools.chain(*found):
+                raise ValueError(f"{name!r} already names a parameter or a target; choose another label")
+        found[tuple(names)] = target
+    return found
+
+
+def _rules(given: Any) -> tuple[Rule, ...]:
+    items = given if isinstance(given, list | tuple) else [] if given is None else [given]
+    return tuple(dict.fromkeys(rule for item in items for rule in rules_of(item)))
+
+
+def rules_of(item: Any) -> list[Rule]:
+    """The kinds of interval that a method's name, or a dict of options or lists of them, stands for."""
+    if not isinstance(item, str | Mapping):
+        raise ValueError(f"an interval is a method's name or a dict of options, not {item!r}")
+    item = {"method": item} if isinstance(item, str) else item
+    for name in item:
+        if name not in Rule._fields:
+            raise ValueError(f"an interval has no option {name!r}{suggestion(name, Rule._fields)}")
+    options = {"method": "profile", "level": 0.95, "side": "two", "replicates": _REFITS, **item}
+    lists = {name: list(v) if isinstance(v, list | tuple) and v else [v] for name, v in options.items()}
+    for name, known in _CHOICES.items():
+        for word in lists[name]:
+            if word not in known:
+                raise ValueError(f"unknown {name} {word!r}{suggestion(word, known)}")
+    for level in lists["level"]:
+        if not (isinstance(level, float | np.floating) and 0 < level < 1):
+            raise ValueError(f"level must be a fraction between 0 and 1, such as 0.95, not {level!r}")
+    if "replicates" in item and "bootstrap" not in lists["method"]:
+        raise ValueError("only a bootstrap interval takes replicates")
+    return [
+        Rule(
+            method, float(level), side, whole_number("replicates", refits) if method == "bootstrap" else None
+        )
+        for method, level, side, refits in itertools.product(*lists.values())
+    ]
+
+
+def _padded(shared: Shared, rows: int, dtype: Any) -> Shared:
+    """A specimen's draws do not depend on how many follow it, so added ones of count 0 change nothing."""
+    design, row = shared.design, np.arange(rows)
+    leaves, _ = jax.tree.map(lambda leaf: leaf[np.minimum(row, design.n - 1)], design).tree_flatten()
+    longer = Design.tree_unflatten((rows, None), leaves)
+    return shared._replace(design=longer, count=(row < design.n).astype(dtype))
+
+
+def _block_size(cost: int, rules: tuple[Rule, ...], replicates: int) -> int:
+    """One of three sizes, so that a small study wastes little and few numbers of replicates compile anew."""
+    fits = 1 + sum(rule.replicates or _PROFILE_COST * (rule.method == "profile") for rule in rules)
+    largest = chunk_size(cost) * max(1, chunks_per_call() // 2)
+    full = min(largest, max(1, 8 * largest >> fits.bit_length()))
+    share = replicates / (jax.local_device_count() * jax.process_count())
+    return max(1, next((size for size in (full, full // 8) if 2 * size <= share), full // 64), min(full, 16))

@@ -1,0 +1,71 @@
+"""What a study asked for: all that decides its numbers, in plain values."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from bsjax.sampling import Design
+
+
+class Column(NamedTuple):
+    """One quantity of one estimator. The truth is NaN where the true model has no such quantity."""
+
+    estimator: str
+    quantity: str
+    truth: float
+
+
+class Rule(NamedTuple):
+    """One way to make an interval. Only a bootstrap has replicates."""
+
+    method: str
+    level: float
+    side: str
+    replicates: int | None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Setting:
+    """Everything about a study but the number of its replicates.
+
+    Attributes:
+        key: The two words of the random key. ``jax.random.key(seed)`` is ``(0, seed)``.
+        estimators: A description of each estimator, by label.
+    """
+
+    model: str
+    params: dict[str, float]
+    design: Design
+    key: tuple[int, ...]
+    dtype: str
+    estimators: dict[str, str]
+    columns: tuple[Column, ...]
+    intervals: tuple[tuple[Column, Rule], ...]
+    stream: bool
+
+    @property
+    def width(self) -> int:
+        """How many numbers one replicate gives: each quantity, then the two ends of each interval."""
+        return len(self.columns) + 2 * len(self.intervals)
+
+    def bytes_held(self, replicates: int) -> int:
+        each = self.width * np.dtype(self.dtype).itemsize + len(self.estimators)
+        return 0 if self.stream else replicates * each
+
+    def identity(self) -> dict[str, str]:
+        """Each part as exact text, by the name that a message gives it."""
+        design = jax.tree_util.tree_leaves_with_path(self.design)
+        parts = {
+            "model": self.model,
+            "parameters": list(self.params.items()),
+            "design": (self.design.n, self.design.ranks, [(str(at), v.tolist()) for at, v in design]),
+            "seed": self.key,
+            "precision": self.dtype,
+            "estimators": list(self.estimators.items()),
+            "targets": [column[:2] for column in self.columns],
+            "intervals": [(*column[:2], *rule) for column, rule in self.intervals],
+            "stream option": self.stream,
+        }
+        return {name: repr(part) for name, part in parts.items()}
