@@ -6,7 +6,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 
 from bsjax.distributions import BirnbaumSaunders, Loglogistic, Lognormal, Weibull
-from bsjax.models import samples
+from bsjax.models import park_padgett, samples
 from bsjax.models.damage import polynomial_damage
 from bsjax.models.exponential_damage import ExponentialDamage, ReducedExponentialDamage
 from bsjax.models.model import Model, suggestion
@@ -29,6 +29,9 @@ _BUILDERS: dict[str, Callable[[str], Model]] = {
     "damage-b3": lambda name: polynomial_damage(name, jnp.positive, 1),
     "damage-c3": ReducedExponentialDamage,
     "power-weibull": samples.power_weibull,
+    "gauss-gauss-additive": park_padgett.build,
+    "gauss-gamma-additive": park_padgett.build,
+    "gauss-gauss-multiplicative": park_padgett.build,
 }
 
 

@@ -1,0 +1,149 @@
+"""S-N curves with runouts, after Sarkani, Mazzuchi, Lewandowski and Kihl."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bsjax import likelihood, models
+from bsjax.data import Data, as_data
+from bsjax.estimators import least_squares, runouts
+from bsjax.estimators.asymptotics import Band
+from bsjax.estimators.domains import Objections, admit, truncated
+from bsjax.estimators.roots import bracketed_newton
+from bsjax.estimators.running import Values, choice, option, run
+from bsjax.estimators.sarkani import ERRORS, line_through
+from bsjax.fitting import Estimate, estimate
+from bsjax.fitting.search import counted_rows
+from bsjax.models import Model
+from bsjax.results import Fit, fit, fit_many
+
+_MODELS = {f"sn-{family}": family for family in ERRORS}
+
+
+def _fit(model: str | Model, data: Data) -> Fit:
+    return (fit if data.y.ndim == 1 else fit_many)(model, data)
+
+
+def runouts_as_failures(data: Any, *, model: str | Model = "sn-weibull") -> Fit:
+    """The maximum-likelihood fit with each runout counted as a failure (section 2.1), which is biased.
+
+    It is here to be compared with :func:`bsjax.fit`, which censors runouts and is the one to design with.
+    """
+    return _fit(model, runouts.as_failures(as_data(data)))
+
+
+def runouts_dropped(data: Any, *, model: str | Model = "sn-weibull") -> Fit:
+    """The maximum-likelihood fit of the failures alone (section 2.2), which is biased.
+
+    It is here to be compared with :func:`bsjax.fit`, which censors runouts and is the one to design with.
+    """
+    return _fit(model, runouts.dropped(as_data(data)))
+
+
+@jax.tree_util.register_pytree_node_class
+class Treatments(dict[str, Any]):
+    """Results by treatment, each with ``params`` and ``converged``. ``print`` gives a table."""
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[str, ...]]:
+        return tuple(self.values()), tuple(self)
+
+    @classmethod
+    def tree_unflatten(cls, names: tuple[str, ...], results: Any) -> "Treatments":
+        return cls(zip(names, results, strict=True))
+
+    def __str__(self) -> str:
+        if np.ndim(self["censored"].converged):
+            return f"Treatments({', '.join(self)}) of {len(self['censored'].converged)} samples"
+        names = self["censored"].model.names
+        lines = [f"{'runouts':<26}" + "".join(f"{name:>11}" for name in names)]
+        for treatment, result in self.items():
+            cells = "".join(f"{float(result.params[name]):>11.5g}" for name in names)
+            lines.append(f"{treatment:<26}" + (cells if result.converged else "  no estimate"))
+        return "\n".join(lines)
+
+
+def runout_treatments(data: Any, *, model: str = "sn-weibull") -> Treatments:
+    """Runouts censored, counted as failures and dropped, beside the least-squares lines (section 2).
+
+    ``model`` is ``"sn-weibull"``, ``"sn-lognormal"`` or ``"sn-loglogistic"``. The least-squares lines are
+    given in its parameters, so that the rows can be compared. Only ``"censored"`` is fit to design with.
+    """
+    family, data = _MODELS[choice("model", model, _MODELS)], as_data(data)
+    return Treatments(
+        {
+            "censored": _fit(model, data),
+            "failures": runouts_as_failures(data, model=model),
+            "dropped": runouts_dropped(data, model=model),
+            "failures, least squares": least_squares(data, runouts="failures", family=family),
+            "dropped, least squares": least_squares(data, runouts="dropped", family=family),
+        }
+    )
+
+
+class Profiled(NamedTuple):
+    """A fit by profiling. ``iterations`` counts the values of sigma at which the line was fitted."""
+
+    params: Values
+    converged: jax.Array
+    iterations: jax.Array
+    loglik: jax.Array
+
+
+def _domain(data: Data) -> Objections:
+    yield data.x is None or isinstance(data.x, dict), "needs one covariate: pass x= to Data"
+    yield (
+        truncated(data),
+        "is not defined for left-truncated lives, where the profile may have several peaks; use bsjax.fit",
+    )
+    yield (data.x <= 0).any(-1), "needs x to be positive"
+
+
+def _profiled(data: Data, name: str) -> Profiled:
+    model, data = models.get(name), counted_rows(data)
+
+    def height(point: jax.Array) -> jax.Array:
+        params = {"log_k": point[0], "m": point[1], "sigma": jnp.exp(point[2])}
+        return likelihood.total(lambda x: model.distribution(params, x), data)
+
+    def evaluate(log_sigma: jax.Array) -> tuple[jax.Array, jax.Array, Any]:
+        line = estimate(model, data, fixed={"sigma": jnp.exp(log_sigma)})
+        point = jnp.stack([line.params["log_k"], line.params["m"], log_sigma])
+        slopes, cross = jax.jvp(jax.grad(height), (point,), (jnp.zeros_like(point).at[2].set(1),))
+        # At the best line the profile's slope is the partial derivative, and its curvature a Schur complement.
+        curvature = cross[2] + jnp.sum(cross[:2, None] * line.cov[:2, :2] * cross[:2])
+        return jnp.where(line.converged, -slopes[2], jnp.nan), -curvature, (line.params, line.loglik)
+
+    eps = float(jnp.finfo(data.y.dtype).eps)
+    first = line_through(data, _MODELS[name]).params["sigma"]
+    start, reach = jnp.log(jnp.where(first > eps**0.5, first, 1)), -np.log(eps).item() / 2
+    root = bracketed_newton(
+        evaluate, start, (start - reach, start + reach), longest_step=1.0, tolerance=eps**0.5
+    )
+    return Profiled(root.extra[0], root.found, root.iterations, root.extra[1])
+
+
+def sigma_profile(data: Any, *, model: str = "sn-weibull") -> Profiled:
+    """The maximum-likelihood S-N line as in section 2: fit the line at a fixed sigma, then move sigma.
+
+    It starts from least squares with runouts as failures, and ends where :func:`bsjax.fit` does, many times
+    more slowly. ``model`` is as in :func:`runout_treatments`.
+    """
+    model, data = choice("model", model, _MODELS), admit("sigma_profile", data, _domain)
+    failure = "the profile has no peak; bsjax.fit gives the cause"
+    return run("sigma_profile", _profiled, _domain, data, model, failure=failure)
+
+
+def prediction_band(fitted: Estimate, x: Any, *, level: Any = 0.9) -> Band:
+    """The median life at ``x`` and the central share ``level`` of the fitted lives there (section 2.3).
+
+    As in the paper the estimates are taken as true, so with few specimens the band holds less than ``level``
+    of future lives. For a design value use ``fit.interval`` on a quantile.
+    """
+    level = option("level", level, below=1)
+    if fitted.status.ndim:
+        return jax.vmap(lambda one: prediction_band(one, x, level=level))(fitted)
+    life, usable = fitted.at(x), fitted.converged & (level > 0)
+    limits = life.median(), life.quantile((1 - level) / 2), life.isf((1 - level) / 2)
+    return Band(*(jnp.where(usable, limit, jnp.nan) for limit in limits))
