@@ -89,31 +89,40 @@ class ReducedExponentialDamage(CumulativeDamage):
             name=name,
         )
 
-    def candidates(self, data: Data, fixed: Params) -> list[Params]:
+    def chart(self, data: Data) -> Chart:
+        """The log mean life at the shortest length, log xi and theta2, in which the valleys are straight."""
         y = typical_lives(data)
         mean_life, rate, _ = scales(data, y)
         shortest, longest = jnp.min(data.x), jnp.max(data.x)
+        first, position = shortest / longest, (data.x - shortest) / longest
 
-        def start(theta2: jax.Array) -> Params:
-            # With theta1 set to match the mean life, the likelihood equation of xi is about a quadratic.
-            loss = jnp.exp(fixed.get("theta2", theta2) * data.x)
-            mean_loss = average(data, loss)
-            overlap = rate * average(data, (1 - mean_life / y) * (loss - mean_loss))
-            xi = rate * jnp.exp(-jnp.arcsinh(overlap / 2))
-            theta1 = jnp.maximum(xi * mean_life + mean_loss, jnp.max(loss) + 0.1 * xi * mean_life)
-            return {"xi": (theta1 - mean_loss) / mean_life, "theta1": theta1, "theta2": theta2}
+        def loss(bend: jax.Array, position: jax.Array) -> jax.Array:
+            return jnp.exp(bend * first) * jnp.expm1(bend * position)
+
+        def unpack(point: Scalars) -> tuple[jax.Array, jax.Array]:
+            xi = rate * jnp.exp(point[1])
+            return xi, xi * mean_life * jnp.exp(point[0])
+
+        def at(point: Scalars, x: Covariate) -> Distribution:
+            xi, top = unpack(point)
+            return self.family.from_damage(xi, top - loss(point[2], x))
+
+        def params(point: Scalars) -> Params:
+            xi, top = unpack(point)
+            return {"xi": xi, "theta1": top + jnp.exp(point[2] * first), "theta2": point[2] / longest}
+
+        def start(bend: jax.Array) -> jax.Array:
+            # With the mean life matched, the likelihood equation of xi is about a quadratic.
+            lost = loss(bend, position)
+            mean_loss = average(data, lost)
+            log_xi = -jnp.arcsinh(rate * average(data, (1 - mean_life / y) * (lost - mean_loss)) / 2)
+            level = rate * mean_life * jnp.exp(log_xi)
+            top = jnp.maximum(level + mean_loss, jnp.max(lost) + 0.1 * level)
+            return jnp.stack([jnp.log(top / level), log_xi, bend])
 
         # How far exp(theta2 L) has to move to matter depends on the size of A, and so on the units of y.
         steps = np.linspace(0, 1, 16).astype(y.dtype)
-        least = 0.01 * jnp.minimum(rate * mean_life, 1)
-        most = 2 + jnp.log1p(rate * mean_life)
-        falling = jnp.concatenate([least * (1 / least) ** steps, 1 + most * steps]) / longest
-        rising = -jnp.concatenate(
-            [least * (1 / least) ** steps / longest, (12 * longest / shortest) ** steps / longest]
-        )
-        grid = jax.vmap(start)(jnp.concatenate([falling, rising]))
-        edges = (0, 16, 24, 32, 48, 54, 59, 64)
-        return [
-            {name: values[a:b] for name, values in grid.items()}
-            for a, b in zip(edges, edges[1:], strict=False)
-        ]
+        gentle = (0.01 * jnp.minimum(rate * mean_life, 1)) ** (1 - steps)
+        steep = 1 + (4 + jnp.log1p(rate * mean_life)) * steps
+        grid = jax.vmap(start)(jnp.concatenate([gentle, steep, -gentle, -((12 / first) ** steps)]))
+        return Chart(at, position, params, jnp.split(grid, [16, 24, 32, 48, 54, 59]))

@@ -179,6 +179,7 @@ class Newton:
         stalled = state.settled | (state.stalls >= _STALLS)
         # A curved ridge is followed too slowly to level off, but it shows in the conditioning.
         levelled = ~steep & concave & (stalled | (state.iterations >= _LONG_CLIMB))
+        levelled |= ~state.settled & stalled & (state.damping == 0)  # Full steps, but no gain from them.
         outcome = jnp.select(
             [point.value == -jnp.inf, state.settled & resolved, levelled | (stalled & state.blocked)],
             [Outcome.UNDEFINED.value, Outcome.PEAK.value, Outcome.RIDGE.value],
