@@ -95,8 +95,8 @@ def one_row_each(name: str, data: Data) -> Data:
         return data
     if not is_concrete(data.count) or data.count.ndim > 1:
         raise ValueError(
-            f"{name} ranks the specimens, so it cannot take counts under a transform or counts that differ by "
-            "replicate; give one row for each specimen, or use bsjax.fit"
+            f"{name} ranks the specimens, so it cannot take counts under a transform or counts that differ "
+            "by replicate; give one row for each specimen, or use bsjax.fit"
         )
     rows = np.repeat(np.arange(data.rows), np.asarray(data.count).astype(int))
     layout = data.replace(count=None, kinds=tuple(sorted({*data.kinds, *data.tail})), tail=(), ranks=None)

@@ -163,9 +163,9 @@ def general_form(name: str, params: Params) -> tuple[str, dict[str, Any]]:
     """The general model of which ``name`` is a case, and the parameters in it. They are not checked."""
     if name in _GENERAL:
         return name, dict(params)
+    thetas: tuple[Any, ...]
     if name == MULTIPLICATIVE:
         general, thetas = "damage-a", (_constrained_level(params), params["theta2"], params["theta3"])
     else:
-        general, thetas = _FUNCTIONS[name].general, _FUNCTIONS[name].thetas(params)  # type:
-        ignore[assignment]
+        general, thetas = _FUNCTIONS[name].general, _FUNCTIONS[name].thetas(params)
     return general, {"xi": params["xi"], **{f"theta{i}": value for i, value in enumerate(thetas, 1)}}

@@ -95,7 +95,7 @@ def _domain(data: Data) -> Objections:
     yield data.x is None or isinstance(data.x, dict), "needs one covariate: pass x= to Data"
     yield (
         truncated(data),
-        "is not defined for left-truncated lives, where the profile may have several peaks; use bsjax.fit",
+        "is not defined for left-truncated lives, whose profile may have several peaks; use bsjax.fit",
     )
     yield (data.x <= 0).any(-1), "needs x to be positive"
 
