@@ -156,6 +156,7 @@ def test_sample_shape_broadcasts_with_the_parameters():
         (BirnbaumSaunders.from_log, (1.0, 0.5), BirnbaumSaunders(0.5, np.e)),
         (BirnbaumSaunders.from_damage, (2.0, 8.0), BirnbaumSaunders(0.25, 4.0)),
         (InverseGaussian.from_damage, (2.0, 8.0), InverseGaussian(4.0, 64.0)),
+        (InverseGaussian.from_log, (1.0, 0.5), InverseGaussian(np.e, 4 * np.e)),
         (Weibull.from_log, (1.0, 0.5), Weibull(2.0, np.e)),
         (Loglogistic.from_log, (1.0, 0.5), Loglogistic(2.0, np.e)),
         (Lognormal.from_log, (1.0, 0.5), Lognormal(1.0, 0.5)),

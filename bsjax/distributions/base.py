@@ -168,6 +168,10 @@ class Distribution(Parameters):
     def _logpdf_at_zero(self) -> Any:
         return -jnp.inf
 
+    def _log_tails_at_infinity(self) -> tuple[Any, Any]:
+        """The logs of the shares that fail in the end and that never do."""
+        return 0.0, -jnp.inf
+
     def _hazard_at_infinity(self) -> Any:
         return jnp.nan
 
@@ -210,11 +214,11 @@ def _logpdf(life: Distribution, t: jax.Array) -> jax.Array:
 
 
 def _logcdf(life: Distribution, t: jax.Array) -> jax.Array:
-    return _with_ends(life, life._logcdf, t, -jnp.inf, -jnp.inf, 0.0)
+    return _with_ends(life, life._logcdf, t, -jnp.inf, -jnp.inf, life._log_tails_at_infinity()[0])
 
 
 def _logsf(life: Distribution, t: jax.Array) -> jax.Array:
-    return _with_ends(life, life._logsf, t, 0.0, 0.0, -jnp.inf)
+    return _with_ends(life, life._logsf, t, 0.0, 0.0, life._log_tails_at_infinity()[1])
 
 
 def _pdf(life: Distribution, t: jax.Array) -> jax.Array:

@@ -1,7 +1,7 @@
 """The inverse Gaussian distribution."""
 
 import math
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from bsjax.distributions import generic
 from bsjax.distributions.base import Distribution, Geometry
 from bsjax.distributions.damage import Damage, relative_life, spread
-from bsjax.distributions.parameters import derive
+from bsjax.distributions.parameters import checked, derive
 from bsjax.numerics import normal
 from bsjax.numerics.elementary import relative_excess
 from bsjax.numerics.mills_pair import is_early, mills_pair
@@ -28,6 +28,17 @@ class InverseGaussian(Distribution):
     mu: Any
     lam: Any
     positive = ("mu", "lam")
+    scatter_name: ClassVar[str] = "alpha"
+
+    @classmethod
+    def from_log(cls, location: Any, scatter: Any) -> Self:
+        """The distribution with log(mu) = location and coefficient of variation sqrt(mu/lam) = scatter."""
+        location = checked(cls, "location", location, positive=False)
+        scatter = checked(cls, "alpha", scatter, positive=True)
+        (root,) = derive(lambda xp, location: (xp.exp(location / 2),), location)
+        return cls.from_damage(
+            *derive(lambda _, root, alpha: (1 / root / alpha, root / alpha), root, scatter)
+        )
 
     @classmethod
     def from_damage(cls, xi: Any, barrier: Any) -> Self:

@@ -1,8 +1,40 @@
 """Models: the built-in ones by name, and the makers of your own."""
 
+from bsjax.models.catalogue import describe, suggest
 from bsjax.models.damage import ExtrapolationWarning, cumulative_damage
+from bsjax.models.laws import (
+    arrhenius,
+    covariates,
+    from_recipe,
+    knee,
+    quadratic,
+    random_fatigue_limit,
+    recipe,
+    strain_life,
+    stromeyer,
+    varying_scatter,
+)
 from bsjax.models.model import Model
 from bsjax.models.registry import get, names
 from bsjax.models.regression import sn
 
-__all__ = ["ExtrapolationWarning", "Model", "cumulative_damage", "get", "names", "sn"]
+__all__ = [
+    "ExtrapolationWarning",
+    "Model",
+    "arrhenius",
+    "covariates",
+    "cumulative_damage",
+    "describe",
+    "from_recipe",
+    "get",
+    "knee",
+    "names",
+    "quadratic",
+    "random_fatigue_limit",
+    "recipe",
+    "sn",
+    "strain_life",
+    "stromeyer",
+    "suggest",
+    "varying_scatter",
+]

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 
 from bsjax.distributions import BirnbaumSaunders, Loglogistic, Lognormal, Weibull
-from bsjax.models import park_padgett, samples
+from bsjax.models import named_laws, park_padgett, samples
 from bsjax.models.damage import polynomial_damage
 from bsjax.models.exponential_damage import ExponentialDamage, ReducedExponentialDamage
 from bsjax.models.model import Model, suggestion
@@ -22,6 +22,7 @@ _BUILDERS: dict[str, Callable[[str], Model]] = {
     "sn-lognormal": lambda name: straight_line(Lognormal, name),
     "sn-loglogistic": lambda name: straight_line(Loglogistic, name),
     "sn-bs": lambda name: straight_line(BirnbaumSaunders, name),
+    **named_laws.BUILDERS,
     "damage-a": lambda name: polynomial_damage(name, jnp.sqrt, 2),
     "damage-b": lambda name: polynomial_damage(name, jnp.positive, 2),
     "damage-c": ExponentialDamage,

@@ -1,0 +1,74 @@
+"""The families and the transforms of a covariate that a maker accepts, by name or as objects."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from bsjax.data import checks
+from bsjax.distributions import (
+    BirnbaumSaunders,
+    Distribution,
+    InverseGaussian,
+    Loglogistic,
+    Lognormal,
+    Weibull,
+)
+from bsjax.models.model import suggestion
+
+FAMILIES: Mapping[str, Any] = {
+    "weibull": Weibull,
+    "lognormal": Lognormal,
+    "loglogistic": Loglogistic,
+    "bs": BirnbaumSaunders,
+    "ig": InverseGaussian,
+}
+_ZERO_CELSIUS = 273.15
+
+
+def as_family(family: Any) -> Any:
+    """The class, which must have ``from_log``."""
+    if isinstance(family, str):
+        if family not in FAMILIES:
+            raise ValueError(f"unknown family {family!r}{suggestion(family, FAMILIES)}")
+        return FAMILIES[family]
+    if not (isinstance(family, type) and issubclass(family, Distribution) and hasattr(family, "from_log")):
+        raise ValueError(f"the family must be a class such as bsjax.Weibull, or its name, not {family!r}")
+    return family
+
+
+def family_name(family: Any) -> str:
+    """What the names of models call the family."""
+    return next((name for name, known in FAMILIES.items() if known is family), family.__name__.lower())
+
+
+class Transform(NamedTuple):
+    """A function of one covariate, which must exceed ``floor``."""
+
+    function: Callable[[Any], Any]
+    floor: float = -np.inf
+    demand: str = "finite"
+
+    def rules(self, name: str, values: Any) -> Iterator[checks.Rule]:
+        yield checks.Rule(name, values, (values > self.floor) & (values < np.inf), self.demand)
+
+
+TRANSFORMS: Mapping[str, Transform] = {
+    "log": Transform(jnp.log, 0, "positive and finite"),
+    "linear": Transform(jnp.asarray),
+    "arrhenius": Transform(
+        lambda x: 1000 / (x + _ZERO_CELSIUS),
+        -_ZERO_CELSIUS,
+        "a temperature in degrees Celsius, above -273.15,",
+    ),
+    "arrhenius-kelvin": Transform(lambda x: 1000 / x, 0, "a temperature in kelvin, above 0,"),
+}
+
+
+def as_transform(transform: Any) -> Transform:
+    if callable(transform):
+        return Transform(transform)
+    if not isinstance(transform, str) or transform not in TRANSFORMS:
+        raise ValueError(f"unknown transform {transform!r}{suggestion(transform, TRANSFORMS)}, or a function")
+    return TRANSFORMS[transform]
