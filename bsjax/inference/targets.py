@@ -18,7 +18,7 @@ from bsjax.data import Covariate
 from bsjax.distributions.parameters import as_real
 from bsjax.inference.crossing import nearest_root
 from bsjax.inference.scales import Scale
-from bsjax.inference.ties import Equality, Survival, Tie, survival_odds
+from bsjax.inference.ties import Coordinate, Equality, Survival, Tie, survival_odds
 from bsjax.models import Model
 from bsjax.models.charts import Params
 from bsjax.models.model import suggestion
@@ -65,8 +65,14 @@ class Target:
 
     def review(self, model: str | Model, params: Params) -> None:
         """Raise or warn, as ``model.at`` does, if a concrete value should not be trusted."""
-        if is_concrete(self, params):
-            models.get(model).at(params, self._sample_x())
+        model = models.get(model)
+        if is_concrete(self, params) and is_concrete(found := self.value(model, params)):
+            self._review(model, params, np.asarray(found))
+
+    def _review(self, model: Model, params: Params, found: np.ndarray) -> None:
+        model.at(params, self._sample_x())
+        if np.isnan(found).any():
+            raise ValueError(f"model {model.name!r} gives no {self.label} at these parameters")
 
     def __repr__(self) -> str:
         return f"Target({self.label})"
@@ -89,6 +95,11 @@ class Target:
 
     def _linked(self, model: Model, params: Params) -> jax.Array:
         return self.scale.link(self._value(model, params))
+
+    def _both(self, model: Model, params: Params) -> tuple[jax.Array, jax.Array]:
+        """The value and the linked value, for the work of one."""
+        value = self._value(model, params)
+        return value, self.scale.link(value)
 
     def _tie(self) -> Tie:
         """Unlike the other kernels, this also takes concrete arrays."""
@@ -134,6 +145,9 @@ class Reliability(Target):
     def _linked(self, model: Model, params: Params) -> jax.Array:
         return survival_odds(model, params, self.t, self.x)
 
+    def _both(self, model: Model, params: Params) -> tuple[jax.Array, jax.Array]:
+        return self._value(model, params), self._linked(model, params)
+
     def _tie(self) -> Tie:
         return _survival(self.t, x=self.x, log_t=Scale.LOG.link(self.t), is_odds=True)
 
@@ -170,10 +184,7 @@ class Strength(Target):
     def scale(self) -> Scale:
         return Scale.IDENTITY if self.signed else Scale.LOG
 
-    def review(self, model: str | Model, params: Params) -> None:
-        if not is_concrete(self, params):
-            return
-        model, found = models.get(model), np.asarray(self.value(model, params))
+    def _review(self, model: Model, params: Params, found: np.ndarray) -> None:
         if np.isnan(found).any():
             p, cycles = (np.broadcast_to(a, found.shape)[np.isnan(found)][0] for a in (self.p, self.cycles))
             raise ValueError(
@@ -240,7 +251,7 @@ class Parameter(Target):
     def scale(self) -> Scale:
         return Scale.LOG if self.positive else Scale.IDENTITY
 
-    def review(self, model: str | Model, params: Params) -> None:
+    def _review(self, model: Model, params: Params, found: np.ndarray) -> None:
         pass
 
     def _value(self, model: Model, params: Params) -> jax.Array:
@@ -251,22 +262,6 @@ class Parameter(Target):
 
     def _is_known(self, model: Model, fixed: Params, free: Params) -> Any:
         return jnp.asarray([name in fixed for name in self.names])[self.index]
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Coordinate:
-    """The tie of any one parameter."""
-
-    index: Any
-
-    def gaps(self, model: Model, params: Params, u: Any) -> jax.Array:
-        return jnp.reshape(linked_params(model, params)[self.index] - u, 1)
-
-
-def linked_params(model: Model, params: Params) -> jax.Array:
-    """The parameters as a vector, the positive ones as logarithms."""
-    return jnp.stack([jnp.log(params[n]) if n in model.positive else params[n] for n in model.names])
 
 
 class Function(Target):
@@ -284,12 +279,10 @@ class Function(Target):
     def scale(self) -> Scale:
         return self.range
 
-    def review(self, model: str | Model, params: Params) -> None:
-        if is_concrete(self, params):
-            found = np.asarray(self.value(model, params))
-            bad = np.isnan(self.scale.link(found))
-            if bad.any():
-                raise ValueError(f"{self.name} is {found[bad][0]:g} here, off its {self.scale} scale")
+    def _review(self, model: Model, params: Params, found: np.ndarray) -> None:
+        bad = np.isnan(self.scale.link(found))
+        if bad.any():
+            raise ValueError(f"{self.name} is {np.asarray(found)[bad][0]:g} here, off its {self.scale} scale")
 
     def _for(self, model: Model, tested: Covariate) -> Self:
         if self.index is not None:
@@ -382,7 +375,7 @@ def as_target(wanted: Any, model: str | Model, tested: Covariate = None) -> Targ
             f"reliability, strength or mean_life, not {wanted!r}"
         )
     found = (wanted if isinstance(wanted, Target) else target(wanted))._for(model, tested)
-    if not isinstance(found, Parameter | Function):
+    if isinstance(found, Quantile | Reliability | MeanLife | Strength):
         _check_covariates(model, found._sample_x(), tested)
     return found
 

@@ -56,6 +56,22 @@ class Survival:
         return jnp.reshape(_straightened(found) - _straightened(jnp.where(self.is_odds, u, self.odds)), 1)
 
 
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Coordinate:
+    """The tie of any one parameter."""
+
+    index: Any
+
+    def gaps(self, model: Model, params: Params, u: Any) -> jax.Array:
+        return jnp.reshape(linked_params(model, params)[self.index] - u, 1)
+
+
+def linked_params(model: Model, params: Params) -> jax.Array:
+    """The parameters as a vector, the positive ones as logarithms."""
+    return jnp.stack([jnp.log(params[n]) if n in model.positive else params[n] for n in model.names])
+
+
 def survival_odds(model: Model, params: Params, t: Any, x: Covariate) -> jax.Array:
     """The log odds of outliving t, or NaN where the model has no distribution."""
     life = model.distribution(params, x)

@@ -1,17 +1,28 @@
 """``fit``, ``fit_many`` and their result."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import jax
 
-from bsjax.data import as_data
+from bsjax.data import Covariate, as_data
 from bsjax.fitting import Estimate, estimate
 from bsjax.fitting.problem import MAX_ITERATIONS
+from bsjax.inference.bias import Correction, bias_corrected
+from bsjax.inference.influence import influence
+from bsjax.inference.interval_result import Interval
+from bsjax.inference.intervals import interval
+from bsjax.inference.prediction import prediction_interval
+from bsjax.inference.profile import Profile, profile
+from bsjax.inference.regions import Region, region
+from bsjax.inference.resampling import REPLICATES, Progress
+from bsjax.inference.residuals import Residuals, residuals
+from bsjax.inference.tolerance import tolerance_bound
 from bsjax.models import Model
 from bsjax.models.charts import Params
 from bsjax.results import display
+from bsjax.sampling import Design
 
 
 @jax.tree_util.register_dataclass
@@ -22,6 +33,137 @@ class Fit(Estimate):
     @classmethod
     def _of(cls, found: Estimate) -> Self:
         return cls(found._problem, found._inputs, found._answer)
+
+    def residuals(self, kind: str = "normal") -> Residuals:
+        """A residual for each row, given its entry. If the model is right they show no trend in x or in order.
+
+        Args:
+            kind: "normal" (the standard normal quantile of F), "probability" (F itself, which is uniform) or
+                "cox-snell" (the cumulative hazard, a standard exponential): these are censored as their rows
+                are. "martingale" and "deviance" allow for censoring, and are positive for an early failure.
+
+        >>> fit("lognormal", [10.0, 1000.0]).residuals().value.round(6).tolist()
+        [-1.0, 1.0]
+        """
+        return residuals(self, kind)
+
+    def interval(
+        self,
+        target: Any,
+        level: float = 0.95,
+        side: str = "two",
+        method: str = "profile",
+        *,
+        key: Any = None,
+        replicates: int = REPLICATES,
+        design: Design | None = None,
+        progress: Progress = None,
+    ) -> Interval:
+        """A confidence interval or bound for a target, or a pointwise band if its numbers are arrays.
+
+        It works under ``jit``, ``vmap`` and ``grad``, and on a batch of fits. A bound that does not exist is
+        the end of the target's range. One that cannot be computed is NaN, with a warning.
+
+        Args:
+            target: A :class:`Target`, a parameter's name, or a function of the dict of parameters.
+            side: "two", "lower" or "upper".
+            method: "profile" inverts the likelihood-ratio test. "bootstrap" takes that test's critical values
+                from simulated repeats of the experiment, and is the one that holds its level in small
+                samples. "wald" is the estimate plus or minus standard errors, on the target's scale.
+            key: The bootstrap's random key, by default ``jax.random.key(0)``. A batch takes one key, or one
+                for each fit.
+            replicates: How many tests the bootstrap simulates.
+            design: How the test was run, where the data do not show it.
+            progress: Called with the number of refits done and their total.
+
+        >>> print(fit("lognormal", [10.0, 1000.0]).interval("sigma", method="wald"))
+        sigma: 2.30259
+          95% confidence interval: 0.864201 to 6.13503 (Wald)
+        """
+        return interval(
+            self,
+            target,
+            level,
+            side,
+            method,
+            key=key,
+            replicates=replicates,
+            design=design,
+            progress=progress,
+        )
+
+    def profile(self, target: Any, *, depth: float = 3.3, points: int = 41) -> Profile:
+        """The profile log-likelihood of a target, at ``points`` signed roots from ``-depth`` to ``depth``."""
+        return profile(self, target, depth=depth, points=points)
+
+    def region(
+        self, names: Iterable[str] | None = None, level: float = 0.95, *, dof: int | None = None
+    ) -> Region:
+        """The joint likelihood-ratio region of these parameters, by default all the free ones.
+
+        ``dof`` is their number unless given. Sarkani et al. use 1, which makes the region's projections the
+        profile intervals but covers the true parameters jointly less often than ``level``.
+        """
+        return region(self, names, level, dof=dof)
+
+    def prediction_interval(
+        self,
+        x: Covariate = None,
+        level: float = 0.95,
+        side: str = "two",
+        method: str = "bootstrap",
+        **options: Any,
+    ) -> Interval:
+        """An interval that holds the life of one new specimen at ``x``. Its ``estimate`` is the median.
+
+        "bootstrap" allows for the error of the fit, and takes the options of :meth:`interval`. "plug-in" gives
+        the fitted quantiles, as in the prediction bands of Sarkani et al., which are too narrow in small samples.
+        """
+        return prediction_interval(self, x, level, side, method, **options)
+
+    def tolerance_bound(
+        self, content: float, confidence: float, x: Covariate = None, **options: Any
+    ) -> Interval:
+        """A value that, with this confidence, a fraction ``content`` of all specimens exceed.
+
+        Args:
+            x: The stress at which life is bounded, or the length at which a static strength is.
+            **options: ``cycles=`` bounds the fatigue strength at that life instead, with ``of=`` and ``x=`` as in
+                :func:`bsjax.strength`. Where life rises with the covariate, the safe side of that strength is
+                ``upper``; under a transform it is taken to fall. ``side="upper"`` gives a value that the fraction
+                stay below. The rest are those of :meth:`interval`, with ``method="bootstrap"`` by default.
+        """
+        return tolerance_bound(self, content, confidence, x, **options)
+
+    def a_basis(self, x: Covariate = None, **options: Any) -> Interval:
+        """The :meth:`tolerance_bound` that 99% exceed, with 95% confidence."""
+        return tolerance_bound(self, 0.99, 0.95, x, **options)
+
+    def b_basis(self, x: Covariate = None, **options: Any) -> Interval:
+        """The :meth:`tolerance_bound` that 90% exceed, with 95% confidence."""
+        return tolerance_bound(self, 0.9, 0.95, x, **options)
+
+    def r90c90(self, x: Covariate = None, **options: Any) -> Interval:
+        """The :meth:`tolerance_bound` that 90% exceed, with 90% confidence."""
+        return tolerance_bound(self, 0.9, 0.9, x, **options)
+
+    def bias_corrected(self, target: Any = None, **options: Any) -> Correction:
+        """The parameters, or a target, with the bias that simulated repeats of the test show taken out.
+
+        The options are the bootstrap's in :meth:`interval`. Correct the target that you need: a function of
+        corrected parameters is not itself corrected.
+        """
+        return bias_corrected(self, target, **options)
+
+    def influence(self, target: Any) -> Any:
+        """For each row, along a last axis, the derivative of the target's estimate in that row's count.
+
+        It is about the estimate with one such specimen less the estimate without it.
+
+        >>> fit("lognormal", [10.0, 1000.0]).influence("mu").round(4).tolist()
+        [-1.1513, 1.1513]
+        """
+        return influence(self, target)
 
     def __repr__(self) -> str:
         return display.as_text(self)

@@ -1,0 +1,202 @@
+"""How a test was censored, as far as its data show: what a bootstrap has to repeat."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bsjax.data import Data, Kind
+from bsjax.numerics.tracing import is_concrete, namespace
+from bsjax.sampling import Design
+
+_MOST_SPECIMENS = 10_000_000
+_CERTAIN = 50.0  # A cumulative hazard that no exponential draw exceeds.
+_RANDOM = "random, with stops redrawn from those seen"
+
+
+class Losses(NamedTuple):
+    """The Kaplan-Meier estimate of the distribution of stop times, as a cumulative ``hazard`` at ``times``.
+
+    A runout keeps its own stop. A specimen that failed would have been stopped at some later time, which is
+    drawn from this estimate beyond the hazard that it had ``spent``.
+    """
+
+    times: Any
+    hazard: Any
+    spent: Any
+
+    def stops(self, known: jax.Array, exponentials: jax.Array) -> jax.Array:
+        place = jnp.searchsorted(self.hazard, self.spent + exponentials, side="right")
+        return jnp.where(known < jnp.inf, known, jnp.append(self.times, jnp.inf)[place])
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Scheme:
+    """A design, with what a Design cannot say.
+
+    Attributes:
+        losses: For random censoring, how the stops that the design leaves infinite are drawn.
+        floor: The time before which a failure is only known to have happened.
+        each: Whether every leaf has a leading axis, for a batch of fits.
+    """
+
+    design: Design
+    losses: Losses | None = None
+    floor: Any = None
+    each: bool = dataclasses.field(default=False, metadata={"static": True})
+
+
+def recognise(data: Data) -> tuple[Scheme, str]:
+    """The scheme of one sample or of a batch, and its name. ValueError where the data do not tell."""
+    if data.y.ndim == 1 and is_concrete(data):
+        scheme, name = _of_sample(jax.tree.map(np.asarray, data))
+    else:
+        scheme, name = _of_layout(data)
+    return scheme, name + ("" if data.entry is None else "; left-truncated")
+
+
+def _unclear(reason: str) -> ValueError:
+    return ValueError(
+        f"the bootstrap has to repeat the test, but {reason}. Describe the test with "
+        "design=bsjax.Design(n=..., x=..., stop_at=..., inspections=...), or use method='profile'"
+    )
+
+
+def _type_two(n: int, first: int, last: int, x: Any) -> tuple[Scheme, str]:
+    design = Design(n, jax.tree.map(lambda column: column[0], x), ranks=(first, last))
+    return Scheme(design), f"Type II, ranks {first} to {last} of {n}"
+
+
+def _of_layout(data: Data) -> tuple[Scheme, str]:
+    """Where values cannot be looked at. The rule for random stops includes Type I with a common stop."""
+    shared = all(np.ndim(leaf) == 1 for leaf in jax.tree.leaves((data.x, data.entry)))
+    if data.ranks is not None and shared:
+        return _type_two(*data.ranks, data.x)
+    if data.count is not None or not set(data.kinds) <= {Kind.EXACT, Kind.RIGHT}:
+        raise _unclear("counts and inspections cannot be read from a batch or under a transform")
+    complete = data.kinds == (Kind.EXACT,)
+    name = (
+        "none" if complete else "stops redrawn from those seen, which is Type I if they are all the last time"
+    )
+    if complete and shared:
+        return Scheme(Design(data.rows, data.x, entry=data.entry)), name
+    if data.y.ndim == 1:
+        return _random(data.y, data.runout, data.x, data.entry), name
+    columns = jax.tree.map(
+        lambda leaf: namespace(leaf).broadcast_to(leaf, data.y.shape),
+        (data.y, data.runout, data.x, data.entry),
+    )
+    return dataclasses.replace(jax.vmap(_random)(*columns), each=True), name
+
+
+@jax.jit
+def _random(y: jax.Array, runout: jax.Array, x: Any, entry: Any) -> Scheme:
+    order = jnp.lexsort((runout, y))
+    times = y[order]
+    entered = y.size if entry is None else jnp.searchsorted(jnp.sort(entry), times)
+    at_risk = (entered - jnp.arange(y.size)).astype(y.dtype)
+    steps = jnp.where(at_risk > 1, -jnp.log1p(-1 / at_risk), _CERTAIN)
+    hazard = jnp.cumsum(jnp.where(runout[order], steps, 0))
+    design = Design(y.size, x, jnp.where(runout, y, jnp.inf), entry=entry)
+    return Scheme(design, Losses(times, hazard, jnp.zeros_like(y).at[order].set(hazard)))
+
+
+def _of_sample(rows: Data) -> tuple[Scheme, str]:
+    if rows.ranks is not None:
+        return _type_two(*rows.ranks, rows.x)
+    if rows.n > _MOST_SPECIMENS:
+        raise ValueError(
+            f"{rows.n} specimens are too many to simulate, and need no bootstrap: use the profile"
+        )
+    specimens = np.repeat(np.arange(rows.rows), rows.weights.astype(int))
+    data = jax.tree.map(lambda column: column[specimens], rows.replace(count=None))
+    exact, left = data.is_kind(Kind.EXACT), data.is_kind(Kind.LEFT)
+    if not exact.any() and not data.runout.all():
+        return _inspected(rows, specimens)
+    if data.is_kind(Kind.INTERVAL).any():
+        raise _unclear("the data mix exact lives with intervals")
+    y, n, alike = data.y, data.rows, not _levels(data).any()
+    if alike and data.entry is None and exact.any() and not exact.all():
+        tied = np.all(y[left] == y[exact].min()) and np.all(y[data.runout] == y[exact].max())
+        if tied:
+            return _type_two(n, int(left.sum()) + 1, n - int(data.runout.sum()), data.x)
+    scheme, name = _stopped(data)
+    if not left.any():
+        return scheme, name
+    floor = y[left][0]
+    if np.any(y[left] != floor) or np.any(y < floor) or data.entry is not None:
+        raise _unclear("the left-censored lives do not share one earliest time")
+    below = f"left-censored at {floor:g}"
+    return dataclasses.replace(scheme, floor=floor), below if name == "none" else f"{name}; {below}"
+
+
+def _levels(data: Data) -> np.ndarray:
+    """For each row, the number of its combination of covariates."""
+    if data.x is None:
+        return np.zeros(data.rows, int)
+    return np.unique(np.stack(jax.tree.leaves(data.x), axis=1), axis=0, return_inverse=True)[1].ravel()
+
+
+def _stopped(data: Data) -> tuple[Scheme, str]:
+    y, runout, level = data.y, data.runout, _levels(data)
+
+    def planned(stop: Any) -> Scheme:
+        return Scheme(Design(data.rows, data.x, stop, entry=data.entry))
+
+    if not runout.any():
+        return planned(None), "none"
+    if np.all(y[runout] == y.max()):
+        return planned(y.max()), f"Type I, stopped at {y.max():g}"
+    longest = np.zeros(level.max() + 1, y.dtype)
+    np.maximum.at(longest, level, y)
+    if np.all((y == longest[level])[runout]) and np.all(np.bincount(level)[level[runout]] > 1):
+        # A level without runouts shows no stop. It gets the latest one that would have let it finish.
+        latest = y[runout].max()
+        stop = np.where(longest <= latest, latest, np.inf)
+        stop[level[runout]] = y[runout]
+        return planned(stop[level]), "Type I, with a stop for each level"
+    return _random(y, runout, data.x, data.entry), _RANDOM
+
+
+def _schedule(data: Data, chosen: np.ndarray) -> np.ndarray | None:
+    """The inspections that these rows share, or None if one of them would have seen a failure earlier."""
+    lower, upper = data.lower[chosen], data.upper[chosen]
+    times = np.setdiff1d(np.concatenate([lower, upper]), [0, np.inf]).astype(data.y.dtype)
+    skipped = np.searchsorted(times, upper) - np.searchsorted(times, lower, side="right")
+    return None if np.any(skipped[upper < np.inf] > 0) else times
+
+
+def _inspected(rows: Data, specimens: np.ndarray) -> tuple[Scheme, str]:
+    """Rows of count 0 are kept here, since they show inspections that found nothing."""
+    x, entry, y, runout = jax.tree.map(
+        lambda leaf: leaf[specimens], (rows.x, rows.entry, rows.y, rows.runout)
+    )
+    level, once = _levels(rows), not rows.is_kind(Kind.INTERVAL).any()
+    times = _schedule(rows, np.ones(rows.rows, bool))
+    schedules = [_schedule(rows, level == i) for i in range(level.max() + 1)] if times is None or once else []
+    if once:
+        if all(part is not None for part in schedules) and any(np.size(part) > 1 for part in schedules):
+            raise _unclear("the data do not show whether the runouts were also inspected earlier")
+        return Scheme(
+            Design(y.size, x, inspections=y[:, None], entry=entry)
+        ), "one inspection of each specimen"
+    if times is not None:
+        design, name = Design(y.size, x, inspections=times, entry=entry), f"{times.size} common inspections"
+        if np.all(y[runout] == times[-1]):
+            return Scheme(design), name
+        withdrawn = _random(np.where(runout, y, rows.upper[specimens]), runout, x, entry)
+        design = Design(y.size, x, np.where(runout, y, np.inf), inspections=times, entry=entry)
+        return Scheme(design, withdrawn.losses), f"{name}; withdrawals {_RANDOM}"
+    known = [part for part in schedules if part is not None]
+    if len(known) < len(schedules) or np.bincount(level[specimens]).max() < 2:
+        raise _unclear("the intervals overlap, so they do not show when each specimen was inspected")
+    if np.any((rows.y != np.array([part[-1] for part in known])[level]) & rows.runout):
+        raise _unclear("specimens were withdrawn from inspections that differ by level")
+    width = max(map(len, known))
+    table = np.stack([np.pad(part, (0, width - part.size), constant_values=np.inf) for part in known])
+    return Scheme(
+        Design(y.size, x, inspections=table[level[specimens]], entry=entry)
+    ), "inspections for each level"
