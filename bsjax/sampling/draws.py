@@ -12,7 +12,7 @@ from bsjax.data import Data
 from bsjax.data.rows import covariate
 from bsjax.models import Model
 from bsjax.models.charts import Params
-from bsjax.numerics.batching import map_replicates
+from bsjax.numerics.batching import map_chunks, map_replicates
 from bsjax.numerics.devices import chunk_size
 from bsjax.numerics.elementary import log1mexp
 from bsjax.numerics.tracing import default_float, is_concrete, namespace
@@ -42,7 +42,7 @@ def sample(
         drawn = map_replicates(_Lives(model), indices, shared, chunk_size(design.n * model.cost))
     data = observe(design, np.asarray(drawn) if is_concrete(drawn) else drawn)
     if is_concrete(data):
-        refuse(model, np.asarray(flaws(data)).reshape(-1, 3).any(axis=0))
+        refuse(model, flaw(data))
     return data
 
 
@@ -54,7 +54,9 @@ def draw(model: Model, params: Params, design: Design, key: Any, index: Any) -> 
     def one(words: Any) -> jax.Array:
         return lives(model, params, design, key, words)
 
-    return observe(design, jax.vmap(one)(words) if np.ndim(words[1]) else one(words))
+    # The loop over chunks also stops XLA from drawing the lives anew in each kernel that reads them.
+    chunk = chunk_size(design.n * model.cost)
+    return observe(design, map_chunks(one, words, chunk) if np.ndim(words[1]) else one(words))
 
 
 def checked_truth(model: Model, params: Params, design: Design) -> tuple[dict[str, Any], Design]:
@@ -137,22 +139,22 @@ def observe(design: Design, drawn: Any) -> Data:
     return Data.interval(xp.where(watched, lower, before), upper, design.x, entry=design.entry, check=False)
 
 
-def flaws(data: Data) -> Any:
-    """For each replicate, whether it has an undefined, an infinite and a zero life."""
-    xp = namespace(data)
-    return xp.stack([xp.isnan(data.y).any(-1), (data.y == np.inf).any(-1), (data.y <= 0).any(-1)], axis=-1)
+def flaw(data: Data) -> Any:
+    """For each replicate: 3 if a life is undefined, else 2 if one is infinite, else 1 if one is 0, else 0."""
+    xp, y = namespace(data), data.y
+    codes = xp.where(y < np.inf, (y <= 0).astype(np.int32), xp.where(y == np.inf, np.int32(2), np.int32(3)))
+    return codes.max(axis=-1).astype(np.int8)
 
 
-def refuse(model: Model, found: Any) -> None:
-    """Raise ValueError for the first of the three :func:`flaws` that was found."""
+def refuse(model: Model, flaws: Any) -> None:
+    """Raise ValueError if any replicate has a :func:`flaw`."""
     causes = (
-        "is undefined at these parameters and this x: it gives lives that are NaN",
-        "gives some specimens an infinite life here, so the test would never end: give each a stop_at",
         "gives lives here that are too small for a float to hold: change the unit, or reduce the scatter",
+        "gives some specimens an infinite life here, so the test would never end: give each a stop_at",
+        "is undefined at these parameters and this x: it gives lives that are NaN",
     )
-    for present, cause in zip(found, causes, strict=True):
-        if present:
-            raise ValueError(f"model {model.name!r} {cause}")
+    if worst := int(np.max(flaws)):
+        raise ValueError(f"model {model.name!r} {causes[worst - 1]}")
 
 
 @dataclasses.dataclass(frozen=True)

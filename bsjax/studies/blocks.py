@@ -10,11 +10,12 @@ import numpy as np
 from bsjax.numerics.batching import over_devices
 from bsjax.sampling.draws import refuse
 from bsjax.sampling.streams import index_words
+from bsjax.studies.estimators import UNSETTLED
 from bsjax.studies.request import Request
 from bsjax.studies.study import Replicates
 from bsjax.studies.tally import VERDICTS, Tally
 
-_AHEAD = 2  # Calls in flight, so that the devices work while the host tallies.
+_AHEAD = 3  # Calls in flight, so that the devices work while the host tallies.
 
 
 def step_size(request: Request) -> int:
@@ -24,24 +25,29 @@ def step_size(request: Request) -> int:
 
 def blocks(request: Request, start: int, stop: int) -> Iterator[tuple[int, Replicates, Tally]]:
     """For each block from replicate ``start`` up to ``stop``: its first index, its results and its tally."""
-    size, step = request.program.size, step_size(request)
+    program, size, step = request.program, request.program.size, step_size(request)
     running: deque[tuple[int, Any]] = deque()
-
-    def finish() -> Iterator[tuple[int, Replicates, Tally]]:
-        first, (values, codes) = running.popleft()
-        shares = zip(range(first, stop, size), np.asarray(values), np.asarray(codes), strict=False)
-        for index, values, codes in shares:
-            refuse(request.program.model, codes[-3:, : stop - index].any(axis=1))
-            block = Replicates(values, codes[:-3]).part(0, stop - index)
+    following = start
+    while following < stop or running:
+        while following < stop and len(running) < _AHEAD:
+            firsts = index_words(np.uint64(following) + np.arange(0, step, size, dtype=np.uint64))
+            running.append((following, over_devices(program, firsts, request.shared)))
+            following += step
+        first, results = running.popleft()
+        values, codes = map(np.asarray, results)
+        shares = [
+            (index, Replicates(values[i], codes[i]).part(0, stop - index))
+            for i, index in enumerate(range(first, min(first + step, stop), size))
+        ]
+        for _, share in shares:
+            refuse(program.model, share.statuses[-1])
+        if any((share.statuses == UNSETTLED).any() for _, share in shares):
+            program, following = program.hurried(False), first
+            running.clear()
+            continue
+        for index, share in shares:
+            block = Replicates(share.values, share.statuses[:-1])
             yield index, block, _tally(request, block)
-
-    for first in range(start, stop, step):
-        firsts = index_words(np.arange(first, first + step, size, dtype=np.uint64))
-        running.append((first, over_devices(request.program, firsts, request.shared)))
-        if len(running) > _AHEAD:
-            yield from finish()
-    while running:
-        yield from finish()
 
 
 def _tally(request: Request, block: Replicates) -> Tally:

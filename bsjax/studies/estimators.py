@@ -11,13 +11,16 @@ import numpy as np
 
 from bsjax import models, papers
 from bsjax.data import Data
-from bsjax.fitting import Estimate, Status, estimate
+from bsjax.fitting import Estimate, Status, estimate, search
+from bsjax.fitting.problem import Inputs, Problem
 from bsjax.models import Model
 from bsjax.models.model import suggestion
 from bsjax.numerics.batching import map_chunks, merge, split
 from bsjax.numerics.devices import chunk_size
 from bsjax.studies.tally import FAILED
 
+UNSETTLED = -1
+"""The status of a replicate that needs the thorough search. It never reaches a result."""
 _FIT_OPTIONS = ("fixed", "start", "bounds", "max_iterations")
 
 
@@ -27,14 +30,38 @@ class MaximumLikelihood:
 
     model: Model
     options: tuple[tuple[str, Any], ...] = ()
+    hurried: bool = False
+    """Try only the quick attempt, if the model has one, and mark what that leaves UNSETTLED."""
     batched = True
 
-    def __call__(self, data: Data) -> Estimate:
+    def __call__(self, data: Data) -> Any:
+        if self.hurried and not self.options and (found := _quick(self.model, data)):
+            return found
         options = {name: dict(value) if isinstance(value, tuple) else value for name, value in self.options}
         return estimate(self.model, data, **options)
 
     def __str__(self) -> str:
         return f"fit of {self.model.name}" + "".join(f", {name}={value}" for name, value in self.options)
+
+
+class _Quick(NamedTuple):
+    model: Model
+    params: dict[str, Any]
+    status: jax.Array
+
+
+def _quick(model: Model, data: Data) -> _Quick | None:
+    model.check_x(data.x)
+    own, shared = split(data.replace(ranks=None), 1)
+
+    def attempt(own: Data) -> Any:
+        return search.quick(Problem(model), Inputs(merge(own, shared), {}, {}))
+
+    found = map_chunks(attempt, own, chunk_size(data.rows * model.cost))
+    if found is None:
+        return None
+    status = jnp.where(search.unsettled(found), UNSETTLED, found.status)
+    return _Quick(model, dict(zip(model.names, found.params, strict=True)), status)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -108,6 +135,8 @@ def resolve(model: Model, given: Any) -> tuple[str, Any]:
             known = ["mle", *papers.ESTIMATORS, *models.names()]
             raise ValueError(f"unknown estimator {name!r}{suggestion(name, known)}")
         name, options = papers.estimator(name, **options), {}
+    if isinstance(name, MaximumLikelihood | _ByIdentity):
+        return str(name), name
     if not callable(name):
         raise ValueError(f"an estimator is a name, a model, a function or a dict with a name, not {given!r}")
     if options:
@@ -176,5 +205,5 @@ def _read(result: Any, shape: tuple[int, ...]) -> tuple[dict[str, jax.Array], ja
     status = jnp.broadcast_to(getattr(result, "status", Status.CONVERGED.value), shape)
     good = functools.reduce(jnp.logical_and, map(jnp.isfinite, values.values()))
     good &= jnp.asarray(getattr(result, "converged", status == Status.CONVERGED.value), bool)
-    reason = jnp.where((status > 0) & (status < FAILED), status, FAILED)
+    reason = jnp.where(((status > 0) & (status < FAILED)) | isinstance(result, _Quick), status, FAILED)
     return values, jnp.where(good, Status.CONVERGED.value, reason).astype(jnp.int8)

@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from bsjax.fitting import Estimate
+from bsjax.inference.intervals import interval
 from bsjax.inference.targets import Function, Parameter, Target
 from bsjax.models import Model
 from bsjax.sampling import Design, draw, subkey
-from bsjax.sampling.draws import flaws
-from bsjax.studies.estimators import Outcome, apply
+from bsjax.sampling.draws import flaw
+from bsjax.studies.estimators import MaximumLikelihood, Outcome, apply
 from bsjax.studies.setting import Rule
 
 # A replicate's draws count up from 0 in its stream, so they never come near this counter.
@@ -67,7 +68,15 @@ class Program:
         """The numbers and the codes of ``size`` replicates, from the index whose two words are ``first``."""
         found = _results(self, first, shared)
         numbers = [*found.values.values(), *(end for ends in found.limits.values() for end in ends)]
-        return jnp.stack(numbers)[None], jnp.stack([*found.statuses, *found.flaws.T.astype(jnp.int8)])[None]
+        return jnp.stack(numbers)[None], jnp.stack([*found.statuses, found.flaws])[None]
+
+    def hurried(self, hurry: bool) -> "Program":
+        """The program with its fits hurried or not. Most of the compiling is for the thorough search."""
+        estimators = tuple(
+            (label, dataclasses.replace(each, hurried=hurry) if isinstance(each, MaximumLikelihood) else each)
+            for label, each in self.estimators
+        )
+        return dataclasses.replace(self, estimators=estimators)
 
     def layout(self, shared: Shared) -> Results:
         """The results with shapes in place of arrays. Nothing is compiled, and the trace is used again."""
@@ -79,9 +88,7 @@ class Program:
         data = draw(self.model, shared.params, shared.design, shared.key, index)
         if shared.count is not None:
             data = data.replace(count=shared.count)
-        # Without the barrier, XLA draws the lives again in each kernel that reads them.
-        data = data.replace(y=jax.lax.optimization_barrier(data.y))
-        found = Results(OrderedDict(), OrderedDict(), [], flaws(data))
+        found = Results(OrderedDict(), OrderedDict(), [], flaw(data))
         for label, estimator in self.estimators:
             try:
                 outcome = apply(estimator, data)
@@ -141,8 +148,6 @@ _results = jax.jit(Program._compute, static_argnums=0)
 
 
 def _interval(fit: Estimate, target: Target, rule: Rule, shared: Shared, index: Any) -> Any:
-    from bsjax.inference.intervals import interval  # TEMP
-
     if rule.replicates is None:
         return interval(fit, target, rule.level, rule.side, rule.method)
     words = jax.vmap(lambda index: subkey(subkey(shared.key, index), _RESAMPLING))(index)

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from bsjax import models, papers
+from bsjax.inference.intervals import METHODS, check_choice, tail_of
 from bsjax.inference.targets import Parameter, Target, as_target, cast
 from bsjax.models import Model
 from bsjax.models.charts import Params
@@ -23,10 +24,10 @@ from bsjax.studies import estimators as estimating
 from bsjax.studies.program import Program, Shared
 from bsjax.studies.setting import Column, Rule, Setting
 
-_CHOICES = {"method": ("profile", "wald", "bootstrap"), "side": ("two", "lower", "upper")}
 _RANGES = {"identity": (-math.inf, math.inf), "log": (0.0, math.inf), "logit": (0.0, 1.0)}
 _REFITS = 199
 _PROFILE_COST = 16
+_MOST_ROWS = 2**22
 
 
 class Request(NamedTuple):
@@ -76,7 +77,7 @@ def prepare(
     if rows and fits_only and not design.ranks and not any(rule.replicates for rule in rules):
         shared = _padded(shared, rows, dtype)
     size = _block_size(shared.design.n * model.cost, rules, replicates)
-    program = Program(model, tuple(chosen.items()), tuple(wanted), rules, size)
+    program = Program(model, tuple(chosen.items()), tuple(wanted), rules, size).hurried(not rules)
     layout = program.layout(shared)
     if rules and not layout.limits:
         raise ValueError("intervals need a maximum-likelihood fit among the estimators, and a target of it")
@@ -149,13 +150,9 @@ def rules_of(item: Any) -> list[Rule]:
             raise ValueError(f"an interval has no option {name!r}{suggestion(name, Rule._fields)}")
     options = {"method": "profile", "level": 0.95, "side": "two", "replicates": _REFITS, **item}
     lists = {name: list(v) if isinstance(v, list | tuple) and v else [v] for name, v in options.items()}
-    for name, known in _CHOICES.items():
-        for word in lists[name]:
-            if word not in known:
-                raise ValueError(f"unknown {name} {word!r}{suggestion(word, known)}")
-    for level in lists["level"]:
-        if not (isinstance(level, float | np.floating) and 0 < level < 1):
-            raise ValueError(f"level must be a fraction between 0 and 1, such as 0.95, not {level!r}")
+    for method, level, side, _ in itertools.product(*lists.values()):
+        check_choice("method", method, METHODS)
+        tail_of(level, side)
     if "replicates" in item and "bootstrap" not in lists["method"]:
         raise ValueError("only a bootstrap interval takes replicates")
     return [
@@ -177,7 +174,8 @@ def _padded(shared: Shared, rows: int, dtype: Any) -> Shared:
 def _block_size(cost: int, rules: tuple[Rule, ...], replicates: int) -> int:
     """One of three sizes, so that a small study wastes little and few numbers of replicates compile anew."""
     fits = 1 + sum(rule.replicates or _PROFILE_COST * (rule.method == "profile") for rule in rules)
-    largest = chunk_size(cost) * max(1, chunks_per_call() // 2)
+    chunk = chunk_size(cost)
+    largest = max(chunk, min(chunk * chunks_per_call() // 2, _MOST_ROWS >> cost.bit_length()))
     full = min(largest, max(1, 8 * largest >> fits.bit_length()))
     share = replicates / (jax.local_device_count() * jax.process_count())
     return max(1, next((size for size in (full, full // 8) if 2 * size <= share), full // 64), min(full, 16))

@@ -12,12 +12,12 @@ import numpy as np
 from bsjax.studies import processes
 from bsjax.studies.blocks import blocks, step_size
 from bsjax.studies.request import Request
+from bsjax.studies.setting import WITNESSES
 from bsjax.studies.study import Replicates, Study
 from bsjax.studies.tally import Tally
 
 Progress: TypeAlias = Callable[[int, int], None]
 
-_WITNESSES = 16
 _ROUND_SECONDS = 0.5
 
 
@@ -74,7 +74,7 @@ def _agree(request: Request) -> int:
 def _begin(request: Request, store: Store | None) -> tuple[Study, Replicates]:
     """The study so far, and room for the replicates that will be kept."""
     setting = request.setting
-    room = min(_WITNESSES, request.replicates) if setting.stream else request.replicates
+    room = setting.replicates_held(request.replicates)
     kept = Replicates(
         np.empty((setting.width, room), setting.dtype), np.empty((len(setting.estimators), room), np.int8)
     )
@@ -97,7 +97,7 @@ def _recognised(request: Request, store: Store | None) -> Study | None:
     if earlier.replicates > request.replicates:
         raise ValueError(f"{store} already holds {earlier.replicates:,} replicates, more than are asked for")
     # A name cannot show that a function was edited, but its results do.
-    old = earlier._kept.part(0, _WITNESSES).values
+    old = earlier._kept.part(0, WITNESSES).values
     new = np.concatenate([block.values for _, block, _ in blocks(request, 0, old.shape[1])], axis=1)
     size = np.abs(np.where(np.isfinite(old), old, 0)).max(axis=1, keepdims=True)
     if not np.isclose(new, old, rtol=0, atol=size * np.finfo(old.dtype).eps ** 0.4, equal_nan=True).all():

@@ -8,6 +8,9 @@ import numpy as np
 
 from bsjax.sampling import Design
 
+WITNESSES = 16
+"""How many replicates a streamed study keeps, so that its checkpoint can be recognised."""
+
 
 class Column(NamedTuple):
     """One quantity of one estimator. The truth is NaN where the true model has no such quantity."""
@@ -50,16 +53,19 @@ class Setting:
         """How many numbers one replicate gives: each quantity, then the two ends of each interval."""
         return len(self.columns) + 2 * len(self.intervals)
 
+    def replicates_held(self, replicates: int) -> int:
+        return min(replicates, WITNESSES) if self.stream else replicates
+
     def bytes_held(self, replicates: int) -> int:
         each = self.width * np.dtype(self.dtype).itemsize + len(self.estimators)
-        return 0 if self.stream else replicates * each
+        return self.replicates_held(replicates) * each
 
     def identity(self) -> dict[str, str]:
         """Each part as exact text, by the name that a message gives it."""
         design = jax.tree_util.tree_leaves_with_path(self.design)
         parts = {
             "model": self.model,
-            "parameters": list(self.params.items()),
+            "parameters": sorted(self.params.items()),
             "design": (self.design.n, self.design.ranks, [(str(at), v.tolist()) for at, v in design]),
             "seed": self.key,
             "precision": self.dtype,

@@ -101,8 +101,11 @@ class Study:
 
     def rows(self) -> list[dict[str, Any]]:
         """The summaries as a tidy table, ready for ``pandas.DataFrame``."""
-        head = {"model": self.model, "n": self.design.n, **self.cell, "replicates": self.replicates}
-        return [head | each._asdict() for each in self._summaries()]
+        return self._tidy(self._summaries())
+
+    def coverage_rows(self) -> list[dict[str, Any]]:
+        """The records of coverage as a tidy table."""
+        return self._tidy(self.coverage)
 
     def warn_of_failures(self, stacklevel: int = 3) -> None:
         """Warn if any replicate is missing from a summary."""
@@ -117,6 +120,10 @@ class Study:
 
     def _repr_html_(self) -> str:
         return display.as_html(self._title(), self._tables(), self._notes())
+
+    def _tidy(self, records: Any) -> list[dict[str, Any]]:
+        head = {"model": self.model, **self.cell, "n": self.design.n, "replicates": self.replicates}
+        return [head | record._asdict() for record in records]
 
     def _title(self) -> str:
         truth = ", ".join(f"{name}={value:g}" for name, value in self.params.items())
@@ -146,5 +153,5 @@ class Study:
         if self._setting.stream:
             raise ValueError("a streamed study keeps only its summaries; run it without stream for estimates")
         if self._kept is None:
-            raise ValueError("the estimates were not loaded: they are in the .npz files beside results.json")
+            raise ValueError("the estimates were not loaded: load the whole folder, with its .npz files")
         return self._kept

@@ -1,0 +1,125 @@
+"""A study as plain data, and back: the part that results and checkpoints have in common."""
+
+import contextlib
+import json
+import os
+import platform
+from collections.abc import Iterator
+from importlib.metadata import version
+from typing import Any
+
+import jax
+import numpy as np
+
+import bsjax
+from bsjax.io.strict_json import restored, strict
+from bsjax.sampling import Design
+from bsjax.studies import Study
+from bsjax.studies.setting import Column, Rule, Setting
+from bsjax.studies.tally import Tally
+
+FORMAT_VERSION = 1
+_DESIGN_ARRAYS = ("x", "stop_at", "inspections", "entry")
+
+
+def heading(kind: str) -> dict[str, Any]:
+    """What a file is, and what wrote it."""
+    versions = {
+        "bsjax": bsjax.__version__,
+        "jax": jax.__version__,
+        "jaxlib": version("jaxlib"),
+        "numpy": np.__version__,
+        "python": platform.python_version(),
+    }
+    return {"format": kind, "format_version": FORMAT_VERSION, "versions": versions}
+
+
+def to_record(study: Study) -> dict[str, Any]:
+    """Everything but the values of single replicates. ``sums`` is what the figures are computed from."""
+    setting, design = study._setting, study.design
+    arrays = {name: getattr(design, name) for name in _DESIGN_ARRAYS if getattr(design, name) is not None}
+    record = {
+        "cell": study.cell,
+        "model": study.model,
+        "params": study.params,
+        "design": {"n": design.n, "ranks": design.ranks, **arrays},
+        "seed": setting.key[0] << 32 | setting.key[1],
+        "replicates": study.replicates,
+        "dtype": setting.dtype,
+        "stream": setting.stream,
+        "estimators": [
+            {"label": label, "description": words, "failures": study.failures[label]}
+            for label, words in setting.estimators.items()
+        ],
+        "summary": [each._asdict() for each in study._summaries()],
+        "coverage": [each._asdict() for each in study.coverage],
+        "sums": vars(study._tally),
+    }
+    return strict(record)
+
+
+def from_record(record: dict[str, Any]) -> Study:
+    """The study, without the values of single replicates."""
+    dtype = {"float32": np.float32, "float64": np.float64}[record["dtype"]]
+
+    def array(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: array(part) for name, part in value.items()}
+        return np.asarray(restored(value), dtype)
+
+    given = record["design"]
+    arrays = {name: array(given[name]) for name in _DESIGN_ARRAYS if name in given}
+    setting = Setting(
+        model=record["model"],
+        params={name: restored(value) for name, value in record["params"].items()},
+        design=Design(given["n"], ranks=given["ranks"], **arrays),
+        key=divmod(record["seed"], 2**32),
+        dtype=record["dtype"],
+        estimators={each["label"]: each["description"] for each in record["estimators"]},
+        columns=tuple(Column(s["estimator"], s["quantity"], restored(s["truth"])) for s in record["summary"]),
+        intervals=tuple(
+            (
+                Column(c["estimator"], c["target"], restored(c["truth"])),
+                Rule(c["method"], c["level"], c["side"], c["refits"]),
+            )
+            for c in record["coverage"]
+        ),
+        stream=record["stream"],
+    )
+    empty = Tally.empty(len(setting.columns), len(setting.estimators), len(setting.intervals))
+    sums = {**record["sums"], "moments": restored(record["sums"]["moments"])}
+    tally = Tally(
+        *(np.array(sums[name], like.dtype).reshape(like.shape) for name, like in vars(empty).items())
+    )
+    if not (tally.statuses.sum(axis=1) == record["replicates"]).all():
+        raise ValueError("it is damaged: its counts do not add up to its replicates")
+    return Study(setting, tally, None, dict(record["cell"]))
+
+
+def parse(content: bytes, kind: str) -> dict[str, Any]:
+    """The JSON object of a file of this kind, in a version that can be read."""
+    try:
+        record = json.loads(content)
+    except ValueError:
+        record = None
+    if not isinstance(record, dict) or record.get("format") != kind:
+        raise ValueError(f"it is not a {kind} file")
+    if record.get("format_version") != FORMAT_VERSION:
+        raise ValueError(
+            f"it has format_version {record.get('format_version')!r}, and bsjax {bsjax.__version__} "
+            f"reads {FORMAT_VERSION}; upgrade bsjax"
+        )
+    return record
+
+
+@contextlib.contextmanager
+def reading(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Turn whatever is wrong with a file's content into a ValueError that names the file."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{os.fsdecode(path)}: {error}") from None
+    except KeyError as error:
+        raise ValueError(f"{os.fsdecode(path)}: it is damaged: {error} is missing or unknown") from None
+    except (TypeError, AttributeError, IndexError, OverflowError, RecursionError) as error:
+        raise ValueError(f"{os.fsdecode(path)}: it is damaged: {error}") from None
