@@ -93,7 +93,7 @@ class Estimate:
 
     @property
     def bic(self) -> Any:
-        """Schwarz's criterion with n the number of specimens, runouts included, or NaN without convergence."""
+        """Schwarz's criterion with n all specimens, runouts included, or NaN without convergence."""
         n = self.data.n
         return self._criterion(namespace(n).log(n).astype(self.loglik.dtype))
 
@@ -112,18 +112,15 @@ class Estimate:
         """Warn with the cause and the remedy, if the status is concrete and anything failed."""
         if not is_concrete(self.status) or np.all(self.converged):
             return
-        status = np.asarray(self.status)
-        failures = [
-            (Status(int(code)), n)
-            for code, n in zip(*np.unique(status[status != 0], return_counts=True), strict=True)
-        ]
-        if status.ndim:
-            tally = " ".join(f"{n} are {code.name}. {code.advice}" for code, n in failures)
-            message = f"{np.count_nonzero(status)} of {status.size} fits of {self.model.name!r} did not converge. {tally}"
+        codes, counts = np.unique(np.asarray(self.status)[~self.converged], return_counts=True)
+        name = repr(self.model.name)
+        if self.status.ndim:
+            message = f"{counts.sum()} of {self.status.size} fits of {name} did not converge."
+            for code, count in zip(codes.tolist(), counts, strict=True):
+                message += f" {count} are {Status(code).name}. {advice(self.model, code)}"
         else:
-            message = (
-                f"the fit of {self.model.name!r} ended with {failures[0][0].name}. {failures[0][0].advice}"
-            )
+            code = int(codes[0])
+            message = f"the fit of {name} ended with {Status(code).name}. {advice(self.model, code)}"
         warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel)
 
     def refit(self, data: Data) -> Self:
@@ -143,6 +140,12 @@ class Estimate:
             lambda leaf: namespace(leaf, index).asarray(leaf)[index], (own, self._answer)
         )
         return type(self)(self._problem, merge(own, shared), answer)
+
+
+def advice(model: Model, status: int) -> str:
+    """The cause of a status and the remedy, with what the model has to add."""
+    extra = model.advice if status in (Status.NO_MAXIMUM, Status.NOT_IDENTIFIED) else ""
+    return f"{Status(status).advice} {extra}".strip()
 
 
 def _without_gradient(value: Any) -> Any:

@@ -15,7 +15,7 @@ from bsjax.fitting.problem import Answer, Inputs, Problem
 from bsjax.numerics.batching import map_replicates, merge, redo
 from bsjax.numerics.compiling import hastily
 from bsjax.numerics.devices import chunk_size
-from bsjax.numerics.tracing import is_concrete
+from bsjax.numerics.tracing import is_concrete, namespace
 
 # Thorough searches differ widely in length, and a chunk waits for its slowest.
 _THOROUGH_COST = 4
@@ -28,6 +28,16 @@ _traced = jax.jit(differentiable, static_argnums=(0, 1))
 
 def run(problem: Problem, inputs: Inputs) -> Answer:
     """The answer for one sample, or for each replicate."""
+    found, model = _run(problem, inputs), problem.model
+    cov = model.covariance(dict(zip(model.names, found.params, strict=True)), inputs.data, found.cov)
+    if cov is None:
+        return found
+    xp = namespace(cov)
+    stderr = tuple(xp.sqrt(xp.asarray(cov)[..., i, i]) for i in range(len(model.names)))
+    return found._replace(cov=cov, stderr=jax.device_put(stderr))
+
+
+def _run(problem: Problem, inputs: Inputs) -> Answer:
     inputs = inputs._replace(data=inputs.data.replace(ranks=None))  # Static, and of no use to the likelihood.
     many = inputs.data.y.ndim == 2
     if not (is_concrete(inputs) and _is_eager()):

@@ -72,11 +72,12 @@ def thorough(problem: Problem, inputs: Inputs) -> Answer:
     starts = shortlist(objective, chart.starts)
     if problem.solver is not None or problem.bounds:
         starts = jnp.concatenate([_approach(problem, objective, starts[0], terrain)[None], starts])
+    rival = -jnp.inf if not problem.bounds and model.single_peak(data, inputs.fixed) else chart.rival
     summit = best_summit(
         Newton(objective, starts[0], terrain),
         starts,
         jnp.where(valid, problem.max_iterations, 0),
-        enough=jnp.inf if chart.rival is None else chart.rival / size,
+        enough=jnp.inf if rival is None else rival / size,
     )
     outcome = summit.outcome
     unidentified = ~summit.full_rank

@@ -29,9 +29,9 @@ class Status(enum.IntEnum):
 _ADVICE = {
     Status.CONVERGED: "The likelihood has a finite maximum here, and nothing needs to be done.",
     Status.NO_MAXIMUM: (
-        "The likelihood keeps rising along a ridge or towards a boundary, so no estimate exists. Usually there "
-        "are too few distinct failures, failures at only one level, or data that bend away from the model's "
-        "curve. Add failures, fix a parameter, or choose a simpler or different model."
+        "The likelihood keeps rising along a ridge or towards a boundary, so no estimate exists. Usually "
+        "there are too few distinct failures, failures at only one level, or data that bend away from the "
+        "model's curve. Add failures, fix a parameter, or choose a simpler or different model."
     ),
     Status.NOT_IDENTIFIED: (
         "Different parameter values fit these data equally well, usually because there are fewer distinct "
@@ -43,8 +43,8 @@ _ADVICE = {
         "float64, and check that the model is smooth in its parameters."
     ),
     Status.INVALID_DATA: (
-        "A life, flag, count or covariate is out of range, or the model gives these data no finite likelihood "
-        "at any start. Build the Data outside jit to have the row named, or give a start at which the model is "
-        "defined for every row."
+        "A life, flag, count or covariate is out of range, or the model gives these data no finite "
+        "likelihood at any start. Build the Data outside jit to have the row named, or give a start at "
+        "which the model is defined for every row."
     ),
 }

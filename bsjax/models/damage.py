@@ -67,8 +67,9 @@ class CumulativeDamage(Model):
             )
         if not several and np.any(slope > 0):
             warnings.warn(
-                f"the acceleration function of {self.name!r} has turned upward at x = {places[slope > 0][0]:g}, "
-                "so it predicts that a longer specimen is stronger. Do not design with this value.",
+                f"the acceleration function of {self.name!r} has turned upward at "
+                f"x = {places[slope > 0][0]:g}, so it predicts that a longer specimen is stronger. "
+                "Do not design with this value.",
                 ExtrapolationWarning,
                 stacklevel=4,
             )
@@ -155,7 +156,7 @@ def cumulative_damage(
     name: str | None = None,
     starts: int = 8,
 ) -> Model:
-    """A strength model with your own acceleration function ``A = function(params, x)``, which must be positive.
+    """A strength model with your own positive acceleration function ``A = function(params, x)``.
 
     With ``form="ig"`` strength is inverse Gaussian with sqrt(lam) = A and mu = A/xi, as in Park and Padgett's
     likelihood. With ``form="bs"`` it has their CDF (8), Phi(xi sqrt(y) - A/sqrt(y)). The rate ``xi`` is added

@@ -22,6 +22,7 @@ class ExponentialDamage(CumulativeDamage):
     """
 
     positive_x = True
+    advice = "M_C can bend only downward. On other data it tends to the straight line of 'damage-b3'."
 
     def __init__(self, name: str, form: str = "ig") -> None:
         super().__init__(

@@ -33,7 +33,7 @@ class Model:
     Make a model once and reuse it: compiled fits are kept for each model object.
 
     >>> from bsjax import Weibull
-    >>> model = Model(lambda p, x: Weibull(p["k"], p["c"] / x), start={"k": 2.0, "c": 1.0}, positive=("k", "c"))
+    >>> model = Model(lambda p, x: Weibull(p["k"], p["c"] / x), {"k": 2.0, "c": 1.0}, positive=("k", "c"))
     >>> model.at({"k": 2.0, "c": 600.0}, 3.0).scale
     200.0
     """
@@ -42,6 +42,8 @@ class Model:
     """Whether the model takes a covariate. None if only its function knows."""
     positive_x = False
     """Whether the covariate must be positive."""
+    advice = ""
+    """What it usually means when this model has no maximum."""
     cost = 1
     """About how many numbers one row takes to evaluate, which sets the size of a chunk."""
     lookup: Callable[[str], "Model"] | None = None
@@ -150,6 +152,10 @@ class Model:
 
     def review(self, params: Params, x: Covariate) -> None:
         """Raise or warn about a concrete prediction that should not be trusted."""
+
+    def covariance(self, params: Params, data: Data, cov: Any) -> Any:
+        """A better covariance than ``cov``, the inverse observed information, or None to keep that."""
+        return None
 
     def shortcut(self, data: Data) -> Shortcut | None:
         """A fast solution for data of this layout, if there is one."""

@@ -5,6 +5,7 @@ have replicates on their first axis, and ``shared`` one that all replicates have
 """
 
 import functools
+import itertools
 from collections import deque
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -112,7 +113,7 @@ def _map_on_host(task: Task, items: Any, shared: Any, chunk: int) -> Any:
 
     for first in range(0, length, devices * room):
         edges = np.linspace(first, min(first + devices * room, length), devices + 1).astype(int).tolist()
-        spans = list(zip(edges, edges[1:], strict=False))
+        spans = list(itertools.pairwise(edges))
         block = jax.tree.map(functools.partial(_block, spans=spans, room=room, chunk=chunk), items)
         counts = np.diff(edges).astype(np.int32)
         running.append((over_devices(_block_function(task, chunk), (block, counts), shared), spans))

@@ -35,12 +35,14 @@ def best_summit(newton: Newton, starts: jax.Array, budget: Any, *, enough: Any =
     size, dtype = starts.shape[1], starts.dtype
     margin = newton.eps**0.7
 
-    def rank(summit: Summit) -> jax.Array:
+    def rank(summit: Summit, lead: float) -> jax.Array:
         bonus = jnp.select(
             [summit.outcome == Outcome.PEAK.value, summit.outcome == Outcome.RIDGE.value], [2, 1]
         )
         allowance = margin + 8 * newton.eps * abs(summit.value)
-        return jnp.where(summit.value > -jnp.inf, summit.value + bonus.astype(dtype) * allowance, -jnp.inf)
+        return jnp.where(
+            summit.value > -jnp.inf, summit.value + (bonus.astype(dtype) + lead) * allowance, -jnp.inf
+        )
 
     def unfinished(state: tuple[jax.Array, Summit]) -> jax.Array:
         index, best = state
@@ -50,7 +52,7 @@ def best_summit(newton: Newton, starts: jax.Array, budget: Any, *, enough: Any =
         index, best = state
         # Under vmap a finished replicate still runs this body; with no budget it holds nobody up.
         summit = newton.climb(starts[index], jnp.where(unfinished(state), budget, 0))
-        higher = choose(rank(summit) > rank(best), summit, best)
+        higher = choose(rank(summit, 0) > rank(best, 0.5), summit, best)  # Of equals, the earlier.
         return index + 1, higher._replace(full_rank=summit.full_rank | best.full_rank)
 
     undefined = Summit(

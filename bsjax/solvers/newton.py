@@ -77,6 +77,7 @@ class _State(NamedTuple):
     stalls: jax.Array
     iterations: jax.Array
     blocked: jax.Array
+    near: jax.Array
     settled: jax.Array
 
 
@@ -96,7 +97,7 @@ class Newton:
         blank = jnp.zeros(start.shape * 2, start.dtype)
         nowhere = Point(start, zero - jnp.inf, jnp.zeros_like(start), blank, blank)
         state = _State(
-            nowhere, blank, start, zero + 2, zero, zero + jnp.inf, zero, count, count, count, no, no
+            nowhere, blank, start, zero + 2, zero, zero + jnp.inf, zero, count, count, count, no, no, no
         )
         state = lax.while_loop(
             lambda state: ~state.settled & (state.stalls < _STALLS) & (state.iterations < budget),
@@ -113,7 +114,7 @@ class Newton:
         # Close to a peak the gain is lost in the value's round-off, while the gradient still leads the way.
         noise = eps**0.625 + 8 * eps * abs(here.value)
         rise = here.value - state.best.value
-        accepted = defined & (rise >= jnp.where(state.gain < noise, -noise, 0))
+        accepted = defined & (state.near | (rise >= jnp.where(state.gain < noise, -noise, 0)))
         # A long step along a curved ridge falls off its side. Climb back before judging it.
         correcting = defined & ~accepted & (state.corrections < _CORRECTIONS) & (state.gain > noise)
         best = choose(accepted, here, state.best)
@@ -123,16 +124,16 @@ class Newton:
         radius = jnp.where(accepted | correcting, radius, state.length / 4)
 
         step = damped(base, radius, state.damping, correcting)
-        at_noise_floor = (step.gain < eps**0.75) & (step.gain > state.gain / 4)
-        settled = (
-            (step.damping == 0)
-            & ((step.gain < eps / 2) | at_noise_floor)
-            & jnp.all(abs(step.move) <= eps ** (1 / 3) * _reach(base))
-        )
+        # The step must vanish twice running. Just beside a level but curved valley floor the curvature along
+        # the floor is spuriously positive, and only the second evaluation is close enough to show that.
+        short = jnp.all(abs(step.move) <= eps ** (1 / 3) * _reach(base))
+        near = (step.damping == 0) & (step.gain < eps**0.75) & short
+        exact = (step.gain < eps**1.5) | (step.gain > state.gain / 4)
+        settled = near & state.near & exact
         trial = base.position + step.move
         if self.terrain.lower is not None:
             trial = jnp.clip(trial, self.terrain.lower, self.terrain.upper)
-        fading = (step.gain <= state.gain) | ~accepted
+        fading = ((step.gain <= state.gain) | ~accepted) & ~near
         stalls = jnp.where(step.gain < eps**0.75, state.stalls + fading, 0)
         lost = (best.value == -jnp.inf) | (accepted & degenerate)
         return _State(
@@ -147,6 +148,7 @@ class Newton:
             stalls=jnp.where(lost, _STALLS, jnp.where(correcting, state.stalls, stalls)),
             iterations=state.iterations + 1,
             blocked=lost | ~defined | (state.blocked & ~(accepted & (state.damping == 0))),
+            near=near,
             settled=settled & ~lost,
         )
 
@@ -181,7 +183,11 @@ class Newton:
         levelled = ~steep & concave & (stalled | (state.iterations >= _LONG_CLIMB))
         levelled |= ~state.settled & stalled & (state.damping == 0)  # Full steps, but no gain from them.
         outcome = jnp.select(
-            [point.value == -jnp.inf, state.settled & resolved, levelled | (stalled & state.blocked)],
+            [
+                point.value == -jnp.inf,
+                state.settled & resolved & ranks[0],
+                levelled | (stalled & state.blocked),
+            ],
             [Outcome.UNDEFINED.value, Outcome.PEAK.value, Outcome.RIDGE.value],
             Outcome.UNFINISHED.value,
         ).astype(jnp.int32)

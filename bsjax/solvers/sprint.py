@@ -19,7 +19,7 @@ _LONGEST_STEP = 1.5
 
 
 class Finish(NamedTuple):
-    """Where a sprint ended. ``curvature`` is minus the Hessian. Nothing here counts unless it is a ``peak``."""
+    """Where a sprint ended, which counts only if it is a ``peak``. ``curvature`` is minus the Hessian."""
 
     point: Scalars
     value: jax.Array
