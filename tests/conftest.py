@@ -14,6 +14,7 @@ _FLAGS = ["--xla_backend_optimization_level=0"]
 if version("jaxlib").startswith("0.10."):
     _FLAGS.append("--xla_cpu_use_fusion_emitters=false")
 os.environ["XLA_FLAGS"] = " ".join([*_FLAGS, os.environ.get("XLA_FLAGS", "")])
+os.environ["BSJAX_CACHE"] = "off"  # No test's command may touch the user's own compilation cache.
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

@@ -1,0 +1,92 @@
+"""Fits against independent values: published data, the exact aluminium numbers and the hard cases."""
+
+import json
+import warnings
+
+import jax
+import numpy as np
+import pytest
+from core_cases import fibres, published, status, values
+
+import bsjax
+
+
+def reference(shared, name):
+    return json.loads((shared / "reference" / name).read_text())
+
+
+def test_every_reference_fit_from_the_default_start(shared):
+    rows = reference(shared, "fits.json")
+    assert len(rows) > 30
+    for row in rows:
+        fit = bsjax.fit(row["model"], published(shared, row["file"], **row["columns"]))
+        assert fit.converged, row
+        assert float(fit.loglik) == pytest.approx(row["loglik"], abs=1e-5), row
+        assert list(fit.params) == list(row["params"])
+        np.testing.assert_allclose(values(fit.params), values(row["params"]), rtol=1e-4, err_msg=str(row))
+
+
+@pytest.mark.parametrize(
+    ("stress", "alpha", "beta"),
+    [
+        (31000, 0.17038468947, 131.818791658),
+        (26000, 0.16144842436, 392.762281415),
+        (21000, 0.31032099475, 1336.368882272),
+    ],
+)
+def test_exact_aluminium_values(stress, alpha, beta):
+    fit = bsjax.fit("bs", bsjax.datasets.load("aluminium", x=stress))
+    np.testing.assert_allclose(values(fit.params), [alpha, beta], rtol=1e-9)
+    assert fit.aic == pytest.approx(4 - 2 * float(fit.loglik))
+    assert fit.bic == pytest.approx(2 * np.log(fit.data.n) - 2 * float(fit.loglik))
+
+
+@jax.jit(static_argnums=0)
+def traced_fit(model, y, runout, x, count):
+    return bsjax.fit(model, bsjax.Data(y, runout=runout, x=x, count=count))
+
+
+@pytest.mark.parametrize("traced", [False, True])
+def test_every_hard_case(shared, traced):
+    for case in reference(shared, "hard_cases.json"):
+        rows = len(case["y"])
+        y, runout, x, count = (
+            np.array(case.get(key, [key != "runout"] * rows), float) for key in ("y", "runout", "x", "count")
+        )
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            if traced:  # Rows of count 0 give every case one shape.
+                fit = traced_fit(
+                    case["model"], *(np.resize(c, 8) for c in (y, runout, x)), np.pad(count, (0, 8 - rows))
+                )
+            else:
+                fit = bsjax.fit(case["model"], bsjax.Data(y, runout=runout, x=x, count=count))
+        assert status(fit).lower() in case["status"], case["name"]
+        if "params" in case:
+            np.testing.assert_allclose(values(fit.params), values(case["params"]), rtol=1e-5)
+            assert not caught
+            continue
+        assert np.isnan(values(fit.stderr)).all() and np.isnan(fit.cov).all() and np.isnan(fit.aic)
+        assert "std. error" not in str(fit) and bsjax.Status(int(fit.status)).advice in " ".join(
+            str(fit).split()
+        )
+        assert traced or bsjax.Status(int(fit.status)).advice in str(caught[0].message)
+
+
+def test_m_c_has_no_maximum_on_convex_data(shared):
+    with pytest.warns(bsjax.ConvergenceWarning, match="NO_MAXIMUM"):
+        on_fibres = bsjax.fit("damage-c", fibres(shared))
+        on_yarn = bsjax.fit("damage-c", published(shared, "yarn_picciotto.csv", y="life", x="length"))
+    assert status(on_fibres) == status(on_yarn) == "NO_MAXIMUM"
+    assert float(on_fibres.loglik) == pytest.approx(-273.914077, abs=1e-5)
+
+
+def test_predictions_past_the_turn_warn_and_past_zero_fail(shared):
+    turning = bsjax.fit("damage-a", fibres(shared))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert turning.at(np.array([1.0, 20.0])).mean().shape == (2,)
+    with pytest.warns(bsjax.ExtrapolationWarning, match="turned upward at x = 100"):
+        turning.at([20, 100])
+    with pytest.raises(ValueError, match=r"x = 500.*must be positive"):
+        bsjax.fit("damage-b3", fibres(shared)).at(500)
