@@ -1,0 +1,203 @@
+"""Several models of the same data, side by side."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+from bsjax import models as registry
+from bsjax.data import Data
+from bsjax.fitting import Estimate, Status, estimate
+from bsjax.inference.cdf_error import cdf_error
+from bsjax.inference.nonparametric import one_sample
+from bsjax.inference.same_data import same_specimens
+from bsjax.models import Model
+from bsjax.models.model import suggestion
+from bsjax.results import display
+from bsjax.results.fit import Fit
+from bsjax.results.sheet import Sheet
+
+_CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC", "cdf_error": "CDF error"}
+
+
+class Row(NamedTuple):
+    """One model's line in a comparison. The numbers of a model that failed are NaN.
+
+    Attributes:
+        rank: 1 for the best, or None for a model that failed.
+        status: The fit's status in lower case, or "error" if the model could not take these data.
+        parameters: How many were estimated.
+        aicc: AIC + 2k(k + 1)/(n - k - 1), for k parameters and n specimens. Infinite unless n > k + 1.
+        delta: How far the ranking criterion lies above the best model's.
+        weight: exp(-delta/2), scaled to add up to 1. NaN when ranking by CDF error.
+        reason: Why the model failed; empty if it did not.
+        fit: The fit, converged or not; None for an error.
+    """
+
+    name: str
+    rank: int | None
+    status: str
+    parameters: int
+    loglik: float = math.nan
+    aic: float = math.nan
+    aicc: float = math.nan
+    bic: float = math.nan
+    cdf_error: float = math.nan
+    delta: float = math.nan
+    weight: float = math.nan
+    reason: str = ""
+    fit: Fit | None = None
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Sheet):
+    """The rows of :func:`compare`, best first and failures last. Index it by a model's name, or by place."""
+
+    rows: tuple[Row, ...]
+    by: str
+    data: Data
+
+    @property
+    def best(self) -> Fit:
+        """The fit that ranks first."""
+        first = self.rows[0]
+        if first.rank is None or first.fit is None:
+            raise ValueError(f"no model could be ranked. {first.name}: {first.reason}")
+        return first.fit
+
+    @property
+    def fits(self) -> dict[str, Fit]:
+        """Every fit that was made, converged or not, by name."""
+        return {row.name: row.fit for row in self.rows if row.fit is not None}
+
+    def __getitem__(self, name: str | int) -> Row:
+        if not isinstance(name, str):
+            return self.rows[name]
+        rows = {row.name: row for row in self.rows}
+        if name not in rows:
+            raise KeyError(f"no model called {name!r} was compared{suggestion(name, rows)}")
+        return rows[name]
+
+    def __iter__(self) -> Iterator[Row]:
+        return iter(self.rows)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def table(self) -> list[dict[str, Any]]:
+        """The rows as plain dicts, without the fits and with None for NaN."""
+        return [
+            {key: None if value != value else value for key, value in row._asdict().items() if key != "fit"}
+            for row in self.rows
+        ]
+
+    def summary(self) -> display.Summary:
+        """What is printed."""
+        data, criterion = self.data, _CRITERIA[self.by]
+        tested = f"{data.n} specimens ({data.failures} failures, {data.runouts} runouts)"
+        title = f"Models of {tested}, ranked by {criterion}"
+        columns = [
+            ("log-lik.", "loglik", ".3f"),
+            *((_CRITERIA[key], key, ".2f") for key in ("aic", "aicc", "bic")),
+        ]
+        columns.append(("CDF error", "cdf_error", ".3e"))
+        if self.by != "cdf_error":
+            columns += [(f"{criterion} - best", "delta", ".2f"), ("weight", "weight", ".3f")]
+        table = [("model", "rank", "k", *(heading for heading, *_ in columns))]
+        for row in self.rows:
+            cells = (
+                "-" if math.isnan(v := getattr(row, key)) else format(v, form) for _, key, form in columns
+            )
+            table.append((row.name, str(row.rank or "-"), str(row.parameters), *cells))
+        return display.Summary(title, table, [f"{row.name}: {row.reason}" for row in self.rows if row.reason])
+
+
+def compare(
+    models: Iterable[Any] | Mapping[str, Any],
+    data: Any,
+    *,
+    by: str = "aic",
+    progress: Callable[[int, int], None] | None = None,
+) -> Comparison:
+    """Fit each model to the same data, and rank them. A model that fails keeps its row, with the reason.
+
+    Args:
+        models: Names, :class:`Model` objects, or fits of these data (the way to pass ``fixed=`` or
+            ``start=``). A dict gives each a label of your own.
+        data: One sample.
+        by: "aic", "aicc", "bic" or "cdf_error" (see :func:`bsjax.cdf_error`). Lower is better.
+        progress: Called with the number of models done and their total.
+
+    >>> compare(["weibull", "sn-weibull"], [120.0, 180.0, 260.0, 310.0])["sn-weibull"].reason
+    "model 'sn-weibull' needs a covariate: pass x="
+    """
+    if by not in _CRITERIA:
+        raise ValueError(f"cannot rank by {by!r}{suggestion(by, _CRITERIA)}")
+    data = one_sample(data, "compare")
+    candidates = _labelled(models, data)
+    rows = []
+    for name, candidate in candidates.items():
+        rows.append(_row(name, candidate, data))
+        if progress:
+            progress(len(rows), len(candidates))
+    return Comparison(_ranked(rows, by), by, data)
+
+
+def _labelled(models: Any, data: Data) -> dict[str, Model | Estimate]:
+    if isinstance(models, str | Model | Estimate):
+        models = [models]
+    pairs = models.items() if isinstance(models, Mapping) else ((None, model) for model in models)
+    found: dict[str, Model | Estimate] = {}
+    for label, given in pairs:
+        candidate = given if isinstance(given, Estimate) else registry.get(given)
+        model = candidate.model if isinstance(candidate, Estimate) else candidate
+        name = stem = model.name if label is None else str(label)
+        if isinstance(candidate, Estimate) and not same_specimens(
+            one_sample(candidate.data, "compare"), data
+        ):
+            raise ValueError(f"the fit {name!r} is of other data, so its likelihood does not compare")
+        copies = 1
+        while name in found:
+            name = f"{stem} ({(copies := copies + 1)})"
+        found[name] = candidate
+    if not found:
+        raise ValueError("compare needs at least one model")
+    return found
+
+
+def _row(name: str, candidate: Model | Estimate, data: Data) -> Row:
+    if isinstance(candidate, Model):
+        try:
+            candidate = estimate(candidate, data)
+        except (ValueError, TypeError, KeyError, IndexError) as error:  # A user's function may raise any.
+            reason = str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
+            return Row(name, None, "error", len(candidate.names), reason=reason)  # type: ignore[union-attr]
+    fit, status = Fit._of(candidate), Status(int(candidate.status))
+    row = Row(name, None, status.name.lower(), len(fit.free), fit=fit)
+    if status is not Status.CONVERGED:
+        reached = f" at log-likelihood {float(fit.loglik):.3f}" if math.isfinite(fit.loglik) else ""
+        return row._replace(reason=f"{status.name}{reached}. {status.advice}")
+    k, aic = row.parameters, float(fit.aic)
+    return row._replace(
+        loglik=float(fit.loglik),
+        aic=aic,
+        aicc=aic + 2 * k * (k + 1) / (data.n - k - 1) if data.n > k + 1 else math.inf,
+        bic=float(fit.bic),
+        # A model that ignores x is judged at the same levels as the others.
+        cdf_error=float(cdf_error(fit.model, fit.params, data if fit.data.x is None else fit.data)),
+    )
+
+
+def _ranked(rows: list[Row], by: str) -> tuple[Row, ...]:
+    good = sorted((row for row in rows if math.isfinite(getattr(row, by))), key=lambda row: getattr(row, by))
+    deltas = [getattr(row, by) - getattr(good[0], by) for row in good]
+    total = math.nan if by == "cdf_error" else sum(math.exp(-delta / 2) for delta in deltas)
+    ranked = [
+        row._replace(rank=place + 1, delta=delta, weight=math.exp(-delta / 2) / total)
+        for place, (row, delta) in enumerate(zip(good, deltas, strict=True))
+    ]
+    undefined = f"Its {_CRITERIA[by]} is not defined for so few specimens or failure times."
+    rest = [
+        row._replace(reason=row.reason or undefined) for row in rows if not math.isfinite(getattr(row, by))
+    ]
+    return (*ranked, *rest)
