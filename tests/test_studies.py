@@ -252,7 +252,7 @@ def test_lives_that_never_end_stop_the_study():
         ({"estimators": [lambda d: d.y.mean()]}, "'lambda': it must return a dict"),
         ({"estimators": [lambda d: {"beta": np.sort(d.y)[0]}]}, "write it in jax.numpy"),
         ({"estimators": [{"name": "mle", "fix": {}}]}, "Did you mean 'fixed'"),
-        ({"estimators": "mean-mean", "design": Design(9, stop_at=90)}, "estimator 'mean-mean'"),
+        ({"estimators": "mean-mean", "design": Design(9, stop_at=90)}, "for complete samples.*bsjax.fit"),
         ({"estimators": "mean-mean", "intervals": "wald"}, "need a maximum-likelihood fit"),
         ({"intervals": [{"level": 95}]}, "level must be"),
         ({"intervals": [{"method": "wald", "replicates": 9}]}, "only a bootstrap"),

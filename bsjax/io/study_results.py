@@ -49,7 +49,7 @@ def write_tables(studies: Sequence[Study], folder: Path) -> None:
 
 
 def save_study(studies: Study | Sequence[Study], folder: str | os.PathLike[str]) -> None:
-    """Write a study, or a list of them, as ``bsjax simulate --out`` does. Earlier results are not replaced."""
+    """Write a study, or a list of them, as ``bsjax simulate --out`` does. Nothing is replaced."""
     studies, folder = [studies] if isinstance(studies, Study) else studies, Path(folder)
     if not isinstance(studies, Sequence) or not studies or not all(isinstance(s, Study) for s in studies):
         raise ValueError("save_study takes a study, or a list of them, and then a folder")
@@ -65,7 +65,7 @@ def save_study(studies: Study | Sequence[Study], folder: str | os.PathLike[str])
 def load_study(path: str | os.PathLike[str]) -> list[Study]:
     """The studies in a folder of results or in its results.json, or the one in a checkpoint.
 
-    Nothing is simulated again. results.json alone gives the summaries, and the whole folder the estimates too.
+    results.json alone gives the summaries, and the whole folder the estimates too.
     """
     path = Path(path)
     if path.is_dir() and not (path / "results.json").exists() and own_files(path):

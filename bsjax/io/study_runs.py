@@ -60,7 +60,8 @@ def run_study(
             progress(len(studies) * each + done, len(requests) * each)
 
     for index, (cell, request) in enumerate(zip(file.cells, requests, strict=True)):
-        store = folder and Checkpoint(study_results.state_file(folder, index), every=file.checkpoint_every)
+        state = study_results.state_file(folder, index) if folder else None
+        store = Checkpoint(state, every=file.checkpoint_every) if state else None
         try:
             studies.append(dataclasses.replace(execute(request, store, advance), cell=cell.varied))
         except ValueError as error:
@@ -115,7 +116,7 @@ def _make_way(folder: Path, cells: int, resume: bool, overwrite: bool) -> None:
 def _warn(studies: Sequence[Study]) -> None:
     if len(studies) == 1:
         studies[0].warn_of_failures(stacklevel=4)
-    elif lossy := sum(any(row.failed for row in (*s._summaries(), *s.coverage)) for s in studies):
+    elif lossy := sum(any(row["failed"] for row in s.rows() + s.coverage_rows()) for s in studies):
         message = (
             f"replicates failed in {lossy} of the {len(studies)} studies. Each one's table counts them, and "
             "its figures describe only the rest."

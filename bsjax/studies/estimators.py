@@ -17,6 +17,8 @@ from bsjax.models import Model
 from bsjax.models.model import suggestion
 from bsjax.numerics.batching import map_chunks, merge, split
 from bsjax.numerics.devices import chunk_size
+from bsjax.sampling.design import Design
+from bsjax.sampling.draws import observe
 from bsjax.studies.tally import FAILED
 
 UNSETTLED = -1
@@ -37,7 +39,7 @@ class MaximumLikelihood:
     def __call__(self, data: Data) -> Any:
         if self.hurried and not self.options and (found := _quick(self.model, data)):
             return found
-        options = {name: dict(value) if isinstance(value, tuple) else value for name, value in self.options}
+        options: dict[str, Any] = {name: dict(v) if isinstance(v, tuple) else v for name, v in self.options}
         return estimate(self.model, data, **options)
 
     def __str__(self) -> str:
@@ -164,6 +166,25 @@ def _fit_options(options: dict[str, Any]) -> tuple[tuple[str, Any], ...]:
     return frozen(options)
 
 
+def check_suits(label: str, estimator: Any, design: Design) -> None:
+    """Refuse a paper's estimator that is not defined for all that the design can give.
+
+    Under a trace it would only fail in those replicates, and the rest would be a selected sample.
+    """
+    if not isinstance(estimator, papers.Estimator) or not jax.tree.leaves(design):
+        return
+    first, last = design.ranks or (1, design.n)
+    lives = np.arange(first, last + 1, dtype=jax.tree.leaves(design)[0].dtype)
+    if design.entry is not None:
+        lives = lives + design.entry
+    if design.stop_at is not None:
+        lives = np.where(design.stop_at < np.inf, 2 * design.stop_at, lives)
+    try:
+        jax.eval_shape(lambda: _read(estimator(observe(design, lives[None])), (1,)))
+    except ValueError as error:
+        raise ValueError(f"estimator {label!r}: {error}") from error
+
+
 def apply(estimator: Any, data: Data) -> Outcome:
     """The estimator on each replicate of a batch, under a trace."""
     if estimator.batched:
@@ -193,7 +214,7 @@ def _read(result: Any, shape: tuple[int, ...]) -> tuple[dict[str, jax.Array], ja
     given = result if isinstance(result, Mapping) else getattr(result, "params", None)
     if not isinstance(given, Mapping) or not given:
         raise ValueError(
-            f"it must return a dict of estimates by name, or a record with .params, not {type(result).__name__}"
+            f"it must return a dict by name, or a record with .params, not {type(result).__name__}"
         )
     values = {}
     for name, value in given.items():

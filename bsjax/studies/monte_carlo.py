@@ -46,7 +46,8 @@ def monte_carlo(
         progress: Called with the replicates done and their total.
 
     >>> import jax
-    >>> study = monte_carlo("bs", {"alpha": 0.5, "beta": 1.0}, Design(10), key=jax.random.key(0), replicates=1000)
+    >>> truth = {"alpha": 0.5, "beta": 1.0}
+    >>> study = monte_carlo("bs", truth, Design(10), key=jax.random.key(0), replicates=1000)
     >>> study.estimates["mle"]["alpha"].shape
     (1000,)
     >>> print(f"{study.summary['mle']['alpha'].bias:.2f}")

@@ -100,8 +100,8 @@ class Program:
                 raise ValueError(f"estimator {label!r}: {error}") from error
             except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
                 raise ValueError(
-                    f"estimator {label!r} cannot be compiled ({type(error).__name__}): write it in jax.numpy, "
-                    "with jnp.where in place of if and of boolean indexing"
+                    f"estimator {label!r} cannot be compiled ({type(error).__name__}): write it in "
+                    "jax.numpy, with jnp.where in place of if and of boolean indexing"
                 ) from error
         return found
 

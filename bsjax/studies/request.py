@@ -57,7 +57,7 @@ def prepare(
     stream: bool = False,
     rows: int | None = None,
 ) -> Request:
-    """The request of :func:`bsjax.monte_carlo`. Where it changes nothing, the design is padded to ``rows``."""
+    """The request of :func:`bsjax.monte_carlo`. The design is padded to ``rows`` if that is harmless."""
     model = models.get(model)
     params, design = checked_truth(model, params, design)
     key, replicates = key_words(key), whole_number("replicates", replicates)
@@ -69,6 +69,8 @@ def prepare(
     chosen = estimating.labelled("estimators", estimators, functools.partial(estimating.resolve, model))
     if not chosen:
         raise ValueError("estimators is empty")
+    for label, each in chosen.items():
+        estimating.check_suits(label, each, design)
     rules = _rules(intervals)
     wanted = _targets(model, params, design, targets or (model.names if rules else ()))
 
@@ -118,7 +120,7 @@ def _targets(model: Model, params: Params, design: Design, given: Any) -> dict[t
         target.review(model, params)
         return wanted if isinstance(wanted, str) else target.label, target
 
-    found = {}
+    found: dict[tuple[str, ...], Target] = {}
     for label, target in estimating.labelled("targets", given, resolve).items():
         places = list(np.ndindex(*target.shape))
         full = cast(target, float, target.shape)
