@@ -9,7 +9,6 @@ from bsjax.papers.park_padgett import (
 )
 from bsjax.papers.registry import ESTIMATORS, Estimator, estimator
 from bsjax.papers.sarkani import (
-    prediction_band,
     runout_treatments,
     runouts_as_failures,
     runouts_dropped,
@@ -25,7 +24,6 @@ __all__ = [
     "damage_selection",
     "estimator",
     "general_form",
-    "prediction_band",
     "runout_treatments",
     "runouts_as_failures",
     "runouts_dropped",

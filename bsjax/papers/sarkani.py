@@ -9,12 +9,11 @@ import numpy as np
 from bsjax import likelihood, models
 from bsjax.data import Data, as_data
 from bsjax.estimators import least_squares, runouts
-from bsjax.estimators.asymptotics import Band
 from bsjax.estimators.domains import Objections, admit, truncated
 from bsjax.estimators.roots import bracketed_newton
-from bsjax.estimators.running import Values, choice, option, run
+from bsjax.estimators.running import Values, choice, run
 from bsjax.estimators.sarkani import ERRORS, line_through
-from bsjax.fitting import Estimate, estimate
+from bsjax.fitting import estimate
 from bsjax.fitting.search import counted_rows
 from bsjax.models import Model
 from bsjax.results import Fit, fit, fit_many
@@ -133,17 +132,3 @@ def sigma_profile(data: Any, *, model: str = "sn-weibull") -> Profiled:
     model, data = choice("model", model, _MODELS), admit("sigma_profile", data, _domain)
     failure = "the profile has no peak; bsjax.fit gives the cause"
     return run("sigma_profile", _profiled, _domain, data, model, failure=failure)
-
-
-def prediction_band(fitted: Estimate, x: Any, *, level: Any = 0.9) -> Band:
-    """The median life at ``x`` and the central share ``level`` of the fitted lives there (section 2.3).
-
-    As in the paper the estimates are taken as true, so with few specimens the band holds less than ``level``
-    of future lives. For a design value use ``fit.interval`` on a quantile.
-    """
-    level = option("level", level, below=1)
-    if fitted.status.ndim:
-        return jax.vmap(lambda one: prediction_band(one, x, level=level))(fitted)
-    life, usable = fitted.at(x), fitted.converged & (level > 0)
-    limits = life.median(), life.quantile((1 - level) / 2), life.isf((1 - level) / 2)
-    return Band(*(jnp.where(usable, limit, jnp.nan) for limit in limits))
