@@ -125,6 +125,18 @@ def test_second_derivatives_through_a_batch_are_exact():
     assert jax.jit(jax.grad(jax.grad(total)))(1.0) == pytest.approx(2 * np.log(y).var(axis=1).sum(), rel=1e-8)
 
 
+def test_constant_data_can_be_fitted_inside_a_transform():
+    data = sample("sn-weibull")
+
+    def scaled(factor):
+        return factor * bsjax.fit("sn-weibull", data).params["m"]
+
+    expected = float(scaled(1.0))
+    assert jax.jit(scaled)(1.0) == pytest.approx(expected)
+    assert jax.grad(scaled)(1.0) == pytest.approx(expected)
+    np.testing.assert_allclose(jax.vmap(scaled)(np.ones(2)), expected)
+
+
 def test_a_fit_pickles():
     fit = bsjax.fit("sn-weibull", sample("sn-weibull"))
     copy = pickle.loads(pickle.dumps(fit))

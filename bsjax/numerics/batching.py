@@ -59,7 +59,12 @@ def _sharded(function: Task, devices: tuple[Any, ...]) -> Task:
     mesh = Mesh(np.array(devices), ("replicates",))
     split, whole = PartitionSpec("replicates"), PartitionSpec()
     mapped = jax.shard_map(function, mesh=mesh, in_specs=(split, whole), out_specs=split, check_vma=False)
-    return jax.jit(mapped, in_shardings=(NamedSharding(mesh, split), NamedSharding(mesh, whole)))
+    shardings = (NamedSharding(mesh, split), NamedSharding(mesh, whole))
+    compiled = jax.jit(mapped, in_shardings=shardings)
+    if jax.process_count() == 1:
+        return compiled
+    # Among several processes, jit refuses to split a NumPy array itself.
+    return lambda items, shared: compiled(jax.device_put(items, shardings[0]), shared)
 
 
 def over_devices(function: Task, items: Any, shared: Any) -> Any:
