@@ -1,0 +1,37 @@
+# Each target makes the environment it needs. PYTHON must be 3.11 or later.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+WORKERS ?= 2
+
+.PHONY: demo test lint reproduce audit benchmarks
+
+demo: $(VENV)/has-base
+	$(BIN)/bsjax fit --example aluminium
+	$(BIN)/bsjax simulate configs/demo.toml
+
+test: lint
+	$(BIN)/pytest -q -n $(WORKERS) --dist loadfile
+
+lint: $(VENV)/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+reproduce: $(VENV)/has-base
+	$(BIN)/python -m experiments.papers
+
+audit: $(VENV)/has-benchmarks
+	$(BIN)/python -m experiments.audit
+
+benchmarks: $(VENV)/has-benchmarks
+	$(BIN)/python -m experiments.benchmarks --write
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "bsjax needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.$(if $(filter base,$*),,[$*])'
+	@touch $@

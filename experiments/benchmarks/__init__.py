@@ -1,0 +1,1 @@
+"""bsjax beside its peers, on simulated data. Run ``python -m experiments.benchmarks``."""
