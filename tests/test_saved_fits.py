@@ -35,9 +35,9 @@ def refuse(token):
 @pytest.mark.parametrize(
     "data",
     [
-        bsjax.Data(np.float32(LIVES)),
+        bsjax.Data(np.float32(LIVES), entry=[0, 0, 50, 50, 90]),
         bsjax.Data.doubly_censored(LIVES, n=9, first=2),
-        bsjax.Data.interval([0, 2, 3, 5], [2, 3, 3, np.inf], count=[1, 4, 2, 3], entry=[0, 0, 1, 1]),
+        bsjax.Data.interval([0, 2, 3, 5], [2, 3, 3, np.inf], count=[1, 4, 2, 3]),
         bsjax.Data([100.0, 100.0]),
     ],
     ids=["float32", "ranks", "every kind", "no maximum"],
@@ -78,7 +78,7 @@ def test_the_frozen_sample_loads_and_is_still_what_is_written(tmp_path):
     [
         ({"format_version": 2}, "format_version 2.*upgrade"),
         ({"format": "study"}, "not a saved fit"),
-        ({"model": "os.system"}, "unknown model"),
+        ({"recipe": "os.system"}, "unknown model"),
         ({"cov": [1, 2]}, "cov has shape"),
         ({"status": 7}, "damaged"),
         ({"stderr": {}}, "'mu' is missing"),

@@ -25,7 +25,7 @@ FORMAT, FORMAT_VERSION = "bsjax fit", 1
 def save(fit: Estimate, path: str | os.PathLike[str]) -> None:
     """Write one fit to ``path``, whole or not at all. Its data go with it, so intervals work after loading.
 
-    Every number comes back exactly. Of a model of your own, only the names are stored.
+    Every number comes back exactly. Of a model with a function of your own, only the names are stored.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -50,7 +50,7 @@ def save(fit: Estimate, path: str | os.PathLike[str]) -> None:
         "format_version": FORMAT_VERSION,
         "written_by": f"bsjax {bsjax.__version__}",
         "model": fit.model.name,
-        "built_in": fit.model.lookup is not None,
+        "recipe": models.recipe(fit.model),
         "dtype": data.y.dtype.name,
         "status": Status(int(fit.status)).name.lower(),
         "names": fit.model.names,  # The order of cov: a tool may sort the keys of an object.
@@ -80,8 +80,8 @@ def load(path: str | os.PathLike[str], *, model: str | Model | None = None) -> F
             raise ValueError("it is not a saved fit; bsjax.save and bsjax fit --save write those")
         if record.get("format_version") != FORMAT_VERSION:
             raise ValueError(
-                f"it has format_version {record.get('format_version')!r}, and bsjax {bsjax.__version__} reads "
-                f"{FORMAT_VERSION}; upgrade bsjax"
+                f"it has format_version {record.get('format_version')!r}, and bsjax {bsjax.__version__} "
+                f"reads {FORMAT_VERSION}; upgrade bsjax"
             )
         try:
             fit = _fit(record, model)
@@ -96,12 +96,13 @@ def load(path: str | os.PathLike[str], *, model: str | Model | None = None) -> F
 
 
 def _fit(record: dict[str, Any], given: str | Model | None) -> Fit:
-    if given is None and not record["built_in"]:
+    if given is None and record["recipe"] is None:
         raise ValueError(f"it is a fit of your own model {record['model']!r}; pass that again as model=")
-    model = models.get(record["model"] if given is None else given)
+    model = models.from_recipe(record["recipe"]) if given is None else models.get(given)
     if sorted(model.names) != sorted(record["names"]):
         raise ValueError(
-            f"its parameters are {', '.join(record['names'])}, but {model.name!r} has {', '.join(model.names)}"
+            f"its parameters are {', '.join(record['names'])}, "
+            f"but {model.name!r} has {', '.join(model.names)}"
         )
     data = _data(record["data"], {"float32": np.float32, "float64": np.float64}[record["dtype"]])
 
@@ -157,6 +158,7 @@ def _check_likelihood(fit: Fit) -> None:
     stored, found = float(fit.loglik), float(loglik(fit.model, fit.params, fit.data))
     if not abs(found - stored) <= np.finfo(fit.data.y.dtype).eps ** 0.6 * (fit.data.n + abs(stored)):
         raise ValueError(
-            f"model {fit.model.name!r} gives the stored parameters and data a log-likelihood of {found:.10g}, "
-            f"but {stored:.10g} was saved: it is not the model that was fitted, or the file has been changed"
+            f"model {fit.model.name!r} gives the stored parameters and data a log-likelihood of "
+            f"{found:.10g}, but {stored:.10g} was saved: it is not the model that was fitted, "
+            "or the file has been changed"
         )
