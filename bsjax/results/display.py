@@ -1,6 +1,8 @@
 """A fit as text for a terminal and as HTML for a notebook."""
 
 import html
+import textwrap
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -29,7 +31,8 @@ def summarise(fit: Estimate) -> Summary:
 
 def _single(fit: Estimate) -> Summary:
     status, data = Status(int(fit.status)), fit.data
-    title = f"{fit.model.name} fit of {data.n} specimens ({data.failures} failures, {data.runouts} runouts): {status.name}"
+    outcomes = f"{counted(data.failures, 'failure')}, {counted(data.runouts, 'runout')}"
+    title = f"{fit.model.name} fit of {counted(data.n, 'specimen')} ({outcomes}): {status.name}"
     table: list[tuple[str, ...]]
     if status is Status.CONVERGED:
         table = [("parameter", "estimate", "std. error")]
@@ -41,7 +44,7 @@ def _single(fit: Estimate) -> Summary:
     else:
         table = [("parameter", "search ended at")]
         table += [(name, f"{float(value):.4g}") for name, value in fit.params.items()]
-        notes = [f"These are not estimates. {status.advice}"]
+        notes = [f"These are not estimates. {advice(fit)}"]
     if (
         fit.model.needs_x is False
         and data.x is not None
@@ -66,21 +69,32 @@ def _batch(fit: Estimate) -> Summary:
     return Summary(f"{status.size} {fit.model.name} fits", table, notes)
 
 
-def aligned(table: list[tuple[str, ...]]) -> list[str]:
-    """The lines of a table, with its first column to the left and the others to the right."""
+def advice(fit: Estimate) -> str:
+    """Why one fit did not converge and what to do, with whatever its model has to add."""
+    return f"{Status(int(fit.status)).advice} {getattr(fit.model, 'advice', '')}".strip()
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def aligned(table: Sequence[tuple[str, ...]], left: Sequence[int] = (0,)) -> list[str]:
+    """The lines of a table, with these columns to the left and the others to the right."""
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    flush_left = {index % len(widths) for index in left} if widths else set()
     return [
         "  ".join(
-            cell.rjust(width) if i else cell.ljust(width)
+            cell.ljust(width) if i in flush_left else cell.rjust(width)
             for i, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
+        ).rstrip()
         for row in table
     ]
 
 
 def as_text(fit: Estimate) -> str:
     title, table, notes = summarise(fit)
-    return "\n".join([title, *("  " + line for line in aligned(table)), *notes])
+    below = [textwrap.fill(note, 100, break_on_hyphens=False) for note in notes]
+    return "\n".join([title, *("  " + line for line in aligned(table)), *below])
 
 
 def as_html(fit: Estimate) -> str:
@@ -91,4 +105,5 @@ def as_html(fit: Estimate) -> str:
     )
     below = "".join(f"<p>{html.escape(note)}</p>" for note in notes)
     # The classes keep a notebook from reading a dollar sign in a name as mathematics.
-    return f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{html.escape(title)}</b></p><table>{rows}</table>{below}</div>'
+    body = f"<p><b>{html.escape(title)}</b></p><table>{rows}</table>{below}"
+    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'

@@ -1,0 +1,94 @@
+"""One point for each row: residuals and influence."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from matplotlib.axes import Axes
+
+from bsjax.inference.residuals import residuals as find_residuals
+from bsjax.inference.targets import as_target
+from bsjax.plots import canvas, fitted, specimens
+from bsjax.plots.canvas import GREY, INK, RED
+from bsjax.results import Fit
+
+
+def residuals(
+    fit: Any,
+    *,
+    kind: str = "normal",
+    against: str | None = None,
+    xlabel: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Residuals, which show no trend and no change of spread if the model is right.
+
+    Args:
+        fit: A fit.
+        kind: See :meth:`bsjax.Fit.residuals`. A censored residual is an arrow or a bar.
+        against: "x", "fitted" (the fitted median), "order", or the name of one of several covariates. By
+            default the covariate if there is one, the fitted median if there are several, else the order.
+        xlabel: The label of the horizontal axis.
+        ax: The axes to draw on.
+    """
+    fit = fitted.checked(fit)
+    data = jax.tree.map(np.asarray, fit.data)
+    columns = {"order": np.arange(1.0, data.rows + 1)}
+    columns |= data.x if isinstance(data.x, dict) else {} if data.x is None else {"x": data.x}
+    against = against or ("fitted" if isinstance(data.x, dict) else "order" if data.x is None else "x")
+    if against not in (*columns, "fitted"):
+        raise ValueError(f"cannot plot against {against!r}. Choose from: {', '.join(columns)}, fitted")
+    place = columns[against] if against in columns else fitted.quantiles(fit, np.full(data.rows, 0.5), data.x)
+    value, lower, upper = (np.asarray(part, float) for part in find_residuals(fit, kind))
+    ax, log = canvas.axes(ax), against != "order" and place.min() > 0
+    canvas.log_scale(ax, *["x"] * bool(log))
+    across = canvas.padded(place, 0.08, log=log)
+    up = canvas.padded([*value, *upper, *([-2.2, 2.2] if kind == "normal" else [])], 0.1, log=False)
+    # What is infinite, as below a fatigue limit, is drawn at the edge and not left out.
+    place, value, upper = np.clip(place, *across), np.clip(value, *up), np.clip(upper, *up)
+    ax.set(xlim=across, ylim=up)
+    kept = data.weights > 0
+    if np.array_equal(lower, value) and np.array_equal(lower, upper):
+        data = data.replace(kind=None)
+    rows = fitted.rows(data, kept)
+    specimens.draw(
+        ax, rows, place[kept], upright=True, value=value[kept], end=upper[kept], counts=data.count is not None
+    )
+    for height, style in ((0, "-"), (-1.96, ":"), (1.96, ":")) if kind in ("normal", "deviance") else ():
+        ax.axhline(height, color=GREY, linewidth=0.8, linestyle=style)
+    default = {"order": "row of the data", "fitted": "fitted median"}.get(against, against)
+    legend = None if rows.kind is None else "best" if data.rows < specimens.MANY else "lower left"
+    return canvas.finish(ax, xlabel or default, f"{kind} residual", legend=legend)
+
+
+def influence(
+    fit: Any, target: Any, *, rows: Any = None, ylabel: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Each row's influence on a target (see :meth:`bsjax.Fit.influence`), with the three largest named.
+
+    ``rows`` gives each row a number of your own, such as its line in the file. By default they count from 1.
+    """
+    fit = fitted.checked(fit)
+    target = as_target(target, fit.model, fit.data.x)
+    if target.shape:
+        raise ValueError(f"influence is drawn for one quantity, not for an array of shape {target.shape}")
+    changes, runout = np.asarray(Fit._of(fit).influence(target), float), np.asarray(fit.data.runout)
+    numbers = np.arange(1, changes.size + 1) if rows is None else np.asarray(rows)
+    if numbers.shape != changes.shape:
+        raise ValueError(f"lengths differ: rows has {numbers.size} values for {changes.size} rows")
+    ax, many = canvas.axes(ax), changes.size > specimens.MANY
+    for chosen, colour, label in ((~runout, INK, "failure"), (runout, RED, "runout")):
+        if chosen.any():
+            x, y = numbers[chosen], changes[chosen]
+            stems = np.column_stack([0 * y, y, np.nan * y]).ravel()
+            ax.plot(np.repeat(x, 3), stems, color=colour, linewidth=0.6, alpha=0.6, rasterized=many)
+            ax.plot(x, y, "o", color=colour, markersize=2.5, label=label, rasterized=many)
+    for row in np.argsort(-np.abs(changes))[:3]:
+        spot = (numbers[row], changes[row])
+        ax.annotate(
+            f"{numbers[row]:.0f}", spot, (4, 0), textcoords="offset points", fontsize="x-small", va="center"
+        )
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    ax.locator_params(axis="x", integer=True)
+    legend = None if not runout.any() else "lower left" if many else "best"
+    return canvas.finish(ax, "row", ylabel or f"influence on {target.label}", legend=legend)

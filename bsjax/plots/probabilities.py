@@ -1,0 +1,262 @@
+"""The data's own distribution beside the fitted one: probability plots, the CDF and box plots."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy import special
+
+from bsjax.data import Covariate, Data
+from bsjax.distributions import Loglogistic, Weibull
+from bsjax.fitting import Estimate
+from bsjax.inference.nonparametric import turnbull
+from bsjax.inference.positions import level_rows, plotting_positions
+from bsjax.plots import canvas, fitted, levels, specimens
+from bsjax.plots.canvas import BLUE, INK, RED
+
+# For each paper, the scale on which its family's CDF is a straight line in log life, and the inverse.
+_PAPERS: dict[str, tuple[Any, Any]] = {
+    "weibull": (lambda p: np.log(-np.log1p(-p)), lambda z: -np.expm1(-np.exp(np.minimum(z, 40)))),
+    "lognormal": (special.ndtri, special.ndtr),
+    "loglogistic": (special.logit, special.expit),
+}
+_OWN_PAPER = {Weibull: "weibull", Loglogistic: "loglogistic"}
+_TICKS = (0.5, 0.1, 0.9, 0.01, 0.99, 1e-3, 0.999, 1e-4, 1e-5, 1e-6, 1e-7, 0.3, 0.7, 0.05, 0.02, 0.2, 0.95)
+_EDGE = 1e-15
+
+
+class _Series(NamedTuple):
+    x: Covariate
+    data: Data
+
+
+def _series(subject: Any, pooled: bool | None) -> tuple[Estimate | None, list[_Series], str]:
+    """The fit, the samples to draw, and what the life axis must add to its label."""
+    fit, data = fitted.fit_and_data(subject)
+    data = levels.without_unused_x(fit, data)
+    if data.x is None or not (not levels.is_grouped(data) if pooled is None else pooled):
+        parts = [
+            _Series(levels.value_at(data, rows[0]), fitted.rows(data, rows)) for rows in level_rows(data)
+        ]
+        return fit, parts, ""
+    if fit is None:
+        if pooled:
+            return None, [_Series(None, data)], ", all levels"
+        raise ValueError(
+            f"these data have {len(level_rows(data))} levels, too many to draw one by one; plot a fit, which "
+            "can move them to one level, or pass pooled=True to ignore the covariate"
+        )
+    x, moved = _at_one_level(fit, data)
+    return fit, [_Series(x, moved)], f", moved to {levels.label(x)}"
+
+
+def _at_one_level(fit: Estimate, data: Data) -> tuple[Covariate, Data]:
+    """Each life replaced by the life that has the same fitted probability at one tested level."""
+    ends = np.stack([data.lower, data.upper, np.zeros(data.rows) if data.entry is None else data.entry])
+    p = np.clip(np.exp(fitted.logs(fit, ends, data.x).cdf), _EDGE, 1 - 4 * np.finfo(data.y.dtype).eps)
+    for x in [*levels.typical(data, 1), *levels.typical(data, 5)]:
+        moved = np.where((ends > 0) & (ends < np.inf), fitted.quantiles(fit, p, x), ends)
+        if np.all(
+            np.isfinite(moved) == np.isfinite(ends)
+        ):  # At a level where some never fail, it may not be.
+            break
+    lower, upper, entry = np.where(np.isfinite(ends), np.minimum(moved, 1e300), ends)
+    entry = None if data.entry is None else np.minimum(entry, np.where(lower > 0, lower, upper * (1 - 1e-9)))
+    return x, Data.interval(lower, np.maximum(lower, upper), count=data.count, entry=entry)
+
+
+def _curve(fit: Estimate, t: np.ndarray, x: Covariate, origin: float) -> np.ndarray:
+    """The fitted CDF. Like the empirical one, it is conditional on outliving the earliest entry."""
+    logsf = fitted.logs(fit, np.append(origin, t[1:]) if origin else t, x).sf
+    return -np.expm1(np.minimum(logsf - logsf[0], 0) if origin else logsf)
+
+
+def _styles(series: list[_Series]) -> Iterator[tuple[_Series, str, str, str]]:
+    """Each series with the colour of its points, that of its curve, and its label."""
+    for index, part in enumerate(series):
+        if len(series) == 1:
+            yield part, INK, BLUE, "data"
+        else:
+            yield part, canvas.colour(index), canvas.colour(index), levels.label(part.x)
+
+
+def _span(series: list[_Series], *more: np.ndarray) -> tuple[float, float]:
+    ends = [end for _, data in series for end in (data.y, data.upper)]
+    return canvas.padded(np.concatenate([*ends, *more]), 0.08)
+
+
+def _given(series: list[_Series]) -> str:
+    late = any(data.entry is not None and data.entry.min() > 0 for _, data in series)
+    return " after first entry" if late else ""
+
+
+def _rug(ax: Axes, data: Data, colour: str, label: bool) -> None:
+    """Runouts have no plotting position, so they are marked along the top edge."""
+    if data.runout.any():
+        times = np.unique(data.y[data.runout])
+        style = {"marker": ">", "markersize": 5, "fillstyle": "none", "linestyle": "none", "color": colour}
+        style |= {"label": "runout" if label else None, "rasterized": times.size > specimens.MANY}
+        ax.plot(times, np.full(times.size, 0.98), transform=ax.get_xaxis_transform(), **style)
+
+
+def probability(
+    fit: Any,
+    *,
+    paper: str | None = None,
+    pooled: bool | None = None,
+    marks: canvas.Marks = None,
+    xlabel: str = "life",
+    legend_title: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A probability plot: failures at their plotting positions, which allow for censoring, and the fit.
+
+    Args:
+        fit: A fit; or :class:`Data`, for the points alone.
+        paper: "weibull", "lognormal" or "loglogistic": the family that plots as a straight line. By default
+            the fitted one. Any other family is a curve on lognormal paper.
+        pooled: Move every life to the one with the same fitted probability at a middle level, and draw one
+            series. By default that is done where there are too many levels to draw one by one.
+        marks: Points to mark, such as design values: by label, pairs of a life and a share failed.
+        xlabel: The label of the life axis.
+        legend_title: The name of the covariate.
+        ax: The axes to draw on.
+    """
+    if paper is not None and paper not in _PAPERS:
+        raise ValueError(f"unknown paper {paper!r}. Choose from: {', '.join(_PAPERS)}")
+    found, series, note = _series(fit, pooled)
+    if paper is None:
+        life = found and found.model.distribution(found.params, series[0].x)
+        paper = _OWN_PAPER.get(type(life), "lognormal")  # type: ignore[arg-type]
+    marked = canvas.points(marks)
+    ax, span, shown = canvas.axes(ax), _span(series, marked[:, 0]), [np.array([0.1, 0.6]), marked[:, 1]]
+    t = canvas.grid(span, 256)
+    for index, (part, ink, colour, label) in enumerate(_styles(series)):
+        points = plotting_positions(part.data)
+        shown.append(points.p)
+        dots = {"marker": canvas.marker(index), "markersize": 4, "markeredgewidth": 0, "alpha": 0.75}
+        many = points.t.size > specimens.MANY
+        ax.plot(points.t, points.p, linestyle="none", color=ink, label=label, rasterized=many, **dots)
+        if found is not None:
+            curve = _curve(found, t, part.x, points.origin)
+            name = canvas.literal(found.model.name) if len(series) == 1 else None
+            ax.plot(t, np.clip(curve, _EDGE, 1 - _EDGE), color=colour, linewidth=1.2, label=name)
+        _rug(ax, part.data, RED if len(series) == 1 else ink, len(series) == 1)
+    canvas.draw_marks(ax, marks)
+    canvas.log_scale(ax, "x")
+    ax.set_xlim(span)
+    _rule(ax, paper, np.concatenate(shown))
+    ylabel = f"failed{_given(series)} ({paper.replace('w', 'W')} paper)"
+    title = legend_title if len(series) > 1 else None
+    return canvas.finish(ax, xlabel + note, ylabel, legend="lower right", title=title)
+
+
+def _rule(ax: Axes, paper: str, p: np.ndarray) -> None:
+    """Rule the vertical axis as that paper, with as many round percentages as there is room for."""
+    scale, inverse = _PAPERS[paper]
+
+    def forward(p: Any) -> Any:
+        return scale(np.clip(p, _EDGE, 1 - _EDGE))
+
+    low, high = canvas.padded(forward(p), 0.09, log=False)
+    ax.set_yscale("function", functions=(forward, inverse))
+    ax.set_ylim(inverse(low), min(inverse(high), 1 - _EDGE))
+    ticks: list[float] = []
+    for tick in _TICKS:
+        if low <= scale(tick) <= high and all(abs(scale(tick) - scale(t)) > (high - low) / 14 for t in ticks):
+            ticks.append(tick)
+    ax.set_yticks(sorted(ticks), [canvas.percent(tick) for tick in sorted(ticks)])
+
+
+def cdf(
+    fit: Any,
+    *,
+    band: float | None = 0.95,
+    pooled: bool | None = None,
+    xlabel: str = "life",
+    legend_title: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The Kaplan-Meier or Turnbull estimate against the fitted CDF.
+
+    A step whose place the data do not fix is drawn as a box. ``band`` is the level of pointwise limits on the
+    empirical CDF, drawn if there is one series. The other arguments are those of :func:`probability`.
+    """
+    found, series, note = _series(fit, pooled)
+    ax, span = canvas.axes(ax), _span(series)
+    t = canvas.grid(span, 256)
+    for part, ink, colour, label in _styles(series):
+        steps = turnbull(part.data)
+        # Each step's level lasts from its end to the start of the next one.
+        edges = np.column_stack([np.append(steps.origin, steps.t), np.append(steps.start, steps.end)])
+        edges, heights = np.clip(edges, *span), np.append(0, steps.cdf)
+        edges[:, 1] = edges.max(axis=1)
+        many, wide = steps.t.size > specimens.MANY, steps.start < steps.t
+        ax.plot(edges.ravel(), np.repeat(heights, 2), color=ink, linewidth=1, label=label, rasterized=many)
+        if wide.any():
+            left, right = edges[:-1, 1][wide], edges[1:, 0][wide]
+            box = {"align": "edge", "color": ink, "alpha": 0.1, "linewidth": 0}
+            ax.bar(left, np.diff(heights)[wide], right - left, heights[:-1][wide], **box)
+        if band is not None and len(series) == 1 and steps.t.size:
+            shade = {"color": INK, "label": f"{canvas.percent(band)} limits", "rasterized": many}
+            if wide.any():
+                ax.vlines(steps.t, *steps.limits(band), linewidth=1, alpha=0.6, **shade)
+            else:
+                lower, upper = (np.repeat(limit, 2) for limit in steps.limits(band))
+                ax.fill_between(edges[1:].ravel(), lower, upper, linewidth=0, alpha=0.12, **shade)
+        if found is not None:
+            name = canvas.literal(found.model.name) if len(series) == 1 else None
+            dash = "-" if len(series) == 1 else "--"
+            ax.plot(t, _curve(found, t, part.x, steps.origin), dash, color=colour, linewidth=1.3, label=name)
+        _rug(ax, part.data, RED if len(series) == 1 else ink, len(series) == 1)
+    canvas.log_scale(ax, "x")
+    ax.set(xlim=span, ylim=(-0.02, 1.07))
+    ax.set_yticks(np.linspace(0, 1, 6), [canvas.percent(p) for p in np.linspace(0, 1, 6)])
+    title = legend_title if len(series) > 1 else None
+    return canvas.finish(ax, xlabel + note, "failed" + _given(series), legend="upper left", title=title)
+
+
+def boxes(data: Any, *, xlabel: str = "level", ylabel: str = "life", ax: Axes | None = None) -> Axes:
+    """A box for each level of the covariate: the quartiles, with whiskers to the farthest failure within
+    1.5 box lengths.
+
+    Under censoring the quartiles are those of the Kaplan-Meier or Turnbull estimate, and a box whose upper
+    quartile is never reached is left open at the top. Runouts and outliers are drawn one by one.
+    """
+    _, data = fitted.fit_and_data(data.data if isinstance(data, Estimate) else data)
+    groups = level_rows(data)
+    if len(groups) > 30:
+        raise ValueError(f"these data have {len(groups)} levels, too many for a box each; try plots.strength")
+    ax, place, apart = canvas.axes(ax), np.zeros(data.rows), data.lower < data.upper
+    for index, rows in enumerate(groups):
+        part, place[rows] = fitted.rows(data, rows), index
+        exact = part.lower == part.upper
+        steps, quarters = turnbull(part), np.array([0.25, 0.5, 0.75])
+        # Where the estimate rests on a quartile between two lives, their mean is taken.
+        first, middle, third = (steps.quantile(quarters) + steps.quantile(quarters + 1e-8)) / 2
+        top = steps.end if np.isnan(third) else third
+        inside = np.abs(part.y - (first + top) / 2) <= 2 * (top - first)
+        apart[rows] |= ~inside
+        if np.isnan(first):
+            continue
+        left, right, lives = index - 0.28, index + 0.28, np.append(part.y[exact & inside], [first, top])
+        ax.fill_between([left, right], first, top, color=BLUE, alpha=0.16, linewidth=0)
+        ax.vlines(
+            [left, right, index, index],
+            [first, first, lives.min(), top],
+            [top, top, first, lives.max()],
+            BLUE,
+            lw=1,
+        )
+        ax.hlines([first, middle, third], left, right, BLUE, linewidths=[1, 2.2, 1])
+    low, high = canvas.padded(np.concatenate([data.y, data.upper]), 0)
+    canvas.log_scale(ax, *["y"] * (high > 8 * low))
+    ax.set(xlim=(-0.6, len(groups) - 0.4), ylim=canvas.padded([low, high], 0.09, log=high > 8 * low))
+    if apart.any():
+        specimens.draw(ax, fitted.rows(data, apart), place[apart], upright=True)
+    names = [levels.label(levels.value_at(data, rows[0])) for rows in groups]
+    ax.set_xticks(range(len(groups)), names, rotation=45 if len("".join(names)) > 50 else 0, usetex=False)
+    return canvas.finish(
+        ax, "" if data.x is None else xlabel, ylabel, legend="best" if data.runout.any() else None
+    )
