@@ -199,7 +199,7 @@ def test_cdf_error_under_censoring_and_truncation():
     # the first step rests on one specimen however large the sample is.
     rng = np.random.default_rng(3)
     x, later = rng.uniform(1, 3, 4000), np.maximum(rng.uniform(-40, 60, 4000), 0)
-    for covariate, entry in ((x, later), (np.full(4000, 2.0), 60 + later)):
+    for covariate, entry in ((x, later), (np.full(4000, 2.0), np.where(later > 20, 100, 60))):
         y = np.hypot(entry, line_lives(covariate))
         lower = np.clip(np.floor(y / 50) * 50, entry, 300)
         data = Data.interval(lower, np.where(y > 300, np.inf, np.ceil(y / 50) * 50), covariate, entry=entry)

@@ -9,6 +9,7 @@ import jax
 from bsjax.data import Covariate, as_data
 from bsjax.fitting import Estimate, estimate
 from bsjax.fitting.problem import MAX_ITERATIONS
+from bsjax.inference import goodness
 from bsjax.inference.bias import Correction, bias_corrected
 from bsjax.inference.influence import influence
 from bsjax.inference.interval_result import Interval
@@ -46,6 +47,21 @@ class Fit(Estimate):
         [-1.0, 1.0]
         """
         return residuals(self, kind)
+
+    def goodness_of_fit(
+        self,
+        *,
+        key: Any = None,
+        replicates: int = goodness.REPLICATES,
+        design: Design | None = None,
+        progress: Progress = None,
+    ) -> goodness.GoodnessOfFit:
+        """Anderson-Darling, Cramer-von Mises and Kolmogorov-Smirnov tests of the distribution's shape.
+
+        The p-values come from simulating the test, censoring included, and fitting it again, so they allow
+        for the estimated parameters. The arguments are the bootstrap's, as in :meth:`interval`.
+        """
+        return goodness.goodness_of_fit(self, key=key, replicates=replicates, design=design, progress=progress)
 
     def interval(
         self,

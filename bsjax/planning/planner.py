@@ -1,0 +1,200 @@
+"""``plan``: from a request to a checked plan."""
+
+import math
+import statistics
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from bsjax import models
+from bsjax.fitting import ConvergenceWarning
+from bsjax.inference.scales import Scale
+from bsjax.inference.targets import as_target
+from bsjax.models import Model
+from bsjax.models.charts import Params
+from bsjax.planning import request
+from bsjax.planning.check import Check, simulate
+from bsjax.planning.result import RISKY, Plan
+from bsjax.planning.search import Search, Trial
+from bsjax.sampling import Design, key_words
+from bsjax.sampling.design import whole_number
+
+_MOST_SPECIMENS = 100_000
+
+
+def plan(
+    model: str | Model,
+    params: Params | Sequence[Params],
+    *,
+    x_range: tuple[float, float] | Mapping[str, Any] | None = None,
+    n: int | None = None,
+    precision: float | None = None,
+    stop_at: float | None = None,
+    target: Any = None,
+    levels: int | None = None,
+    middle: float | None = None,
+    weights: Sequence[float] | None = None,
+    inspections: Sequence[float] | None = None,
+    level: float = 0.95,
+    key: Any = None,
+    replicates: int = 2000,
+    progress: Callable[[int, int], None] | None = None,
+) -> Plan:
+    """The levels and whole numbers of specimens that minimise a target's large-sample variance.
+
+    The plan is then simulated, and warns if it often gives no usable fit.
+
+    Args:
+        params: A guess at the parameters, or a list of guesses to average the variance over, with ``weights``.
+        x_range: The lowest and highest stress or length that can be tested. For several covariates, a dict of
+            such pairs or of single values.
+        n: The number of specimens.
+        precision: In place of ``n``, the wanted half-width of the target's interval at confidence ``level``.
+            For a positive target, 0.2 means a factor of 1.2 either way; for a probability, that factor in
+            the odds; for any other, it is in the target's units.
+        stop_at: When a specimen that has not failed is stopped.
+        target: As for :meth:`Fit.interval`. Its x may lie outside ``x_range``. For one with arrays, the mean
+            variance is minimised. Without a target the plan is D-optimal: best for all parameters together.
+        levels: The most levels to use. By default, as many as help.
+        middle: For a compromise plan, the share of the specimens to put midway between the outer levels (on
+            a log axis, if the range is positive), where they would show that the curve is wrong.
+        inspections: When specimens are looked at, if failures are not seen as they happen.
+        key: The simulation's random key, by default ``jax.random.key(0)``.
+        replicates: How many tests to simulate, at least 50 for each guess; 0 leaves the check out.
+        progress: Called with the simulated tests done and their total.
+
+    >>> truth = {"mu": 10.0, "sigma": 0.5}
+    >>> plan("lognormal", truth, target="mu", precision=0.2, replicates=0).n
+    25
+    """
+    request.require_concrete(
+        list(params) if isinstance(params, Sequence) else params, x_range, stop_at, target
+    )
+    model = models.get(model)
+    guesses, chances = request.guesses(model, params, weights)
+    rig = request.rig_of(model, guesses, x_range, stop_at, inspections)
+    grid, k = rig.space.grid(), len(model.names)
+    target = None if target is None else as_target(target, model, rig.space.x(grid))
+    n = _size(model, n, precision, target)
+    score = statistics.NormalDist().inv_cdf((1 + request.number("level", level, 1)) / 2)
+    middle = 0.0 if middle is None else request.number("middle", middle, 1)
+    most = min(
+        k * (k + 1) // 2 + 1 if levels is None else whole_number("levels", levels), n or _MOST_SPECIMENS
+    )
+    if middle and (most < 3 or not rig.space.dimension):
+        raise ValueError("a plan with a middle level needs an x_range, and at least 3 levels and 3 specimens")
+    replicates = whole_number("replicates", replicates, 0)
+    key = np.zeros(2, np.uint32) if key is None else key_words(key)
+
+    informations, failing = rig.survey(model, grid)
+    request.require_failures(model, rig, informations, failing, n or _MOST_SPECIMENS)
+    search = Search(model, rig, request.criterion_of(model, rig, chances, informations, target), middle)
+    trial, caution = search.by_shares(grid, informations, most)
+    if trial.loss == np.inf:
+        raise ValueError(
+            f"no plan with at most {most} level{'s' * (most > 1)} can estimate all {k} parameters of "
+            f"{model.name!r}: allow more levels and specimens"
+        )
+    relative = target is not None and target.scale is not Scale.IDENTITY
+    if n is None:
+        reach = request.number("precision", precision)
+        trial, n = _large_enough(
+            search, trial, caution, ((math.log1p(reach) if relative else reach) / score) ** 2
+        )
+    else:
+        trial = search.in_whole_numbers(trial, n, caution)
+
+    places, counts = _distinct(trial, n)
+    x = rig.space.x(places)
+    each = jax.tree.map(lambda column: np.repeat(column, counts), x)
+    design = Design(n, each, rig.stop_at, inspections=rig.inspections)
+    variance = _variance(search, places, counts / n) / n
+    equal = rig.space.evenly(max(4, len(counts)) if rig.space.dimension == 1 else 3)
+    check = (
+        simulate(model, guesses, chances, design, target, key, replicates, progress) if replicates else None
+    )
+    reach = score * math.sqrt(variance)
+    return Plan(
+        design,
+        model=model.name,
+        levels=x,
+        counts=counts,
+        failures=counts * (rig.survey(model, places)[1] @ chances),
+        target=target,
+        variance=variance,
+        level=float(level),
+        precision=None if target is None else math.expm1(min(reach, 700)) if relative else reach,
+        check=check,
+        equal_levels=len(equal),
+        saving=_variance(search, equal, np.full(len(equal), 1 / len(equal))) / variance - n,
+        notes=_notes(caution, variance, check),
+    )
+
+
+def _size(model: Model, n: Any, precision: Any, target: Any) -> int | None:
+    if (n is None) == (precision is None):
+        raise ValueError("give either n, the number of specimens, or precision, to have that number found")
+    if n is None:
+        request.number("precision", precision)
+        if target is None:
+            raise ValueError("precision is that of a target: give target=")
+        return None
+    n, k = whole_number("n", n), len(model.names)
+    if n < k:
+        raise ValueError(f"n = {n} is too few specimens for the {k} parameters of {model.name!r}")
+    if n > _MOST_SPECIMENS:
+        raise ValueError(f"n must be at most {_MOST_SPECIMENS:,}, not {n:,}")
+    return n
+
+
+def _variance(search: Search, places: np.ndarray, shares: np.ndarray) -> float:
+    """For one specimen, by the same quadrature as ``expected_information``."""
+    return math.exp(search.criterion.checked_loss(search.rig.survey(search.model, places)[0], shares, 0))
+
+
+def _large_enough(search: Search, shares: Trial, caution: float, variance: float) -> tuple[Trial, int]:
+    """The plan with the fewest specimens that has at most this variance, and a failure for each parameter."""
+    needed = _variance(search, shares.places, shares.shares) / max(variance, 1e-300)
+    failing = (shares.shares @ search.rig.survey(search.model, shares.places)[1]).min()
+    needed = max(needed, (len(search.model.names) + 1) / failing, np.count_nonzero(shares.shares))
+    while needed <= _MOST_SPECIMENS:
+        n = math.ceil(needed * (1 - 1e-9))
+        trial = search.in_whole_numbers(shares, n, caution)
+        if _variance(search, trial.places, trial.shares) <= n * variance:
+            return trial, n
+        needed = n + 1
+    raise ValueError(
+        f"that precision would take {needed:.3g} specimens, and a plan has at most {_MOST_SPECIMENS:,}. Ask for "
+        "less, test for longer, or test nearer the target"
+    )
+
+
+def _distinct(trial: Trial, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """The places in use, in order, with any that coincide joined."""
+    counts = np.round(trial.shares * n).astype(int)
+    places, counts = trial.places[counts > 0], counts[counts > 0]
+    if not places.size:
+        return places, counts
+    same = (abs(places[:, None] - places).max(axis=-1) < 1e-3).argmax(axis=1)
+    places, index = np.unique(places[same], axis=0, return_inverse=True)
+    return places, np.bincount(index.ravel(), counts).astype(int)
+
+
+def _notes(caution: float, variance: float, check: Check | None) -> tuple[str, ...]:
+    notes = []
+    if caution:
+        notes.append(
+            "The target alone would put all specimens at too few levels to fit the model, so some are kept apart."
+        )
+    if check is not None and check.variance - 2 * check.variance_error > 1.25 * variance:
+        notes.append("The prediction is too hopeful for a test of this size: go by the simulated figure.")
+    if check is not None and check.no_fit > RISKY:
+        notes.append(
+            f"This plan gives no usable fit in {check.no_fit:.0%} of tests. Add specimens, test for longer, or "
+            "ask for a middle level."
+        )
+        warnings.warn(notes[-1], ConvergenceWarning, stacklevel=3)
+    return tuple(notes)

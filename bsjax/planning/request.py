@@ -1,0 +1,153 @@
+"""Checking a request for a plan, and saying why if no plan can meet it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bsjax.data.rows import numbers
+from bsjax.inference.targets import Target
+from bsjax.models import Model
+from bsjax.numerics.linalg import entries
+from bsjax.numerics.tracing import default_float, is_concrete
+from bsjax.planning.criterion import Criterion, Rig
+from bsjax.planning.space import Space
+from bsjax.sampling import Design
+
+
+def number(name: str, value: Any, below: float = np.inf) -> float:
+    """``value`` as a float above 0 and under ``below``."""
+    found = numbers(name, value)
+    if isinstance(value, bool | str) or found.ndim or not 0 < found < below:
+        wanted = "a positive number" if below == np.inf else f"a number between 0 and {below:g}"
+        raise ValueError(f"{name} must be {wanted}, not {value!r}")
+    return float(found)
+
+
+def guesses(model: Model, params: Any, weights: Any) -> tuple[np.ndarray, np.ndarray]:
+    """One vector of parameters for each guess, and weights that add up to 1."""
+    several = isinstance(params, Sequence) and not isinstance(params, str)
+    if not (params if several else isinstance(params, Mapping)):
+        raise ValueError(
+            f"params must be a dict by parameter name ({', '.join(model.names)}), or a list of them"
+        )
+    rows = []
+    for index, guess in enumerate(params if several else [params]):
+        values = model.check_params(guess, f"params[{index}]" if several else "params")
+        if any(map(np.ndim, values.values())):
+            raise ValueError("each parameter must be one number; give several guesses as a list of dicts")
+        rows.append([float(value) for value in values.values()])
+    weights = np.ones(len(rows)) if weights is None else np.asarray(numbers("weights", weights), float)
+    if weights.shape != (len(rows),) or not np.all((weights > 0) & (weights < np.inf)):
+        raise ValueError(f"weights must be one positive number for each of the {len(rows)} guesses")
+    return np.array(rows), weights / weights.sum()
+
+
+def rig_of(model: Model, values: np.ndarray, x_range: Any, stop_at: Any, inspections: Any) -> Rig:
+    space = Space.of(x_range)
+    x = space.x(space.grid(2))
+    if model.needs_x and x is None:
+        raise ValueError(f"model {model.name!r} needs a covariate: give x_range=(lowest, highest)")
+    if model.needs_x is False and x is not None:
+        raise ValueError(f"model {model.name!r} has no covariate, so leave out x_range")
+    try:
+        model.check_x(x)
+    except ValueError as error:
+        raise ValueError(f"x_range does not suit the model: {error}") from None
+    if np.ndim(stop_at) or (inspections is not None and np.ndim(inspections) != 1):
+        raise ValueError("a plan takes one stop_at and one list of inspections, for all its specimens")
+    one = Design(1, stop_at=stop_at, inspections=inspections)
+    if one.inspections is not None and not np.isfinite(one.inspections).all():
+        raise ValueError("inspections must be finite")
+    times = jax.tree.map(lambda leaf: np.asarray(leaf[0], float), (one.stop_at, one.inspections))
+    return Rig(values, space, *times)
+
+
+def require_failures(model: Model, rig: Rig, informations: np.ndarray, chances: np.ndarray, n: int) -> None:
+    """Raise ValueError if the model is undefined on the grid, or n specimens give too few failures."""
+    grid, k = rig.space.grid(), len(model.names)
+    for index in range(len(rig.guesses)):
+        chance, under = chances[:, index], _under(rig, index)
+        undefined = ~np.isfinite(informations[:, index]).all(axis=(1, 2))
+        if undefined.any():
+            raise ValueError(
+                f"{under}model {model.name!r} is undefined{rig.space.describe(grid[undefined][0])}; narrow "
+                "x_range, or check the guessed parameters"
+            )
+        if rig.stop_at is None and rig.inspections is None and chance.min() < 1 - 1e-6:
+            raise ValueError(
+                f"{under}some specimens never fail{rig.space.describe(grid[np.argmin(chance)])}, so the test "
+                "would never end: give stop_at"
+            )
+        if n * chance.max() < k * (1 - 1e-6):
+            raise ValueError(
+                f"{under}too few specimens would fail: {n * chance.max():.2g} of {n:,} are expected to before "
+                f"the test stops, even with all of them{rig.space.describe(grid[np.argmax(chance)]) or ' tested'}"
+                f", and {model.name!r} has {k} parameters. Test for longer, more severely, or with more specimens"
+            )
+
+
+def criterion_of(
+    model: Model, rig: Rig, weights: np.ndarray, informations: np.ndarray, target: Target | None
+) -> Criterion:
+    """The criterion, from the information on the grid. ValueError if no plan could estimate what is asked."""
+    frames, units = [], []
+    for index, (values, mean) in enumerate(zip(rig.guesses, informations.mean(axis=0), strict=True)):
+        scale = np.sqrt(np.where(np.diag(mean) > 0, np.diag(mean), 1))
+        sizes, axes = np.linalg.eigh(mean / np.outer(scale, scale))
+        flat = sizes < 100 * np.finfo(default_float()).eps
+        if flat.any():
+            names = [name for name, row in zip(model.names, axes, strict=True) if abs(row[flat]).max() > 1e-3]
+            raise ValueError(
+                f"{_under(rig, index)}no test within these limits can estimate {', '.join(names)} of "
+                f"{model.name!r}: other values would give the same data. Widen x_range, test for longer, "
+                "inspect more often, or choose a simpler model"
+            )
+        frames.append(axes / np.sqrt(sizes) / scale[:, None])
+        logs = sum(
+            np.log(value) for name, value in zip(model.names, values, strict=True) if name in model.positive
+        )
+        units.append(2 * (np.linalg.slogdet(frames[-1])[1] - logs) / len(values))
+    frame = np.array(frames)
+    slopes = None if target is None else _target_slopes(model, rig, target) @ frame
+    products = None if slopes is None else slopes.mT @ slopes / slopes.shape[1]
+    return Criterion(weights, frame, np.array(units), products)
+
+
+def _target_slopes(model: Model, rig: Rig, target: Target) -> np.ndarray:
+    for values in rig.guesses:
+        target.review(model, dict(zip(model.names, values, strict=True)))
+    slopes, linked = (np.asarray(part, float) for part in _linked_slopes(model, target, rig.guesses))
+    for index, (slope, value) in enumerate(zip(slopes, linked, strict=True)):
+        if not (np.isfinite(value).all() and np.isfinite(slope).all()):
+            found = target.scale.unlink(value[np.argmin(np.isfinite(value))])
+            raise ValueError(
+                f"{_under(rig, index)}the {target.label} is {found:g}, which has no standard error. Below a "
+                "fatigue limit, plan for a strength at a number of cycles instead"
+            )
+    if not slopes.any():
+        raise ValueError(
+            f"the target {target.label} does not depend on the parameters, so no test tells of it"
+        )
+    return slopes
+
+
+@jax.jit(static_argnums=0)
+def _linked_slopes(model: Model, target: Target, guesses: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def linked(values: jax.Array) -> tuple[jax.Array, jax.Array]:
+        params = dict(zip(model.names, entries(values), strict=True))
+        value = jnp.ravel(target.scale.link(target.value(model, params)))
+        return value, value
+
+    return jax.vmap(jax.jacfwd(linked, has_aux=True))(guesses)
+
+
+def require_concrete(*arguments: Any) -> None:
+    if not is_concrete(arguments, jax.device_put(np.int32(0))):
+        raise ValueError("plan cannot run under jit, vmap or grad; expected_information can")
+
+
+def _under(rig: Rig, index: int) -> str:
+    return f"under guess {index} (counting from 0), " if len(rig.guesses) > 1 else ""
