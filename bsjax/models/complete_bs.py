@@ -45,7 +45,7 @@ def solve_complete(data: Data) -> Shortcut:
     alpha = jnp.sqrt(squared)
 
     # The observed information of one specimen for (log alpha, log beta) is [[2, cross], [cross, scale]].
-    cross, scale = 2 * first - 1, 1 / squared + 0.5 - (first - second)
+    cross, scale = 1 - 2 * first, 1 / squared + 0.5 - (first - second)
     unit = 1 / (n * (2 * scale - cross**2))
     mixed = -cross * unit * alpha * beta
     cov = [[scale * unit * squared], [mixed, 2 * unit * beta**2]]
