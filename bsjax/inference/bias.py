@@ -92,7 +92,9 @@ def bias_corrected(
     if is_concrete(failed) and not axis and fit.converged and np.max(failed) > 0.05 * plan.replicates:
         message = f"{np.max(failed)} of {plan.replicates} refits gave no estimate, so the bias is only that of the rest"
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    return Correction(*columns, failed, subject and subject.target, plan.replicates, plan.censoring)  # type: ignore[call-arg, arg-type]
+    estimate, corrected, bias, error = columns
+    wanted = None if subject is None else subject.target
+    return Correction(estimate, corrected, bias, error, failed, wanted, plan.replicates, plan.censoring)
 
 
 def _correct(estimate: Any, values: Any, good: Any, scale: Scale, axis: int) -> tuple[Any, ...]:

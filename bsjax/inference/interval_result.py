@@ -106,7 +106,7 @@ class Interval:
         if np.any(np.asarray(self.failed) >= (1 - self.level) * self.replicates / 2) and self.replicates:
             return "Too many refits failed: use method='profile'."
         return (
-            "The profile could not be followed that far. Use float64, check that the model and the target are "
+            "The profile could not be followed that far. Use float64, check that the model and target are "
             "smooth, and give bounds= for any parameter that has a limit."
         )
 

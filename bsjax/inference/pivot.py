@@ -16,8 +16,8 @@ from jax import lax
 
 from bsjax.fitting import Estimate, Status
 from bsjax.inference.profile import Subject
-from bsjax.inference.resampling import Progress, Resampling, pick, resample
-from bsjax.inference.sweeps import halves, held
+from bsjax.inference.resampling import Progress, Resampling, resample
+from bsjax.inference.sweeps import halves, held, map_hastily, pick
 from bsjax.inference.targets import cast
 from bsjax.inference.tether import Base, Landscape
 from bsjax.inference.ties import Tie
@@ -27,8 +27,9 @@ from bsjax.numerics.linalg import UNROLLED, Scalars, dot, entries
 from bsjax.numerics.tracing import is_concrete, namespace
 from bsjax.solvers.sprint import sprint
 
-_SPRINT = 14
+_SPRINT = 10
 _CAREFUL_COST = 8
+_FEW = 2**16
 
 
 class _Case(NamedTuple):
@@ -91,8 +92,8 @@ def tail_rank(replicates: int, tail: float) -> int:
     rank = math.floor((replicates + 1) * tail + 1e-9)
     if rank < 1:
         raise ValueError(
-            f"{replicates} replicates cannot place a bound that misses with probability {tail:g}: it takes at "
-            f"least {math.ceil(1 / tail - 1 - 1e-9)}, and ten times that for a steady one"
+            f"{replicates} replicates cannot place a bound that misses with probability {tail:g}: it takes "
+            f"at least {math.ceil(1 / tail - 1 - 1e-9)}, and ten times that for a steady one"
         )
     return min(rank, replicates)
 
@@ -112,6 +113,9 @@ def _roots(case: _Case, owner: Any) -> Any:
     if case.parent.bounds or len(case.parent.free) > UNROLLED:
         return map_replicates(*careful)[0]
     found = map_replicates(_Pivot(careful=False), own, shared, chunk_size(cost))
+    if is_concrete(found) and 0 < found[1].sum() * cost <= _FEW:
+        found[0][found[1]] = map_hastily(careful[0], pick(own, found[1]), shared, careful[3] // 4 or 1)[0]
+        return found[0]
     return redo(*careful, results=found, where=found[1])[0]
 
 
@@ -131,7 +135,7 @@ class _Pivot:
         width = slack * truth.errors
         objective = land.tethered(tie, u, width, refit.data, truth.gaps)
         if self.careful:
-            end, value, sure = land.climb(objective, base.point, base, usable)
+            end, value, sure, _ = land.climb(objective, base.point, base, usable)
             point = entries(end)
         else:
             point, value, sure = _sprint(land, objective, base)

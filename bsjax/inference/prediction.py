@@ -90,7 +90,7 @@ def _log_quantile(fit: Estimate, item: tuple[Any, ...]) -> jax.Array:
 
 
 def _calibrated(fit: Estimate, item: tuple[Any, ...]) -> tuple[jax.Array, jax.Array]:
-    """The nominal log odds of a miss whose true log odds are ``wanted``, and how many refits predict nothing."""
+    """The nominal log odds of a miss whose true log odds are ``wanted``, and how many refits were lost."""
     x, side, wanted, (params, usable) = item
     truth = fit.model.distribution(fit.params, x)
 

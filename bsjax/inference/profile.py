@@ -20,11 +20,11 @@ from bsjax.numerics.tracing import is_concrete
 # A life this many e-folds beyond the longest in the data stands in for an infinite one.
 _FAR = 20.0
 # Searches differ in length, and a chunk of a batch waits for its slowest.
-_EFFORT = 4
+_EFFORT = 8
 
 
 class Measure(NamedTuple):
-    """A target's ``value``; that and its standard error on the unbounded scale; and whether it is ``known``."""
+    """A target's value; that and its standard error on the unbounded scale; and whether it is known."""
 
     value: Any
     linked: Any
@@ -50,7 +50,7 @@ def _measure(fit: Estimate, item: tuple[Target, dict[str, Any]]) -> Measure:
 
 
 def _level(fit: Estimate, item: tuple[Target, dict[str, Any], Any]) -> tuple[jax.Array, jax.Array]:
-    """The target at a bound's parameters, and a zero that has the derivative of the bound (Danskin's theorem)."""
+    """The target at a bound's parameters, and a zero with the bound's derivative (the envelope theorem)."""
     target, params, rate = item
     params = {**params, **fit.fixed}
     linked = target._linked(fit.model, params)

@@ -3,8 +3,8 @@
 The root r = sqrt(2 (maximum - profile)) is nearly straight in the target and the tether's pull gives its
 slope, so Newton's method finds the bound in about four climbs. A bound that is too narrow is the fault to
 avoid. Any point above the cutoff proves that its value is inside, but a value counts as outside only if the
-climb there is sure; and where the likelihood may have several peaks, the bound stands only once a climb from
-each of the model's starts has failed to beat it.
+climb there is sure. Where the likelihood may have several peaks, or the climb ended on a ridge so level that it
+could not have felt a peak, the bound stands only once a climb from each of the other starts has failed to beat it.
 """
 
 import enum
@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from bsjax.fitting import Estimate
-from bsjax.inference.tether import Base, Landscape, Reading
+from bsjax.inference.tether import Base, Climb, Landscape, Reading
 from bsjax.inference.ties import Tie
 from bsjax.numerics.linalg import entries
 from bsjax.numerics.tracing import choose
@@ -79,6 +79,7 @@ class _Hit(NamedTuple):
     root: jax.Array
     correction: jax.Array
     rate: jax.Array
+    peak: jax.Array
 
 
 class _State(NamedTuple):
@@ -89,12 +90,13 @@ class _State(NamedTuple):
     miss: jax.Array
     width: jax.Array
     inside: jax.Array
+    last_peak: jax.Array
     start: jax.Array
     hit: _Hit
     check: jax.Array
     """Which of the other starts is being tried, from 1; 0 while searching."""
     tightened: jax.Array
-    level: jax.Array
+    last_root: jax.Array
     beyond: jax.Array
     climbs: jax.Array
     status: jax.Array
@@ -115,8 +117,9 @@ class _Search:
         # So near the estimate that round-off hides the profile, the bound is found further out and drawn in.
         self.depth = jnp.maximum(abs(request.critical), jnp.clip(8 * jnp.sqrt(noise), 0.01, 1))
         self.tolerance = jnp.maximum(1e-4 * jnp.minimum(self.depth, 1), noise / self.depth)
-        rival, starts = self.land.chart.rival, len(request.base.starts)
-        self.checks = starts if rival is None else jnp.where(self.top - self.depth**2 / 2 > rival, 0, starts)
+        rival = self.land.chart.rival
+        self.one_peak = jnp.asarray(False) if rival is None else self.top - self.depth**2 / 2 > rival
+        self.checks = 1 + len(request.base.starts)
         self.furthest = request.limit - self.side * request.origin
         self.first = self.land.read(request.tie, request.base.point, request.origin, request.base.axes)
         rough = jnp.max(self.first.errors) / jnp.max(abs(self.first.drifts))
@@ -144,11 +147,12 @@ class _Search:
             miss=zero + jnp.inf,
             width=self.slack * jnp.where(usable, self.first.errors, 0.5),
             inside=point,
+            last_peak=point,
             start=point,
-            hit=_Hit(point, zero + jnp.inf, zero, zero),
+            hit=_Hit(point, zero + jnp.inf, zero, zero, jnp.asarray(False)),
             check=count,
             tightened=count,
-            level=jnp.asarray(False),
+            last_root=zero,
             beyond=jnp.asarray(False),
             climbs=count,
             status=status,
@@ -163,7 +167,7 @@ class _Search:
     def advance(self, state: _State) -> _State:
         land, request, base = self.land, self.request, self.request.base
         u, checking = request.origin + self.side * state.distance, state.check > 0
-        start = jnp.where(checking, base.starts[jnp.maximum(state.check - 1, 0)], state.start)
+        start = jnp.concatenate([state.start[None], state.last_peak[None], base.starts])[state.check]
         # Under vmap a finished search still runs this; with no budget it holds nobody up.
         climb = land.climb(land.tethered(request.tie, u, state.width), start, base, state.status == _RUNNING)
         root = jnp.where(
@@ -173,36 +177,42 @@ class _Search:
 
         beaten = checking & (root < state.hit.root - 4 * self.tolerance)
         reopened = state._replace(high=jnp.where(beaten, jnp.inf, state.high), check=jnp.int32(0))
-        stepped = self.step(reopened, climb.point, root, climb.sure, reading)
+        stepped = self.step(reopened, climb, root, reading)
         state = choose(checking & ~beaten, state._replace(check=state.check + 1), stepped)
 
         verdict = jnp.where(state.hit.root < jnp.inf, Bound.FOUND.value, Bound.FAILED.value)
-        status = jnp.where(state.check > self.checks, verdict, state.status)
+        checked = state.check > jnp.where(self.one_peak & state.hit.peak, 0, self.checks)
+        status = jnp.where(checked, verdict, state.status)
         spent = (status == _RUNNING) & (state.climbs >= _MOST_CLIMBS + 3 * self.checks)
         status = jnp.where(spent, Bound.FAILED.value, status).astype(jnp.int32)
         return state._replace(status=status, climbs=state.climbs + 1)
 
-    def step(
-        self, state: _State, point: jax.Array, root: jax.Array, sure: jax.Array, reading: Reading
-    ) -> _State:
+    def step(self, state: _State, climb: Climb, root: jax.Array, reading: Reading) -> _State:
         depth, distance, endless = self.depth, state.distance, self.request.endless
+        point, sure = climb.point, climb.sure
         strain = jnp.sum((reading.gaps / state.width) ** 2)
         pull = self.side * jnp.sum(reading.gaps * reading.drifts / state.width**2)
-        inside, outside, miss = root < depth, (root >= depth) & sure, abs(root - depth)
+        inside, miss = root < depth, abs(root - depth)
+        # A long stride may land on a plateau far below the profile. A shorter one will tell.
+        outside = (
+            ~inside & sure & (climb.peak | (miss < 2) | (state.tightened > 0) | (endless & (state.low == 0)))
+        )
         lost, exploring = ~inside & ~outside, inside & (state.high == jnp.inf)
 
-        # Where the tether takes much of the strain, the profile is steeper than was thought or ends in a wall.
+        # Where the tether takes much of the strain, the profile is steeper than expected or ends in a wall.
         arrived, stretched = sure & (miss < self.tolerance), strain > 10 * (self.slack * root) ** 2
         tighten = arrived & stretched & (state.tightened < self.tightenings)
         beyond = endless & outside & (state.low == 0) & (distance == self.stride)
         done = (arrived & ~tighten) | beyond
         own = jnp.sqrt(jnp.maximum(root**2 - strain, 0))
         rate = jnp.where(stretched | ~(pull > 0), 0, self.side / pull)
-        hit = _Hit(point, root, (depth - own) * (depth + own) / 2 * rate, rate)
+        hit = _Hit(point, root, (depth - own) * (depth + own) / 2 * rate, rate, climb.peak)
 
-        level = exploring & sure & ~endless & (distance > 8 * self.stride)
-        level &= abs(pull) * distance < 1e-3 * (depth**2 - root**2) / 2
-        unbounded = ~done & ((level & state.level) | (inside & (distance >= self.furthest)))
+        # The profile has levelled off if neither its last stretch nor its slope could ever reach the cutoff.
+        room, fallen = depth**2 - root**2, abs(root**2 - state.last_root**2)
+        level = exploring & sure & ~endless & (distance > 2 * self.stride)
+        level &= (abs(pull) * distance < 5e-4 * room) & (fallen < 0.05 * room)
+        unbounded = ~done & (level | (inside & (distance >= self.furthest)))
 
         low, high = jnp.where(inside, distance, state.low), jnp.where(outside, distance, state.high)
         # A bracket that closes on no root had one end wrong, and the later evidence is the better.
@@ -210,7 +220,7 @@ class _Search:
         low = jnp.where(tighten | (closed & outside), 0, low)
         high = jnp.where(tighten | (closed & inside), jnp.inf, high)
         gone = distance - state.low
-        reach = jnp.where(lost, gone / 3, jnp.where(inside, jnp.maximum(state.reach, 3 * gone), state.reach))
+        reach = jnp.where(lost, gone / 3, jnp.where(inside, jnp.maximum(state.reach, 2 * gone), state.reach))
         newton = distance + (depth - root) * root / pull
         trusted = sure & (newton > low) & (newton < high) & ((high == jnp.inf) | (miss < 0.7 * state.miss))
         ahead = jnp.where(trusted, newton, (low + high) / 2)
@@ -231,11 +241,12 @@ class _Search:
             miss=jnp.where(tighten | ~trusted, jnp.inf, miss),
             width=jnp.where(tighten, 0.03 * state.width, jnp.where(refresh, refreshed, state.width)),
             inside=last_inside,
+            last_peak=jnp.where(inside & climb.peak, point, state.last_peak),
             start=jnp.where(sure & (miss < 0.5), point, last_inside),
             hit=choose(done, hit, state.hit._replace(root=jnp.full_like(root, jnp.inf))),
             check=(done | stranded).astype(jnp.int32),
             tightened=state.tightened + tighten.astype(jnp.int32),
-            level=level,
+            last_root=jnp.where(inside, root, state.last_root),
             beyond=beyond,
             status=jnp.where(unbounded, Bound.UNBOUNDED.value, state.status),
         )

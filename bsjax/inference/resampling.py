@@ -12,7 +12,7 @@ from jax import lax
 from bsjax.data import Data, Kind
 from bsjax.fitting import Estimate
 from bsjax.inference.schemes import Scheme, recognise
-from bsjax.inference.sweeps import eager, held
+from bsjax.inference.sweeps import eager, held, pick
 from bsjax.models import Model
 from bsjax.numerics.batching import map_replicates
 from bsjax.numerics.devices import chunk_size
@@ -87,9 +87,9 @@ def resample(
     pad: bool = False,
     progress: Progress = None,
 ) -> Any:
-    """``statistic(refits, owner)`` for every replicate, with leading axes (fits, replicates) or (replicates,).
+    """``statistic(refits, owner)`` for every replicate: leading axes (fits, replicates) or (replicates,).
 
-    ``refits`` is a batch of replicates, converged or not, and ``owner`` says which of a batch of fits each one
+    ``refits`` is a batch of replicates, converged or not, and ``owner`` says which of a batch of fits each
     repeats (None for a single fit). Replicate i depends only on the key and i. No gradient passes through.
     With ``pad`` the refits may have extra rows of count 0, so that a new n seldom compiles.
     """
@@ -116,11 +116,6 @@ def resample(
         found = lax.map(block, jnp.minimum(jnp.arange(blocks * size), total - 1).reshape(blocks, size))
         found = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:total], found)
     return jax.tree.map(lambda leaf: leaf.reshape(*batch, count, *leaf.shape[1:]), found)
-
-
-def pick(tree: Any, index: Any) -> Any:
-    """These positions along the first axis of every leaf."""
-    return jax.tree.map(lambda leaf: namespace(leaf, index).asarray(leaf)[index], tree)
 
 
 def _simulate(parent: Estimate, plan: Resampling, owner: Any, index: Any) -> Data:
@@ -162,7 +157,7 @@ class _Draw:
 
 
 def _padded(data: Data) -> Data:
-    """A batch with rows of count 0 put first. The steps are finer than a single fit's, as each row costs more."""
+    """A batch with rows of count 0 put first. The steps are finer than a single fit's: rows cost more."""
     extra = -data.rows % 2 ** max(4, (data.rows - 1).bit_length() - 2)
 
     def pad(column: Any) -> np.ndarray:

@@ -21,6 +21,7 @@ from bsjax.numerics.tracing import is_concrete, namespace
 
 _SMALL = 2048
 _MOST_CALLS = 2048
+_LIGHT = 2**19
 
 
 def eager(*trees: Any) -> bool:
@@ -72,7 +73,7 @@ def sweep(
 ) -> Any:
     """``function(fit, item)`` for each item. Their leaves begin with ``shape``, which begins with the batch's.
 
-    A single concrete fit calls one small program for each item, so no shape of band compiles anything new.
+    A single concrete fit calls one small program for each item, so that no shape of band compiles anew.
     ``effort`` shrinks the chunks of a batch, for a search whose length varies.
     """
     count, cost = math.prod(shape), fit.data.rows * fit.model.cost
@@ -83,7 +84,7 @@ def sweep(
     if fit.status.ndim:
         own, shared = halves(fit)
         own = jax.tree.map(lambda leaf: leaf.repeat(count // len(leaf), axis=0), own)
-        mapper = _map if on_host else _traced_map
+        mapper = _traced_map if not on_host else map_hastily if count * cost * effort**2 <= _LIGHT else _map
         found = mapper(_Task(function, True), (own, flat), shared, chunk_size(effort * cost))
     elif not on_host:
         found = _in_turn(function, fit, flat, count)
@@ -91,12 +92,27 @@ def sweep(
         found = _map(_Task(function, False), (None, flat), fit, chunk_size(effort * cost))
     else:
         call, fit = hastily(_call) if cost <= _SMALL else _carefully, jax.device_put(fit)
-        parts = [
-            call(function, fit, jax.tree.map(lambda leaf, i=i: np.asarray(leaf)[i], flat))
-            for i in range(count)
-        ]
+        parts = [call(function, fit, pick(flat, i)) for i in range(count)]
         found = jax.tree.map(lambda *leaves: np.stack(leaves), *parts)
     return jax.tree.map(lambda leaf: leaf.reshape((*shape, *leaf.shape[1:])), found)
+
+
+def map_hastily(task: Any, items: Any, shared: Any, chunk: int) -> Any:
+    """``map_replicates`` for concrete work that takes less time to run than to compile well."""
+    items, shared = held(items), jax.device_put(shared)
+    count = len(jax.tree.leaves(items)[0])
+    chunks = np.minimum(np.arange(count + -count % chunk), count - 1).reshape(-1, chunk)
+    parts = [hastily(_vectorised)(task, pick(items, chosen), shared) for chosen in chunks]
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *parts)
+
+
+def pick(tree: Any, index: Any) -> Any:
+    """These positions along the first axis of every leaf."""
+    return jax.tree.map(lambda leaf: namespace(leaf, index).asarray(leaf)[index], tree)
+
+
+def _vectorised(task: Any, items: Any, shared: Any) -> Any:
+    return jax.vmap(task, in_axes=(0, None))(items, shared)
 
 
 def _call(function: Callable[[Estimate, Any], Any], fit: Estimate, item: Any) -> Any:

@@ -55,6 +55,7 @@ class Climb(NamedTuple):
     point: jax.Array
     value: jax.Array
     sure: jax.Array
+    peak: jax.Array
 
 
 class Landscape:
@@ -116,9 +117,8 @@ class Landscape:
         step, definite = linalg.solve(summit.curvature + jnp.where(both, 1e-3 * base.metric, 0), gradient)
         enough = max(1e-5, float(jnp.finfo(start.dtype).eps) ** 0.4)
         level = definite & (self.size * jnp.sum(step * gradient) < enough) & jnp.isfinite(summit.value)
-        return Climb(
-            summit.position, summit.value * self.size, level | (summit.outcome == Outcome.PEAK.value)
-        )
+        peak = summit.outcome == Outcome.PEAK.value
+        return Climb(summit.position, summit.value * self.size, level | peak, peak)
 
 
 def locate(fit: Estimate, _: None) -> Base:

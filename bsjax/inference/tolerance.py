@@ -29,7 +29,7 @@ def tolerance_bound(
     method: str = "bootstrap",
     **options: Any,
 ) -> Interval:
-    """A confidence bound on the quantile that leaves ``content`` beyond it; see :meth:`bsjax.Fit.tolerance_bound`."""
+    """A bound on the quantile that leaves ``content`` beyond it; see :meth:`bsjax.Fit.tolerance_bound`."""
     content, confidence = check_fraction("content", content), check_fraction("confidence", confidence)
     check_choice("side", side, ("lower", "upper"))
     name = _NAMES.get((content, confidence)) if side == "lower" else None

@@ -1,0 +1,82 @@
+"""How often the 95% lower bound on the 10% quantile lies below the truth: the table in docs/intervals.md.
+
+    python experiments/coverage.py [--models bs weibull] [--samples 10000] [--refits 59]
+
+All data are simulated, and the three methods see the same samples. A sample whose fit does not converge gets no
+bound from any method, so it is counted apart. A bound that could not be computed counts as a miss.
+"""
+
+import argparse
+import sys
+import warnings
+
+import jax
+import numpy as np
+from scipy.optimize import brentq
+
+import bsjax
+
+SEED = 0
+METHODS = ("wald", "profile", "bootstrap")
+# The parameters, the tested levels, and the level at which the quantile is bounded.
+TRUTHS = {
+    "bs": ({"alpha": 0.5, "beta": 1.0}, None, None),
+    "weibull": ({"shape": 2.0, "scale": 1.0}, None, None),
+    "sn-weibull": ({"log_k": 13.438, "m": 1.499, "sigma": 0.3168}, (10.0, 15.0, 20.0), 10.0),
+    "damage-a3": ({"xi": 2.6, "theta1": 11.0, "theta2": 0.75}, (1.0, 10.0, 50.0), 50.0),
+}
+
+
+def design_of(name: str, n: int, runouts: float) -> bsjax.Design:
+    """Equal numbers at each level, and one stop time that leaves this share of runouts on average."""
+    params, levels, _ = TRUTHS[name]
+    x = None if levels is None else np.repeat(levels, n // len(levels))
+    life = bsjax.models.get(name).at(params, x)
+    stop = brentq(lambda t: np.mean(np.asarray(life.sf(t))) - runouts, 1e-3, 1e9) if runouts else None
+    return bsjax.Design(n, x, stop)
+
+
+def row(name: str, n: int, runouts: float, key: jax.Array, samples: int, refits: int) -> str:
+    params, _, at = TRUTHS[name]
+    design, target = design_of(name, n, runouts), bsjax.quantile(0.1, x=at)
+    truth, (data_key, bootstrap_key) = float(target.value(name, params)), jax.random.split(key)
+    fits = bsjax.fit_many(name, bsjax.sample(name, params, design, key=data_key, replicates=samples))
+    fitted = np.asarray(fits.converged)
+    found = [
+        fits.interval(target, 0.95, "lower", method, key=bootstrap_key, replicates=refits, design=design)
+        for method in METHODS
+    ]
+    coverage = " | ".join(f"{100 * np.mean(each.covers(truth)[fitted]):.1f}" for each in found)
+    lost = sum(np.isnan(each.lower[fitted]).sum() for each in found)
+    return f"| `{name}` | {n} | {runouts:.0%} | {coverage} | {np.sum(~fitted)} | {lost} | {found[-1].failed.sum()} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--models", nargs="+", choices=list(TRUTHS), default=list(TRUTHS))
+    parser.add_argument("--samples", type=int, default=10_000, help="simulated tests in each cell")
+    parser.add_argument("--refits", type=int, default=59, help="bootstrap replicates for each of them")
+    args = parser.parse_args()
+    bsjax.use_all_cores()
+    warnings.simplefilter("ignore", bsjax.ConvergenceWarning)  # The table counts what they would say.
+    print("| model | n | runouts | Wald | profile | bootstrap | no estimate | NaN bounds | failed refits |")
+    print("|---|--:|--:|--:|--:|--:|--:|--:|--:|")
+    cells = [
+        (name, n, runouts)
+        for name, (_, levels, _) in TRUTHS.items()
+        for n in (10 if levels is None else 12, 30)
+        for runouts in (0.0, 0.3)
+    ]
+    for index, cell in enumerate(cells):
+        if cell[0] in args.models:
+            key = jax.random.fold_in(jax.random.key(SEED), index)
+            print(row(*cell, key, args.samples, args.refits), flush=True)
+            jax.clear_caches()  # No program serves two cells, and together they take gigabytes.
+    error = 100 * np.sqrt(0.95 * 0.05 / args.samples)
+    print(f"Monte Carlo standard error at 95%: {error:.2f}", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    main()
