@@ -142,6 +142,10 @@ class Distribution(Parameters):
     def _log_tails(self, t: Any) -> tuple[jax.Array, jax.Array]:
         return self._logcdf(t), self._logsf(t)
 
+    def _log_tail(self, t: Any, lower: Any) -> jax.Array:
+        """The log CDF where ``lower``, and elsewhere the log survival."""
+        return jnp.where(lower, *self._log_tails(t))
+
     def _hazard(self, t: Any) -> jax.Array:
         return jnp.exp(self._logpdf(t) - self._logsf(t))
 

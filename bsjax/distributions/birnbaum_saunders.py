@@ -74,6 +74,10 @@ class BirnbaumSaunders(Distribution):
     def _logsf(self, t: Any) -> jax.Array:
         return normal.logsf(self._scores(t)[0])
 
+    def _log_tail(self, t: Any, lower: Any) -> jax.Array:
+        z = self._scores(t)[0]
+        return normal.logsf(jnp.where(lower, -z, z))
+
     def _hazard(self, t: Any) -> jax.Array:
         z, slope = self._scores(t)
         return normal.hazard(z) * slope / t / 2

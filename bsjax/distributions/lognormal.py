@@ -42,6 +42,10 @@ class Lognormal(Distribution):
     def _logsf(self, t: Any) -> jax.Array:
         return normal.logsf(self._score(t))
 
+    def _log_tail(self, t: Any, lower: Any) -> jax.Array:
+        z = self._score(t)
+        return normal.logsf(jnp.where(lower, -z, z))
+
     def _hazard(self, t: Any) -> jax.Array:
         return normal.hazard(self._score(t)) / (self.sigma * t)
 

@@ -1,16 +1,34 @@
-"""The integral over the real line of a smooth positive function that is known by its logarithm."""
+"""Placing the trapezoid rule over a smooth positive bump that is known by its logarithm.
+
+The rule converges geometrically for a smooth function that dies away at both ends, so all that has to adapt
+is the window. The rule on the ends of the steps and the rule on their middles err in opposite directions,
+which makes half their difference a measure of the error.
+"""
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-_SCAN = 20
 _MOST_SCANS = 16
+
+
+class Window(NamedTuple):
+    """Where an integrand matters and where it is highest, with the log integral from the ends of the steps."""
+
+    low: jax.Array
+    high: jax.Array
+    summit: jax.Array
+    log_integral: jax.Array
+
+    def middles(self, steps: int) -> tuple[jax.Array, jax.Array]:
+        """The middles of the steps, on a new first axis, and the log of their length."""
+        shares = (np.arange(steps) + 0.5) / steps
+        return _grid(self.low, self.high, shares), jnp.log((self.high - self.low) / steps)
 
 
 def tolerance(dtype: Any) -> float:
@@ -18,61 +36,34 @@ def tolerance(dtype: Any) -> float:
     return max(1e-5, 4096 * float(jnp.finfo(dtype).eps))
 
 
-def log_integral(
-    log_integrand: Callable[[Any, jax.Array], jax.Array], inputs: Any, reach: float, nodes: int
-) -> tuple[jax.Array, jax.Array]:
-    """The log of the integral of ``exp(log_integrand(inputs, u))`` over ``|u| < reach``, and its error.
+def find_window(log_integrand: Callable[[jax.Array], jax.Array], reach: jax.Array, steps: int) -> Window:
+    """Zoom in from ``(-reach, reach)``, for each element, until what matters fills the view.
 
-    ``inputs`` is a pytree of arrays of one shape, and ``u`` has one more axis in front. The trapezoid rule
-    converges geometrically for a smooth function that dies away at both ends, so all that adapts is the
-    window. The error is measured against the same rule on the midpoints, whose own has the opposite sign.
-
-    Derivatives hold the nodes still, so ``u`` should be a variable in which the peak does not move much.
-
-    >>> value, error = log_integral(lambda s, u: -((u - 3) / s) ** 2, jnp.asarray(1e-3), 80.0, 48)
-    >>> print(f"{jnp.exp(2 * value) * 1e6:.9f}", error < 1e-9)
-    3.141592654 True
+    >>> found = find_window(lambda u: -((1000 * (u - 3)) ** 2), jnp.asarray(15.0), 32)
+    >>> print(f"{found.summit:.2f} {jnp.exp(2 * found.log_integral) * 1e6:.9f}")
+    3.00 3.141592654
     """
-    still = lax.stop_gradient(inputs)
-    like = jax.tree.leaves(still)[0]
-
-    def grid(low: jax.Array, high: jax.Array, shares: np.ndarray) -> jax.Array:
-        return low[None] + (high - low)[None] * shares.astype(like.dtype).reshape(-1, *[1] * like.ndim)
-
-    def scan(low: jax.Array, high: jax.Array, shares: np.ndarray) -> tuple[jax.Array, jax.Array]:
-        points = grid(low, high, shares)
-        values = log_integrand(still, points)
-        return points, jnp.where(jnp.isnan(values), -jnp.inf, values)  # Kernels overflow far from the peak.
-
-    low, high = _window(scan, jnp.zeros_like(like) + reach)
-    log_step = jnp.log((high - low) / nodes)
-    terms = log_integrand(inputs, grid(low, high, (np.arange(nodes) + 0.5) / nodes))
-    peak = lax.stop_gradient(jnp.max(terms, axis=0))
-    total = jnp.sum(jnp.exp(terms - peak[None]), axis=0)
-    # The ends get full weight, so that a window which has cut something off shows as an error too.
-    between = jnp.sum(jnp.exp(scan(low, high, np.linspace(0, 1, nodes + 1))[1] - peak[None]), axis=0)
-    error = abs(jnp.log(between / lax.stop_gradient(total))) / 2
-    empty = peak == -jnp.inf
-    return jnp.where(empty, -jnp.inf, peak + log_step + jnp.log(total)), jnp.where(empty, 0, error)
-
-
-def _window(
-    scan: Callable[..., tuple[jax.Array, jax.Array]], reach: jax.Array
-) -> tuple[jax.Array, jax.Array]:
-    """Zoom in on where the integrand matters, until that fills most of the view."""
-    depth = -0.7 * math.log(jnp.finfo(reach.dtype).eps)
+    eps = float(jnp.finfo(reach.dtype).eps)
+    depth = -0.75 * math.log(eps)
 
     def zoom(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        count, low, high, done = state
-        points, values = scan(low, high, np.linspace(0, 1, _SCAN + 1))
-        matters = values >= jnp.max(values, axis=0, keepdims=True) - depth
-        step = (high - low) / _SCAN
-        first = jnp.maximum(low, jnp.min(jnp.where(matters, points, jnp.inf), axis=0) - step)
-        last = jnp.minimum(high, jnp.max(jnp.where(matters, points, -jnp.inf), axis=0) + step)
-        resolved = last - first > 2 * _SCAN * jnp.finfo(reach.dtype).eps * abs(first)
-        moves = ~done & resolved
-        done = ~moves | (last - first > (high - low) / 2)
-        return count + 1, jnp.where(moves, first, low), jnp.where(moves, last, high), done
+        count, low, high, *_ = state
+        points, step = _grid(low, high, np.linspace(0, 1, steps + 1)), (high - low) / steps
+        values = log_integrand(points)
+        values = jnp.where(jnp.isnan(values), -jnp.inf, values)  # Kernels overflow far from the bump.
+        peak = jnp.max(values, axis=0)
+        first = jnp.min(jnp.where(values >= peak[None] - depth, points, jnp.inf), axis=0) - step
+        last = jnp.max(jnp.where(values >= peak[None] - depth, points, -jnp.inf), axis=0) + step
+        summit = jnp.max(jnp.where(values == peak[None], points, -jnp.inf), axis=0)
+        # The ends get full weight, so that a window which has cut something off shows as an error too.
+        total = peak + jnp.log(step * jnp.sum(jnp.exp(values - peak[None]), axis=0))
+        found = Window(low, high, summit, jnp.where(peak == -jnp.inf, peak, total))
+        moves = (last - first < 0.85 * (high - low)) & (last - first > 4 * steps * eps * abs(summit))
+        return count + 1, jnp.where(moves, first, low), jnp.where(moves, last, high), found, moves
 
-    state = (jnp.int32(0), -reach, reach, reach < 0)
-    return lax.while_loop(lambda state: (state[0] < _MOST_SCANS) & ~jnp.all(state[3]), zoom, state)[1:3]
+    state = (jnp.int32(0), -reach, reach, Window(reach, reach, reach, reach), reach > 0)
+    return lax.while_loop(lambda state: (state[0] < _MOST_SCANS) & jnp.any(state[4]), zoom, state)[3]
+
+
+def _grid(low: jax.Array, high: jax.Array, shares: np.ndarray) -> jax.Array:
+    return low[None] + (high - low)[None] * shares.astype(low.dtype).reshape(-1, *[1] * low.ndim)

@@ -12,6 +12,7 @@ import numpy as np
 
 from bsjax.distributions import generic, limit_integrals
 from bsjax.distributions.base import Distribution, Geometry
+from bsjax.distributions.limit_rule import Integral, Standard
 from bsjax.distributions.parameters import as_real
 from bsjax.distributions.quadrature import tolerance
 from bsjax.numerics.tracing import is_concrete
@@ -72,18 +73,19 @@ class RandomLimit(Distribution):
                 )
         return result
 
-    def _standard(self, t: Any) -> limit_integrals.Standard:
+    def _integrate(self, t: Any, *, tail: bool) -> tuple[jax.Array, jax.Array, jax.Array]:
         log_stress = jnp.log(self.stress)
         life = self.b0 + self.b1 * log_stress - jnp.log(t)
         parts = jnp.broadcast_arrays(life, -self.b1, self.sigma, self.mu_g - log_stress, self.sigma_g)
-        return limit_integrals.Standard(*(part.astype(jnp.result_type(*parts)) for part in parts))
+        row = Standard(*(part.astype(jnp.result_type(*parts)) for part in parts))
+        return limit_integrals.integrate(Integral(self.life, self.limit, self.nodes, tail), row)
 
     def _logpdf(self, t: Any) -> jax.Array:
-        value, error = limit_integrals.log_density((self.life, self.limit), self.nodes, self._standard(t))
+        value, error, _ = self._integrate(t, tail=False)
         return _vetted(value, error) - jnp.log(t)
 
     def _log_tails(self, t: Any) -> tuple[jax.Array, jax.Array]:
-        tail, error, early = limit_integrals.log_tail((self.life, self.limit), self.nodes, self._standard(t))
+        tail, error, early = self._integrate(t, tail=True)
         share = jnp.exp(tail)
         tail, other = _vetted(tail, error), _vetted(jnp.log1p(-share), error * share)
         return jnp.where(early, tail, other), jnp.where(early, other, tail)

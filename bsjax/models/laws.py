@@ -137,8 +137,8 @@ def random_fatigue_limit(life: Any, limit: Any = None, *, nodes: int | None = No
     limit = life if limit is None else as_family(limit)
     usual = usual_nodes(life, limit)
     count = usual if nodes is None else nodes
-    if type(count) is not int or not 8 <= count <= _MOST_NODES:
-        raise ValueError(f"nodes must be a whole number from 8 to {_MOST_NODES}, not {nodes!r}")
+    if type(count) is not int or not 16 <= count <= _MOST_NODES:
+        raise ValueError(f"nodes must be a whole number from 16 to {_MOST_NODES}, not {nodes!r}")
     parts = [
         "rfl",
         *map(family_name, dict.fromkeys([life, limit])),

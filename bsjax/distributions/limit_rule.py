@@ -1,0 +1,164 @@
+"""A quadrature rule over the fatigue limit, with its gradient and Hessian written out.
+
+A limit g below the stress x has a = -log(1 - g/x), b = -log(g/x) and logit s = a - b. The log of each term of
+the rule is a kernel of life, plus a kernel of the limit, plus a log weight. The gradient of the log sum is
+the mean of the terms' gradients, and its Hessian the mean of their Hessians plus the covariance of their
+gradients. Left to automatic differentiation, that takes XLA minutes to compile.
+
+The nodes drift with the parameters, so as to stay on the integrand's peak. Any drift gives the same integral,
+but without one a small scatter sigma would magnify the rule's error by 1/sigma^2 in the Hessian.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bsjax.numerics.derivatives import partial
+from bsjax.numerics.linalg import Scalars, dot, entries
+
+
+class Integral(NamedTuple):
+    """The families, the size of the rule, and whether a tail is wanted or the density of log life."""
+
+    life: Any
+    limit: Any
+    nodes: int
+    tail: bool
+
+
+class Standard(NamedTuple):
+    """One specimen at one time, in which lives are relative to the time and limits to the stress."""
+
+    life: Any
+    """The location of log life without a limit, less log time."""
+    slope: Any
+    """-b1, so that a limit adds ``slope * a`` to the location."""
+    life_scatter: Any
+    limit: Any
+    """The location of log limit, less log stress."""
+    limit_scatter: Any
+
+
+class Nodes(NamedTuple):
+    """Places on the curve, on a first axis, with the log weights of the terms there, and which tail is wanted.
+
+    A density has one term, f_life f_limit. A tail T has three: T_life f_limit, f_life T_limit and their product.
+    """
+
+    a: jax.Array
+    b: jax.Array
+    weights: tuple[jax.Array, ...]
+    early: jax.Array
+
+
+class Rule(NamedTuple):
+    """Nodes whose terms add up to about 1, and ds/d(each field of a row) on a first axis."""
+
+    nodes: Nodes
+    drift: jax.Array
+
+
+def terms(integral: Integral, nodes: Nodes, row: Standard) -> Scalars:
+    """The logs of the terms at each node."""
+    life, limit = _kernels(integral, nodes, row, lambda kernel, point: kernel(point))
+    measures = [-nodes.a, jnp.log(row.slope)[None] - nodes.b, 0]
+    return [sum(parts) for parts in zip(nodes.weights, life, limit, measures, strict=False)]
+
+
+def _kernels(integral: Integral, nodes: Nodes, row: Standard, take: Callable[..., Any]) -> tuple[Any, Any]:
+    """``take(kernel, [location, scatter])`` for each term's kernel of life, and for its kernel of the limit."""
+    one = jnp.ones((), nodes.a.dtype)
+
+    def both(family: Any, location: jax.Array, scatter: jax.Array) -> tuple[Any, Any]:
+        point = [location, scatter[None]]
+        density = take(lambda point: family.from_log(*point)._logpdf(one), point)
+        if not integral.tail:
+            return density, None
+        return density, take(lambda point: family.from_log(*point)._log_tail(one, nodes.early), point)
+
+    life = both(integral.life, row.life[None] + row.slope[None] * nodes.a, row.life_scatter)
+    limit = both(integral.limit, row.limit[None] + nodes.b, row.limit_scatter)
+    if not integral.tail:
+        return [life[0]], [limit[0]]
+    return [life[1], life[0], life[1]], [limit[0], limit[1], limit[1]]
+
+
+def _jet(kernel: Callable[[Scalars], jax.Array], point: Scalars) -> Scalars:
+    """The derivatives in location and in scatter, then twice in location, in both, and twice in scatter."""
+    first, second = partial(kernel, 0), partial(kernel, 1)
+    return [each(point) for each in (first, second, partial(first, 0), partial(first, 1), partial(second, 1))]
+
+
+@jax.jit(static_argnums=0)
+def _tables(integral: Integral, rule: Rule, row: Standard) -> tuple[jax.Array, jax.Array]:
+    """The gradient and the Hessian. Arrays here have the axes (field, term, node, ...), or the last of those."""
+    nodes, slope, dtype = rule.nodes, row.slope[None, None], row.slope.dtype
+    weights = jnp.exp(jnp.stack(terms(integral, nodes, row)))
+    weights = weights / jnp.sum(weights, axis=(0, 1), keepdims=True)
+    life, limit = (
+        [jnp.stack(parts) for parts in zip(*jets, strict=True)]
+        for jets in _kernels(integral, nodes, row, _jet)
+    )
+    a, p, q = nodes.a[None], jnp.exp(-nodes.b)[None], jnp.exp(-nodes.a)[None]  # da/ds is p, and db/ds is -q.
+    first, second = np.eye(3, dtype=dtype)[:2, : len(weights)].reshape(2, -1, *[1] * nodes.a.ndim)
+    e_life, e_slope, e_sigma, e_limit, e_sigma_g = np.eye(5, dtype=dtype).reshape(5, 5, *[1] * weights.ndim)
+    drift = rule.drift[:, None, None]
+
+    def mean(values: jax.Array) -> jax.Array:
+        return jnp.sum(weights[None] * values, axis=(1, 2), keepdims=True)
+
+    d_life, d_limit = e_life + e_slope * a[None] + drift * (slope * p)[None], e_limit - drift * q[None]
+    scores = (
+        d_life * life[0][None]
+        + e_sigma * life[1][None]
+        + d_limit * limit[0][None]
+        + e_sigma_g * limit[1][None]
+    )
+    scores += drift * (second * q - first * p)[None] + e_slope * (second / slope)[None]
+    gradient = mean(scores)
+
+    # The Hessian is the symmetric part of a sum of outer products, of which some are the same at every node.
+    bend = p * q * (slope * life[0] + limit[0] - (first + second))
+    means = entries(
+        mean(jnp.stack([life[4], limit[4], bend, 2 * p * life[0], -second / slope**2 + 0 * bend]))
+    )
+    outer = [(e_sigma, e_sigma), (e_sigma_g, e_sigma_g), (drift, drift), (e_slope, drift), (e_slope, e_slope)]
+    hessian = dot(
+        [value[None, None] for value in means], [left[:, None] * right[None] for left, right in outer]
+    )
+    centred = scores - gradient
+    life_part, limit_part = (
+        change * jet[2][None] + 2 * axis * jet[3][None]
+        for change, jet, axis in ((d_life, life, e_sigma), (d_limit, limit, e_sigma_g))
+    )
+    left = jnp.stack([centred, life_part, limit_part]) * weights[None, None]
+    right = jnp.stack(jnp.broadcast_arrays(centred, d_life, d_limit))
+    hessian = hessian[:, :, 0, 0] + jnp.einsum("pitn...,pktn...->ik...", left, right, precision="highest")
+    return gradient[:, 0, 0], (hessian + jnp.swapaxes(hessian, 0, 1)) / 2
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+@jax.jit(static_argnums=0)
+def log_sum(integral: Integral, rule: Rule, row: Standard) -> jax.Array:
+    """The log of the sum of the rule's terms. The rule itself is taken for a constant."""
+    return jnp.log(jnp.sum(sum(map(jnp.exp, terms(integral, rule.nodes, row))), axis=0))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _gradient(integral: Integral, rule: Rule, row: Standard) -> jax.Array:
+    return _tables(integral, rule, row)[0]
+
+
+@log_sum.defjvp
+def _log_sum_jvp(integral: Integral, primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    return log_sum(integral, *primals), dot(entries(_gradient(integral, *primals)), tangents[1])
+
+
+@_gradient.defjvp
+def _gradient_jvp(integral: Integral, primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    gradient, hessian = _tables(integral, *primals)
+    return gradient, dot(entries(hessian), [change[None] for change in tangents[1]])
