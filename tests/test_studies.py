@@ -221,6 +221,21 @@ def test_padding_to_a_shared_size_changes_nothing(study):
     )
 
 
+def test_a_name_with_two_truths_has_none_in_common():
+    found = run(50, estimators=[{"name": "plug-in", "t": t} for t in (50, 100)])
+    assert "reliability" not in found.truth
+    assert found.summary["plug-in(t=100)"]["reliability"].truth == pytest.approx(0.5)
+
+
+def test_the_program_lowers_for_accelerators():
+    asked = request.prepare("bs", BS, Design(10), key=KEY, replicates=60)
+    first = (np.zeros(1, np.uint32),) * 2
+    lower = jax.export.export(
+        jax.jit(lambda first: asked.program(first, asked.shared)), platforms=["cuda", "tpu"]
+    )
+    assert "callback" not in lower(first).mlir_module()
+
+
 def test_float32_and_an_unhashable_estimator():
     @dataclasses.dataclass
     class Rank:
@@ -246,6 +261,7 @@ def test_lives_that_never_end_stop_the_study():
     ("options", "message"),
     [
         ({"replicates": 10**13}, "too large to hold.*stream=True"),
+        ({"design": Design(10**13)}, "too large to fit"),
         ({"estimators": ["mean-meen"]}, "Did you mean 'mean-mean'"),
         ({"estimators": []}, "empty"),
         ({"estimators": [lambda d: {}, lambda d: {}]}, "two estimators are called 'lambda'"),

@@ -93,7 +93,11 @@ def from_record(record: dict[str, Any]) -> Study:
     )
     if not (tally.statuses.sum(axis=1) == record["replicates"]).all():
         raise ValueError("it is damaged: its counts do not add up to its replicates")
-    return Study(setting, tally, None, dict(record["cell"]))
+    return Study(setting, tally, None, {key: _with_infinities(v) for key, v in record["cell"].items()})
+
+
+def _with_infinities(value: Any) -> Any:
+    return jax.tree.map(lambda leaf: restored(leaf) if isinstance(leaf, str) else leaf, value)
 
 
 def parse(content: bytes, kind: str) -> dict[str, Any]:

@@ -101,7 +101,7 @@ class Design:
         for name in _LEAVES[1:]:
             if self.ranks and vars(self)[name] is not None:
                 raise ValueError(f"ranks cannot be combined with {name}: a Type II test ends at a failure")
-        if not is_concrete(stop_at, times, entry):
+        if not is_concrete(stop_at, times, entry) or not jax.tree.leaves((stop_at, times, entry)):
             return
         end = np.full(self.n, np.inf) if stop_at is None else stop_at
         checks.enforce(checks.Rule("stop_at", end, end > 0, "positive"))

@@ -36,9 +36,11 @@ def sample(
     shared = (params, design, key_words(key))
     if replicates is None:
         drawn = _one(model, np.uint32(0), shared)
+    elif whole_number("replicates", replicates) > 2**32:
+        raise ValueError("so many replicates are too large to hold; see monte_carlo with stream=True")
     else:
         # Inside jit this is traced even when nothing else is, which keeps the work in that program.
-        indices = jax.device_put(np.arange(whole_number("replicates", replicates), dtype=np.uint32))
+        indices = jax.device_put(np.arange(int(replicates), dtype=np.uint32))
         drawn = map_replicates(_Lives(model), indices, shared, chunk_size(design.n * model.cost))
     data = observe(design, np.asarray(drawn) if is_concrete(drawn) else drawn)
     if is_concrete(data):

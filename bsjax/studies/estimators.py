@@ -189,7 +189,8 @@ def apply(estimator: Any, data: Data) -> Outcome:
     """The estimator on each replicate of a batch, under a trace."""
     if estimator.batched:
         result = estimator(data)
-        fit = result if isinstance(result, Estimate) else None
+        # Another estimator may return a fit of altered data, whose bootstrap would not repeat the altering.
+        fit = result if isinstance(estimator, MaximumLikelihood) and isinstance(result, Estimate) else None
         return Outcome(*_read(result, data.y.shape[:1]), _model_of(result), fit)
     own, shared = split(data, 1)
     seen = []

@@ -21,6 +21,7 @@ from bsjax.sampling import Design, key_words
 from bsjax.sampling.design import whole_number
 from bsjax.sampling.draws import checked_truth
 from bsjax.studies import estimators as estimating
+from bsjax.studies.memory import memory
 from bsjax.studies.program import Program, Shared
 from bsjax.studies.setting import Column, Rule, Setting
 
@@ -28,6 +29,7 @@ _RANGES = {"identity": (-math.inf, math.inf), "log": (0.0, math.inf), "logit": (
 _REFITS = 199
 _PROFILE_COST = 16
 _MOST_ROWS = 2**22
+_WORKING_BYTES = 32  # For each specimen, at the very least.
 
 
 class Request(NamedTuple):
@@ -79,6 +81,8 @@ def prepare(
     if rows and fits_only and not design.ranks and not any(rule.replicates for rule in rules):
         shared = _padded(shared, rows, dtype)
     size = _block_size(shared.design.n * model.cost, rules, replicates)
+    if _WORKING_BYTES * design.n * size * jax.local_device_count() > memory():
+        raise ValueError(f"samples of n = {design.n:,} are too large to fit in the memory here")
     program = Program(model, tuple(chosen.items()), tuple(wanted), rules, size).hurried(not rules)
     layout = program.layout(shared)
     if rules and not layout.limits:

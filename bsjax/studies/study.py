@@ -58,9 +58,11 @@ class Study:
 
     @property
     def truth(self) -> dict[str, float]:
-        """The true value of each parameter and target."""
-        columns = self._setting.columns
-        return self.params | {name: truth for _, name, truth in columns if not np.isnan(truth)}
+        """The true value of each parameter and target, and of whatever else has only one."""
+        known = [(name, truth) for _, name, truth in self._setting.columns if not np.isnan(truth)]
+        last = dict(known)
+        ambiguous = {name for name, truth in known if truth != last[name]}
+        return self.params | {name: truth for name, truth in known if name not in ambiguous}
 
     @property
     def estimates(self) -> dict[str, dict[str, np.ndarray]]:
@@ -127,7 +129,8 @@ class Study:
 
     def _title(self) -> str:
         truth = ", ".join(f"{name}={value:g}" for name, value in self.params.items())
-        return f"{self.replicates:,} replicates of {self.model}({truth}), {self.design}"
+        cell = "".join(f"[{name} = {value}] " for name, value in self.cell.items())
+        return f"{cell}{self.replicates:,} replicates of {self.model}({truth}), {self.design}"
 
     def _tables(self) -> list[display.Table]:
         return display.tables(self._summaries(), self.coverage)
