@@ -2,8 +2,8 @@
 
     python experiments/coverage.py [--models bs weibull] [--samples 10000] [--refits 59]
 
-All data are simulated, and the three methods see the same samples. A sample whose fit does not converge gets no
-bound from any method, so it is counted apart. A bound that could not be computed counts as a miss.
+All data are simulated, and the three methods see the same samples. A sample whose fit does not converge gets
+no bound from any method, so it is counted apart. A bound that could not be computed counts as a miss.
 """
 
 import argparse
@@ -48,7 +48,8 @@ def row(name: str, n: int, runouts: float, key: jax.Array, samples: int, refits:
     ]
     coverage = " | ".join(f"{100 * np.mean(each.covers(truth)[fitted]):.1f}" for each in found)
     lost = sum(np.isnan(each.lower[fitted]).sum() for each in found)
-    return f"| `{name}` | {n} | {runouts:.0%} | {coverage} | {np.sum(~fitted)} | {lost} | {found[-1].failed.sum()} |"
+    counts = f"{np.sum(~fitted)} | {lost} | {found[-1].failed.sum()}"
+    return f"| `{name}` | {n} | {runouts:.0%} | {coverage} | {counts} |"
 
 
 def main() -> None:

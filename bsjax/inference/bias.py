@@ -90,7 +90,7 @@ def bias_corrected(
         columns = list(_correct(subject.measure.value, values, good, subject.target.scale, axis))
     failed = (~good).sum(axis=axis).astype(np.int32)
     if is_concrete(failed) and not axis and fit.converged and np.max(failed) > 0.05 * plan.replicates:
-        message = f"{np.max(failed)} of {plan.replicates} refits gave no estimate, so the bias is only that of the rest"
+        message = f"{np.max(failed)} of {plan.replicates} refits gave no estimate; the bias is the others'"
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
     estimate, corrected, bias, error = columns
     wanted = None if subject is None else subject.target

@@ -3,8 +3,9 @@
 The root r = sqrt(2 (maximum - profile)) is nearly straight in the target and the tether's pull gives its
 slope, so Newton's method finds the bound in about four climbs. A bound that is too narrow is the fault to
 avoid. Any point above the cutoff proves that its value is inside, but a value counts as outside only if the
-climb there is sure. Where the likelihood may have several peaks, or the climb ended on a ridge so level that it
-could not have felt a peak, the bound stands only once a climb from each of the other starts has failed to beat it.
+climb there is sure. Where the likelihood may have several peaks, or the climb ended on a ridge so level that
+it could not have felt a peak, the bound stands only once a climb from each of the other starts has failed to
+beat it.
 """
 
 import enum

@@ -71,7 +71,7 @@ def sweep(
     *,
     effort: int = 1,
 ) -> Any:
-    """``function(fit, item)`` for each item. Their leaves begin with ``shape``, which begins with the batch's.
+    """``function(fit, item)`` for each item. Their leaves begin with ``shape``, and that with the batch's.
 
     A single concrete fit calls one small program for each item, so that no shape of band compiles anew.
     ``effort`` shrinks the chunks of a batch, for a search whose length varies.
