@@ -108,7 +108,8 @@ def tangents(ranks: Ranks) -> tuple[tuple[float, float], tuple[float, float]]:
 def _equations(t: jax.Array, ranks: Ranks, beta: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The positive root alpha of (12), and the left side of (14) there."""
     k, xi = len(t), _xi(t, beta)
-    a1, a2, b, d = 0.0, 0.0, jnp.sum(xi * xi), jnp.sum((t - beta) / t * ((t + beta) / beta))
+    a1 = a2 = jnp.zeros_like(beta)
+    b, d = jnp.sum(xi * xi), jnp.sum((t - beta) / t * ((t + beta) / beta))
     for (c, w), edge in zip(tangents(ranks), (jnp.min(t), jnp.max(t)), strict=True):
         if w:
             minus, plus = _xi(edge, beta), (edge + beta) / jnp.sqrt(edge * beta)
@@ -136,14 +137,18 @@ def _amle(data: Data, equations: Callable[..., tuple[jax.Array, jax.Array]]) -> 
     span = -jnp.log(jnp.min(t))
 
     def score(log_beta: jax.Array) -> jax.Array:
-        # Over alpha^2 this is minus twice the slope of the profile of a concave function: it has one root.
+        # Up to a positive factor this is the slope of a concave function's profile, so it has one root.
         alpha, left = equations(t, ranks, jnp.exp(log_beta))
         return left / alpha
+
+    def evaluate(log_beta: jax.Array) -> tuple[jax.Array, jax.Array, None]:
+        value, slope = jax.jvp(score, (log_beta,), (jnp.ones_like(log_beta),))
+        return value, slope, None
 
     low, high = (NormalDist().inv_cdf(rank / (ranks[0] + 1)) for rank in ranks[1:])
     spread, reach = jnp.minimum(span / (high - low), 1), -math.log(eps) / 2
     root = bracketed_newton(
-        lambda at: (*jax.jvp(score, (at,), (jnp.ones_like(at),)), None),
+        evaluate,
         jnp.clip(-high * span / (high - low), -span - 1, 1),
         (-span - reach, jnp.full_like(span, reach)),
         longest_step=2 * spread,

@@ -94,7 +94,7 @@ def _domain(data: Data) -> Objections:
     yield data.x is None or isinstance(data.x, dict), "needs one covariate: pass x= to Data"
     yield (
         truncated(data),
-        "is not defined for left-truncated lives, whose profile may have several peaks; use bsjax.fit",
+        "is not for left-truncated lives, where sigma may have several peaks; use bsjax.fit",
     )
     yield (data.x <= 0).any(-1), "needs x to be positive"
 
@@ -110,7 +110,7 @@ def _profiled(data: Data, name: str) -> Profiled:
         line = estimate(model, data, fixed={"sigma": jnp.exp(log_sigma)})
         point = jnp.stack([line.params["log_k"], line.params["m"], log_sigma])
         slopes, cross = jax.jvp(jax.grad(height), (point,), (jnp.zeros_like(point).at[2].set(1),))
-        # At the best line the profile's slope is the partial derivative, and its curvature a Schur complement.
+        # At the best line the profile's slope is a partial derivative, and its curvature a Schur complement.
         curvature = cross[2] + jnp.sum(cross[:2, None] * line.cov[:2, :2] * cross[:2])
         return jnp.where(line.converged, -slopes[2], jnp.nan), -curvature, (line.params, line.loglik)
 
