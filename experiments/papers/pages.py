@@ -1,0 +1,81 @@
+"""The tables and figures of one paper, written on their own or into its page of the manual."""
+
+import importlib
+import io
+import re
+import time
+import tomllib
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from bsjax.io.atomic import write_atomically
+
+ROOT = Path(__file__).resolve().parents[2]
+PAPERS = ("park_padgett", "sarkani", "birnbaum_saunders", "padgett", "wang_fei")
+"""The scripts, slowest first."""
+
+
+class Page:
+    """Results by name. In the manual, a table goes between ``<!-- NAME -->`` and ``<!-- end -->``."""
+
+    def __init__(self, name: str, data: Path) -> None:
+        self.name, self.data = name, data
+        self.tables: dict[str, str] = {}
+        self.figures: dict[str, bytes] = {}
+        self.notes: list[str] = []
+
+    def table(self, name: str, header: Sequence[str], rows: Iterable[Sequence[Any]], note: str = "") -> None:
+        lines = [f"| {' | '.join(map(str, row))} |" for row in (header, ["---"] * len(header), *rows)]
+        self.tables[name] = "\n".join([*lines, *(["", note] if note else [])])
+        if note:
+            self.notes.append(f"{name}: {note}")
+
+    def figure(self, name: str, figure: Figure) -> None:
+        image = io.BytesIO()
+        figure.savefig(image, format="png", dpi=90, metadata={"Software": None})
+        self.figures[f"figures/{self.name}-{name}.png"] = image.getvalue()
+
+    def write(self, folder: Path) -> Path:
+        """The results alone, as a Markdown file with its figures."""
+        parts = [f"# {self.name}", *(note for note in self.notes if note.startswith("skipped"))]
+        parts += [f"## {name}\n\n{table}" for name, table in self.tables.items()]
+        return self._save(folder, "\n\n".join([*parts, *(f"![]({path})" for path in self.figures)]) + "\n")
+
+    def update(self, folder: Path) -> Path:
+        """Put the results into the manual's page. Whatever was skipped stays as it is."""
+        text = (folder / f"{self.name}.md").read_text(encoding="utf-8")
+        for name, table in self.tables.items():
+            place = re.search(rf"<!-- {re.escape(name)} -->\n(.*?)<!-- end -->", text, re.DOTALL)
+            if place is None:
+                raise ValueError(f"{self.name}.md has no place marked for the table {name!r}")
+            text = f"{text[: place.start(1)]}\n{table}\n\n{text[place.end(1) :]}"
+        return self._save(folder, text)
+
+    def _save(self, folder: Path, text: str) -> Path:
+        (folder / "figures").mkdir(parents=True, exist_ok=True)
+        for path, image in self.figures.items():
+            write_atomically(folder / path, image)
+        write_atomically(folder / f"{self.name}.md", text)
+        return folder / f"{self.name}.md"
+
+
+def panels(columns: int, height: float = 3.4) -> tuple[Figure, Any]:
+    """A row of axes as wide as the page."""
+    figure = Figure(figsize=(10, height), layout="constrained")
+    return figure, figure.subplots(1, columns)
+
+
+def reproduce(out: Path, data: Path, docs: bool, name: str) -> str:
+    """Run one paper's script on its configuration, write the results, and sum them up."""
+    began, used = time.monotonic(), time.process_time()
+    config = tomllib.loads((ROOT / f"configs/papers/{name}.toml").read_text(encoding="utf-8"))
+    page = Page(name.replace("_", "-"), data)
+    importlib.import_module(f"experiments.papers.{name}").run(config, page)
+    path = page.write(out)
+    if docs:
+        page.update(ROOT / "docs/papers")
+    timing = f"{time.monotonic() - began:.0f} s ({time.process_time() - used:.0f} s of CPU)"
+    return "\n  ".join([f"{path}: {timing}", *page.notes])
