@@ -38,7 +38,7 @@ CASES: dict[str, dict[str, Any]] = {
 
 
 def equal_spacing(case: dict[str, Any], n: int) -> tuple[float, float]:
-    """The simulated variance of the log target with equal numbers at four levels, and the share of no fits."""
+    """The simulated variance of the log target, and the share of no fits, at four equal levels."""
     design = bsjax.Design.levels(np.linspace(*case["x_range"], 4), n // 4, stop_at=case["stop_at"])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bsjax.ConvergenceWarning)

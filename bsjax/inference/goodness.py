@@ -74,7 +74,8 @@ def require_estimates(fit: Any, user: str) -> None:
     one_sample(fit.data, user)
     if (status := Status(int(fit.status))) is not Status.CONVERGED:
         raise ValueError(
-            f"{user} needs estimates, but the fit of {fit.model.name!r} ended with {status.name}. {status.advice}"
+            f"{user} needs estimates, but the fit of {fit.model.name!r} ended with {status.name}. "
+            + status.advice
         )
 
 

@@ -79,13 +79,14 @@ def likelihood_ratio_test(
     df, (low, high) = len(larger.free) - len(smaller.free), (float(fit.loglik) for fit in (smaller, larger))
     if df < 1:
         raise ValueError(
-            f"the larger model must estimate more parameters, but {larger.model.name!r} has {len(larger.free)} "
-            f"and {smaller.model.name!r} has {len(smaller.free)}. Give the smaller first, or use compare"
+            f"the larger model must estimate more parameters, but {larger.model.name!r} has "
+            f"{len(larger.free)} and {smaller.model.name!r} has {len(smaller.free)}. Give the smaller first, "
+            "or use compare"
         )
     if high < low - _round_off(smaller):
         raise ValueError(
-            f"the larger model's log-likelihood, {high:.6f}, is below the smaller's, {low:.6f}: the models are "
-            "not nested, or the larger fit stopped at a lower peak and needs a start near the smaller"
+            f"the larger model's log-likelihood, {high:.6f}, is below the smaller's, {low:.6f}: the models "
+            "are not nested, or the larger fit stopped at a lower peak and needs a start near the smaller"
         )
     statistic = 2 * max(high - low, 0.0)
     names = _name(smaller), _name(larger)

@@ -37,6 +37,12 @@ def rows_like(x: Covariate, y: jax.Array) -> Covariate:
     return jax.tree.map(lambda value: jnp.broadcast_to(value, y.shape), x)
 
 
+def hazard_by(life: Distribution, t: jax.Array) -> jax.Array:
+    """The cumulative hazard, or its limit where t is so large that the kernel fails."""
+    hazard = -life._logsf(t)
+    return jnp.where(jnp.isnan(hazard), -life._log_tails_at_infinity()[1], hazard)
+
+
 def watched(model: Model, values: jax.Array, specimen: Specimen, nodes: int = NODES) -> jax.Array:
     """The information in a specimen whose life is seen exactly, unless it outlives ``stop_at``.
 
@@ -50,7 +56,7 @@ def watched(model: Model, values: jax.Array, specimen: Specimen, nodes: int = NO
     held = stop_gradient(specimen._replace(stop_at=stop))
     life = law(model, stop_gradient(values))(rows_like(held.x, stop[None]))
     lives, weights, remote = _lives(life, held, nodes)
-    telling = jnp.sum(weights) > 0
+    telling = jnp.sum(weights) != 0
 
     values, (x, stop, _, entry) = _detached(~telling, (values, specimen._replace(stop_at=stop)))
     start, end = 0 if entry is None else entry, jnp.where(remote, jnp.max(lives), stop)
@@ -75,7 +81,7 @@ def _lives(life: Distribution, specimen: Specimen, nodes: int) -> tuple[jax.Arra
     )
 
     spent = 0 if entry is None else jnp.where(entry > 0, -life._logsf(jnp.where(entry > 0, entry, stop)), 0)
-    added = jnp.nan_to_num(-life._logsf(stop) - spent, nan=np.inf, posinf=np.inf)
+    added = hazard_by(life, stop) - spent
     chance = -jnp.expm1(-added)
     possible = chance > float(info.tiny) ** (1 / 3)
     late = jnp.logaddexp(-added, log_rest + jnp.log(chance))
@@ -87,7 +93,8 @@ def _lives(life: Distribution, specimen: Specimen, nodes: int) -> tuple[jax.Arra
     times = jnp.append(lives, stop)
     log_density = life._logpdf(times) + jnp.log(times) + spent - jnp.log(chance)
     usable = possible & (log_density[:-1] > -2 * depth) & (log_density[:-1] < np.inf)
-    weights = jnp.where(usable, rule * chance, 0)
+    lost = possible & (jnp.sum(jnp.where(usable, 0, rule)) > float(info.eps) ** 0.4)
+    weights = jnp.where(lost, jnp.nan, jnp.where(usable, rule * chance, 0))
     return jnp.where(usable, lives, lives[nodes // 2]), weights, ~(log_density[-1] > -depth)
 
 

@@ -6,12 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bsjax.inference.outcomes import NODES, Specimen, inspected, law, rows_like, watched
+from bsjax.inference.outcomes import NODES, Specimen, hazard_by, inspected, law, rows_like, watched
 from bsjax.models import Model
 from bsjax.numerics.tracing import namespace
 from bsjax.planning.space import Space
-
-_BLOCK = 16
 
 
 class Rig(NamedTuple):
@@ -31,8 +29,9 @@ class Rig(NamedTuple):
 
     def survey(self, model: Model, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each place and guess, the information and the chance of failing. It compiles for one size."""
-        padded = np.pad(places, ((0, -len(places) % _BLOCK), (0, 0)), mode="edge") if places.size else None
-        blocks = [places] if padded is None else np.split(padded, len(padded) // _BLOCK)
+        size = 16 if model.cost == 1 and places.size else 1
+        padded = places[np.minimum(np.arange(len(places) + -len(places) % size), len(places) - 1)]
+        blocks = np.split(padded, len(padded) // size)
         parts = zip(*(_survey(model, self, block) for block in blocks), strict=True)
         informations, chances = (np.concatenate(part, dtype=float)[: len(places)] for part in parts)
         return informations, chances
@@ -47,7 +46,7 @@ def _survey(model: Model, rig: Rig, places: jax.Array) -> tuple[jax.Array, jax.A
 
     def at(place: jax.Array) -> tuple[jax.Array, jax.Array]:
         x = rows_like(rig.space.x(place), end)
-        hazards = jax.vmap(lambda values: -law(model, values)(x)._logsf(end)[0])(rig.guesses)
+        hazards = jax.vmap(lambda values: hazard_by(law(model, values)(x), end)[0])(rig.guesses)
         return rig.information(model, place), -jnp.expm1(-hazards)
 
     return jax.vmap(at)(places)

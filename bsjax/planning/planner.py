@@ -48,7 +48,7 @@ def plan(
     The plan is then simulated, and warns if it often gives no usable fit.
 
     Args:
-        params: A guess at the parameters, or a list of guesses to average the variance over, with ``weights``.
+        params: A guess at the parameters, or a list of them to average the variance over, with ``weights``.
         x_range: The lowest and highest stress or length that can be tested. For several covariates, a dict of
             such pairs or of single values.
         n: The number of specimens.
@@ -91,8 +91,9 @@ def plan(
 
     informations, failing = rig.survey(model, grid)
     request.require_failures(model, rig, informations, failing, n or _MOST_SPECIMENS)
-    search = Search(model, rig, request.criterion_of(model, rig, chances, informations, target), middle)
-    trial, caution = search.by_shares(grid, informations, most)
+    criterion = request.criterion_of(model, rig, chances, informations, target)
+    search = Search(model, rig, criterion, informations, middle)
+    trial, caution = search.by_shares(most)
     if trial.loss == np.inf:
         raise ValueError(
             f"no plan with at most {most} level{'s' * (most > 1)} can estimate all {k} parameters of "
@@ -167,8 +168,8 @@ def _large_enough(search: Search, shares: Trial, caution: float, variance: float
             return trial, n
         needed = n + 1
     raise ValueError(
-        f"that precision would take {needed:.3g} specimens, and a plan has at most {_MOST_SPECIMENS:,}. Ask for "
-        "less, test for longer, or test nearer the target"
+        f"that precision would take {needed:.3g} specimens, and a plan has at most {_MOST_SPECIMENS:,}. "
+        "Ask for less, test for longer, or test nearer the target"
     )
 
 
@@ -187,14 +188,14 @@ def _notes(caution: float, variance: float, check: Check | None) -> tuple[str, .
     notes = []
     if caution:
         notes.append(
-            "The target alone would put all specimens at too few levels to fit the model, so some are kept apart."
+            "The target alone would use too few levels to fit the model, so some specimens are kept apart."
         )
     if check is not None and check.variance - 2 * check.variance_error > 1.25 * variance:
         notes.append("The prediction is too hopeful for a test of this size: go by the simulated figure.")
     if check is not None and check.no_fit > RISKY:
         notes.append(
-            f"This plan gives no usable fit in {check.no_fit:.0%} of tests. Add specimens, test for longer, or "
-            "ask for a middle level."
+            f"This plan gives no usable fit in {check.no_fit:.0%} of tests. Add specimens, test for longer, "
+            "or ask for a middle level."
         )
         warnings.warn(notes[-1], ConvergenceWarning, stacklevel=3)
     return tuple(notes)

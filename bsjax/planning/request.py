@@ -82,10 +82,11 @@ def require_failures(model: Model, rig: Rig, informations: np.ndarray, chances: 
                 "would never end: give stop_at"
             )
         if n * chance.max() < k * (1 - 1e-6):
+            harshest = rig.space.describe(grid[np.argmax(chance)])
             raise ValueError(
-                f"{under}too few specimens would fail: {n * chance.max():.2g} of {n:,} are expected to before "
-                f"the test stops, even with all of them{rig.space.describe(grid[np.argmax(chance)]) or ' tested'}"
-                f", and {model.name!r} has {k} parameters. Test for longer, more severely, or with more specimens"
+                f"{under}too few specimens would fail for the {k} parameters of {model.name!r}: at best "
+                f"{n * chance.max():.2g} of {n:,} are expected to{harshest} before the test stops. Test for "
+                "longer, more severely, or with more specimens"
             )
 
 

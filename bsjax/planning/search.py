@@ -16,6 +16,7 @@ import numpy as np
 from bsjax.models import Model
 from bsjax.numerics.tracing import choose
 from bsjax.planning.criterion import Criterion, Rig
+from bsjax.planning.table import Table
 
 CAUTION = 0.05
 _STEPS = 200
@@ -34,7 +35,13 @@ class Trial(NamedTuple):
 
 @jax.jit(static_argnums=(0, 1))
 def _descend(
-    model: Model, compromise: bool, rig: Rig, criterion: Criterion, start: Any, caution: Any, reallocate: Any
+    model: Model,
+    compromise: bool,
+    rig: Rig | Table,
+    criterion: Criterion,
+    start: Any,
+    caution: Any,
+    reallocate: Any,
 ) -> Any:
     import optax  # Slow to import.
 
@@ -71,16 +78,22 @@ def _descend(
 
 @dataclasses.dataclass(frozen=True)
 class Search:
-    """One request's search. ``middle`` is the share of a compromise's middle level, or 0."""
+    """One request's search.
+
+    Attributes:
+        informations: One specimen's information at each place of the grid, under each guess.
+        middle: The share of a compromise's middle level, or 0.
+    """
 
     model: Model
     rig: Rig
     criterion: Criterion
+    informations: np.ndarray
     middle: float
 
     def descend(self, places: np.ndarray, shares: np.ndarray, caution: float, reallocate: bool) -> Trial:
         if places.size:
-            request = (self.rig, self.criterion, (places, shares), caution, reallocate)
+            request = (self._source(), self.criterion, (places, shares), caution, reallocate)
             found = _descend(self.model, self.middle > 0, *request)
             places, moved, informations = (np.asarray(part, float) for part in found)
             shares = moved if reallocate else shares
@@ -88,10 +101,15 @@ class Search:
             informations = self.rig.survey(self.model, places)[0]
         return Trial(places, shares, informations, self.criterion.checked_loss(informations, shares, caution))
 
-    def by_shares(self, grid: np.ndarray, informations: np.ndarray, most: int) -> tuple[Trial, float]:
-        """The best plan of at most this many levels if specimens could be divided, and the caution it needs."""
+    def _source(self) -> Rig | Table:
+        if self.model.cost == 1:
+            return self.rig
+        return Table(self.informations.reshape(*self.rig.space.shape, *self.informations.shape[1:]))
+
+    def by_shares(self, most: int) -> tuple[Trial, float]:
+        """The best plan of at most this many levels if specimens could be divided, and its caution."""
         caution = 0.0 if self.criterion.slopes is None else CAUTION
-        trials = [self.descend(*start, caution, True) for start in self._starts(grid, informations, most)]
+        trials = [self.descend(*start, caution, True) for start in self._starts(most)]
         careful = self._simplified(min(trials, key=lambda trial: trial.loss), caution)
         if not caution or careful.loss == np.inf:
             return careful, caution
@@ -104,7 +122,8 @@ class Search:
         )
         return (bold, 0.0) if sound else (careful, caution)
 
-    def _starts(self, grid: np.ndarray, informations: np.ndarray, most: int) -> list[tuple[Any, Any]]:
+    def _starts(self, most: int) -> list[tuple[Any, Any]]:
+        grid, informations = self.rig.space.grid(), self.informations
         spread = np.full(len(grid), 1 / len(grid))
         for _ in range(1000):
             spread *= np.sqrt(self.criterion.sensitivity(informations, spread, CAUTION))

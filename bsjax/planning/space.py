@@ -48,6 +48,11 @@ class Space:
         return sum(self.varies)
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        """The points of :meth:`grid` along each axis."""
+        return (_GRID[self.dimension],) * self.dimension
+
+    @property
     def spacing(self) -> float:
         """The distance between neighbours of :meth:`grid`."""
         return 1 / max(_GRID[self.dimension] - 1, 1)
