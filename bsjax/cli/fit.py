@@ -1,37 +1,173 @@
 """``bsjax fit``."""
 
 import argparse
+from typing import Any
 
-from bsjax import models
-from bsjax.cli import files, terminal
-from bsjax.fitting import Status, estimate
+import jax
+import numpy as np
+
+from bsjax.cli import asking, choice, files, outputs, progress, terminal
+from bsjax.fitting import estimate
+from bsjax.inference.positions import levels
+from bsjax.io import export, fits
+from bsjax.io.tables import Reading
+from bsjax.report import wording
+from bsjax.report.analysis import Analysis
+from bsjax.report.questions import Request
 from bsjax.results import display
 
-HELP = "Fit a model to a file of lives or strengths."
+HELP = "Fit one model, and give design values with their bounds."
 EXAMPLES = """\
 bsjax fit --example aluminium
-bsjax fit lab.csv --model sn-weibull --y Cycles --x Stress --runout Stopped"""
+bsjax fit lab.csv --model sn-weibull --y Cycles --x Stress --runout Stopped
+bsjax fit lab.csv --quantile 0.1 --at 300 --side lower --method bootstrap
+bsjax fit lab.csv --basis R90C90 --cycles 1e6
+bsjax fit lab.csv --model sn-lognormal --fix m=5 --intervals --json
+bsjax fit lab.csv --model weibull --by Stress --basis B --csv values.csv"""
+
+_MOST_INFLUENTIAL = 5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     files.add_arguments(parser)
-    parser.add_argument("--model", metavar="NAME", help="the model")
-    parser.add_argument("--json", action="store_true", help="print JSON")
+    choice.add_arguments(parser, "weibull, or sn-weibull with a covariate")
+    asking.add_arguments(parser)
+    add = parser.add_argument_group("diagnostics").add_argument
+    add("--goodness-of-fit", action="store_true", help="bootstrap tests of the model's fit")
+    add("--residuals", action="store_true", help="each row's normal residual")
+    add("--influence", action="store_true", help="the rows that move each value most")
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print one JSON object; with --by, a list of them")
+    add("--csv", metavar="FILE", help="write the parameters and the values as a table")
+    add("--rows-csv", metavar="FILE", help="write the rows as read, with any residuals and influences")
+    add("--save", metavar="FILE", help="save the fit for bsjax.load; with --by, put {group} in the name")
 
 
 def run(args: argparse.Namespace) -> int:
-    model = args.model and models.get(args.model)
-    trusted = True
-    for reading in files.read(args, model.needs_x if model else None):
-        data = reading.data
-        fit = estimate(model or ("bs" if data.x is None else "sn-bs"), data)
-        trusted &= bool(fit.converged)
-        if args.json:
-            terminal.print_json(
-                {"format_version": 1, "model": fit.model.name, "status": Status(int(fit.status)).name.lower()}
-                | {name: getattr(fit, name) for name in ("params", "stderr", "loglik", "aic")}
-                | {name: getattr(data, name) for name in ("n", "failures", "runouts")}
-            )
-        else:
-            print(reading.description, display.as_text(fit), sep="\n")
-    return 0 if trusted else 1
+    readings = files.read(args, choice.needs_x([args.model] if args.model else []))
+    request = _request(args, readings[0])
+    saves = outputs.group_paths(args.save, readings)
+    outputs.check_paths(args.file, [args.csv, args.rows_csv, *saves])
+    name = args.model or _default_model(readings, bundled=bool(args.example))
+    tour = args.example and not (args.model or args.by or args.json) and readings[0].covariates
+    if tour:
+        _print_levels(readings[0])
+    analyses = []
+    for reading in readings:
+        analyses.append(analysis := _analyse(name, reading, request, args))
+        if not args.json:
+            print(end="\n" * (len(analyses) > 1))
+            _print(analysis, described=not tour)
+        group = "" if reading.group is None else f"group {reading.group!r}: "
+        for warning in analysis.warnings:
+            terminal.warn(group + warning)
+    if args.json:
+        records = [_record(analysis) for analysis in analyses]
+        terminal.print_json(records if args.by else records[0])
+    elif not args.model and not args.example:
+        print(f"\n{name} is only the default. 'bsjax compare' ranks the models that suit these data.")
+    _write(analyses, saves, args)
+    return 0 if all(analysis.trusted for analysis in analyses) else 1
+
+
+def _default_model(readings: list[Reading], bundled: bool) -> str:
+    """Weibull, whose lower tail is the cautious one; but Birnbaum and Saunders' own lives get their model."""
+    varies = any(np.ptp(x) for reading in readings for x in jax.tree.leaves(reading.data.x))
+    return "sn-" * varies + ("bs" if bundled else "weibull")
+
+
+def _request(args: argparse.Namespace, reading: Reading) -> Request:
+    request = asking.request(args, reading)
+    if request.at and not request.asks_values:
+        raise ValueError(
+            "--at says where; also say what is wanted there, such as --quantile 0.1 or --basis B"
+        )
+    if not request.asks_values and (args.method or args.level or args.side or args.correct_bias):
+        request = request._replace(intervals=True)
+    simulates = request.method == "bootstrap" or (request.basis and not request.method)
+    if not (simulates or request.predict or request.correct_bias or args.goodness_of_fit):
+        asking.refuse_bootstrap_options(args, "--method bootstrap")
+    return request
+
+
+def _analyse(name: str, reading: Reading, request: Request, args: argparse.Namespace) -> Analysis:
+    analysis = Analysis(reading, choice.fitted(name, reading, args), request)
+    if not analysis.fit.converged:
+        status = analysis.status.name
+        advice = f" {display.advice(analysis.fit)}" if args.json else ""  # The text already holds it.
+        analysis.warnings.append(
+            f"the fit of {name!r} ended with {status}, so it gives no estimates.{advice}"
+        )
+        return analysis
+    if request.asks_values or request.intervals:
+        analysis.find_values(progress.bar)
+    if args.goodness_of_fit:
+        analysis.test_fit(progress.bar)
+    if args.residuals:
+        analysis.find_residuals()
+    if args.influence:
+        analysis.find_influence()
+    return analysis
+
+
+def _record(analysis: Analysis) -> dict[str, Any]:
+    return {
+        "format_version": outputs.FORMAT_VERSION,
+        **analysis.record(),
+        **outputs.what_was_read(analysis.reading),
+    }
+
+
+def _print_levels(reading: Reading) -> None:
+    print(reading.description, "", "bs fit of each stress level", sep="\n")
+    table: list[tuple[str, ...]] = [
+        (reading.covariates[0], "specimens", "alpha", "std. error", "beta", "std. error")
+    ]
+    for x, data in levels(reading.data):
+        fit = estimate("bs", data.replace(x=None))
+        fit.warn_unless_converged()
+        cells = [
+            f"{float(fit.params[name]):.7g} {float(fit.stderr[name]):.4g}".split() for name in fit.params
+        ]
+        table.append((f"{x:g}", str(data.n), *cells[0], *cells[1]))
+    outputs.print_table(table)
+    print()
+
+
+def _print(analysis: Analysis, described: bool) -> None:
+    reading = analysis.reading
+    if described:
+        print(reading.description)
+    print(analysis.fit)
+    if analysis.values:
+        print()
+        outputs.print_table(wording.value_table(reading, analysis.values, 6), left=(0, -1))
+        for sentence in wording.explanations(analysis.values) + wording.simulations(
+            analysis.values, analysis.request.seed
+        ):
+            outputs.print_paragraph(sentence)
+    if analysis.goodness is not None:
+        print("", analysis.goodness, sep="\n")
+    lives = wording.lives(reading.data) if analysis.residuals is not None or analysis.influence else []
+    if analysis.residuals is not None:
+        print("\nnormal residuals")
+        cells = zip(
+            map(str, reading.rows), lives, wording.residuals(reading.data, analysis.residuals), strict=True
+        )
+        outputs.print_table([("row", reading.response, "residual"), *cells])
+    for name, changes in analysis.influence.items():
+        print(f"\nrows with most influence on {name}")
+        largest = np.argsort(-np.abs(changes), kind="stable")[:_MOST_INFLUENTIAL]
+        top = ((str(reading.rows[i]), lives[i], f"{changes[i]:+.4g}") for i in largest)
+        outputs.print_table([("row", reading.response, "influence"), *top])
+
+
+def _write(analyses: list[Analysis], saves: list[str | None], args: argparse.Namespace) -> None:
+    for path, rows in ((args.csv, Analysis.value_rows), (args.rows_csv, Analysis.specimen_rows)):
+        if path is not None:
+            export.write_csv(path, [row for analysis in analyses for row in rows(analysis)])
+            outputs.wrote(path)
+    for analysis, path in zip(analyses, saves, strict=True):
+        if path is not None:
+            fits.save(analysis.fit, path)
+            outputs.wrote(path)

@@ -11,6 +11,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+Style: TypeAlias = dict[str, Any]
 Marks: TypeAlias = Mapping[str, Sequence[tuple[float, float]]] | None
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers. The markers do the same in grey print.
@@ -134,12 +135,21 @@ def finish(ax: Axes, xlabel: Any, ylabel: Any, *, legend: str | None = "best", t
 
 
 def add_legend(ax: Axes, place: str, title: Any = None) -> None:
-    """A legend at one of matplotlib's places, or "outside", if anything has a label."""
+    """A legend at one of matplotlib's places, or "outside" or "above", if anything has a label."""
     if not ax.get_legend_handles_labels()[0]:
         return
-    outside = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    places: dict[str, Style] = {
+        "outside": {"loc": "upper left", "bbox_to_anchor": (1, 1)},
+        "above": {
+            "loc": "lower right",
+            "bbox_to_anchor": (1, 1),
+            "ncols": 4,
+            "borderaxespad": 0,
+            "columnspacing": 1,
+        },
+    }
     box = ax.legend(
-        **(outside if place == "outside" else {"loc": place}),  # type: ignore[arg-type]
+        **places.get(place, {"loc": place}),
         title=None if title is None else literal(title),
         fontsize="small",
         title_fontsize="small",
@@ -159,5 +169,10 @@ def points(marks: Marks) -> np.ndarray:
 def draw_marks(ax: Axes, marks: Marks, *, swapped: bool = False) -> None:
     for index, (name, pairs) in enumerate((marks or {}).items()):
         x, y = points({name: pairs}).T[:: -1 if swapped else 1]
-        style = {"marker": "DsP^v"[index % 5], "markersize": 6.5, "markeredgecolor": "white", "zorder": 2.5}
+        style: Style = {
+            "marker": "Ds^vP"[index % 5],
+            "markersize": 6.5,
+            "markeredgecolor": "white",
+            "zorder": 2.5,
+        }
         ax.plot(x, y, linestyle="none", color=colour(index + 2), label=literal(name), **style)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from bsjax.fitting import Estimate
 from bsjax.inference import targets
 from bsjax.plots import canvas, fitted, levels, specimens
-from bsjax.plots.canvas import BLUE, GREEN
+from bsjax.plots.canvas import BLUE, GREEN, Style
 from bsjax.results import Fit
 
 _POINTS = 256
@@ -127,7 +127,7 @@ class _View:
             return
         for index, (p, curve) in enumerate(zip(shares, curves, strict=False)):
             style = "-" if p == 0.5 else ("--", "-.", ":")[sum(q != 0.5 for q in shares[:index]) % 3]
-            line = {"color": BLUE, "linestyle": style, "linewidth": 1.7 if p == 0.5 else 1.1}
+            line: Style = {"color": BLUE, "linestyle": style, "linewidth": 1.7 if p == 0.5 else 1.1}
             ax.plot(*self.pair(self._held(curve), places), label=f"{canvas.percent(p)} failed", **line)
         if prediction is not None:
             self._shade(places, curves[-2], curves[-1], GREEN, f"{canvas.percent(prediction)} of specimens")

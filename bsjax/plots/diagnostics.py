@@ -57,7 +57,7 @@ def residuals(
     for height, style in ((0, "-"), (-1.96, ":"), (1.96, ":")) if kind in ("normal", "deviance") else ():
         ax.axhline(height, color=GREY, linewidth=0.8, linestyle=style)
     default = {"order": "row of the data", "fitted": "fitted median"}.get(against, against)
-    legend = None if rows.kind is None else "best" if data.rows < specimens.MANY else "lower left"
+    legend = None if rows.kind is None else "above"
     return canvas.finish(ax, xlabel or default, f"{kind} residual", legend=legend)
 
 
@@ -90,5 +90,5 @@ def influence(
         )
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.locator_params(axis="x", integer=True)
-    legend = None if not runout.any() else "lower left" if many else "best"
+    legend = "above" if runout.any() else None
     return canvas.finish(ax, "row", ylabel or f"influence on {target.label}", legend=legend)

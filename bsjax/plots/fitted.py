@@ -76,7 +76,7 @@ def _in_blocks(function: Callable[..., Any], fit: Estimate, values: Any, x: Cova
     blocks = [np.resize(column, (max(1, -(-size // _BLOCK)), _BLOCK)) for column in columns]
     params = jax.tree.map(np.asarray, fit.params)
     parts = [
-        hastily(function)(fit.model, params, first, structure.unflatten(rest))
+        hastily(function)(fit.model, params, first, jax.tree.unflatten(structure, rest))
         for first, *rest in zip(*blocks, strict=True)
     ]
     return [np.concatenate(part, dtype=float)[:size].reshape(shape) for part in zip(*parts, strict=True)]

@@ -13,7 +13,7 @@ from bsjax.fitting import Estimate
 from bsjax.inference.nonparametric import turnbull
 from bsjax.inference.positions import level_rows, plotting_positions
 from bsjax.plots import canvas, fitted, levels, specimens
-from bsjax.plots.canvas import BLUE, INK, RED
+from bsjax.plots.canvas import BLUE, INK, RED, Style
 
 # For each paper, the scale on which its family's CDF is a straight line in log life, and the inverse.
 _PAPERS: dict[str, tuple[Any, Any]] = {
@@ -95,7 +95,13 @@ def _rug(ax: Axes, data: Data, colour: str, label: bool) -> None:
     """Runouts have no plotting position, so they are marked along the top edge."""
     if data.runout.any():
         times = np.unique(data.y[data.runout])
-        style = {"marker": ">", "markersize": 5, "fillstyle": "none", "linestyle": "none", "color": colour}
+        style: Style = {
+            "marker": ">",
+            "markersize": 5,
+            "fillstyle": "none",
+            "linestyle": "none",
+            "color": colour,
+        }
         style |= {"label": "runout" if label else None, "rasterized": times.size > specimens.MANY}
         ax.plot(times, np.full(times.size, 0.98), transform=ax.get_xaxis_transform(), **style)
 
@@ -135,7 +141,7 @@ def probability(
     for index, (part, ink, colour, label) in enumerate(_styles(series)):
         points = plotting_positions(part.data)
         shown.append(points.p)
-        dots = {"marker": canvas.marker(index), "markersize": 4, "markeredgewidth": 0, "alpha": 0.75}
+        dots: Style = {"marker": canvas.marker(index), "markersize": 4, "markeredgewidth": 0, "alpha": 0.75}
         many = points.t.size > specimens.MANY
         ax.plot(points.t, points.p, linestyle="none", color=ink, label=label, rasterized=many, **dots)
         if found is not None:
@@ -196,10 +202,10 @@ def cdf(
         ax.plot(edges.ravel(), np.repeat(heights, 2), color=ink, linewidth=1, label=label, rasterized=many)
         if wide.any():
             left, right = edges[:-1, 1][wide], edges[1:, 0][wide]
-            box = {"align": "edge", "color": ink, "alpha": 0.1, "linewidth": 0}
+            box: Style = {"align": "edge", "color": ink, "alpha": 0.1, "linewidth": 0}
             ax.bar(left, np.diff(heights)[wide], right - left, heights[:-1][wide], **box)
         if band is not None and len(series) == 1 and steps.t.size:
-            shade = {"color": INK, "label": f"{canvas.percent(band)} limits", "rasterized": many}
+            shade: Style = {"color": INK, "label": f"{canvas.percent(band)} limits", "rasterized": many}
             if wide.any():
                 ax.vlines(steps.t, *steps.limits(band), linewidth=1, alpha=0.6, **shade)
             else:
@@ -258,5 +264,5 @@ def boxes(data: Any, *, xlabel: str = "level", ylabel: str = "life", ax: Axes | 
     names = [levels.label(levels.value_at(data, rows[0])) for rows in groups]
     ax.set_xticks(range(len(groups)), names, rotation=45 if len("".join(names)) > 50 else 0, usetex=False)
     return canvas.finish(
-        ax, "" if data.x is None else xlabel, ylabel, legend="best" if data.runout.any() else None
+        ax, "" if data.x is None else xlabel, ylabel, legend="above" if data.runout.any() else None
     )

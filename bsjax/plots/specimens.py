@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.path import Path
 
 from bsjax.data import Data, Kind
-from bsjax.plots.canvas import INK, RED
+from bsjax.plots.canvas import INK, RED, Style
 
 # Past this many, markers are drawn as pixels, so that a vector file stays small.
 MANY = 3000
@@ -41,25 +41,30 @@ def draw(
     value = data.y if value is None else value
     end = data.upper if end is None else end
     onwards = 1j if upright else 1
-    style = {"linestyle": "none", "zorder": 3, "rasterized": data.rows > MANY}
+    style: Style = {"linestyle": "none", "zorder": 3, "rasterized": data.rows > MANY}
 
     def both(life: Any, at: Any) -> tuple[Any, Any]:
         return (at, life) if upright else (life, at)
 
     if (exact := data.is_kind(Kind.EXACT)).any():
         size, alpha = (4.5, 0.75) if data.rows < 150 else (3.2, 0.5)
-        dot = {"marker": "o", "markersize": size, "markeredgewidth": 0, "alpha": alpha, "color": INK}
+        dot: Style = {"marker": "o", "markersize": size, "markeredgewidth": 0, "alpha": alpha, "color": INK}
         ax.plot(*both(value[exact], place[exact]), label="failure", **dot, **style)
     if (within := data.is_kind(Kind.INTERVAL)).any():
         ends = np.column_stack([value, end, np.full(data.rows, np.nan)])[within].ravel()
-        bar = style | {"linestyle": "-", "linewidth": 1, "marker": "_" if upright else "|", "color": INK}
+        bar: Style = style | {
+            "linestyle": "-",
+            "linewidth": 1,
+            "marker": "_" if upright else "|",
+            "color": INK,
+        }
         ax.plot(*both(ends, np.repeat(place[within], 3)), label="failed within", alpha=0.75, **bar)
     for kind, direction, label, colour in (
         (Kind.LEFT, -onwards, "failed before", INK),
         (Kind.RIGHT, onwards, "runout", RED),
     ):
         if (chosen := data.is_kind(kind)).any():
-            arrow = style | {"fillstyle": "none", "color": colour, "markeredgewidth": 0.9}
+            arrow: Style = style | {"fillstyle": "none", "color": colour, "markeredgewidth": 0.9}
             ax.plot(*both(value[chosen], place[chosen]), marker=_arrow(direction), markersize=26, **arrow)
             # A legend has room only for a small arrow that is centred.
             ax.plot(
@@ -83,5 +88,5 @@ def _count(ax: Axes, data: Data, spots: np.ndarray, upright: bool) -> None:
     for row, total in () if chosen.size else piles.items():
         if total > 1:
             offset = (5, 3) if upright else (15, -2.5) if kind[row] == Kind.RIGHT else (3, 4)
-            style = {"fontsize": "x-small", "color": RED if kind[row] == Kind.RIGHT else INK}
+            style: Style = {"fontsize": "x-small", "color": RED if kind[row] == Kind.RIGHT else INK}
             ax.annotate(f"{total:,.0f}", tuple(spots[row]), offset, textcoords="offset points", **style)

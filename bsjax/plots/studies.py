@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bsjax.plots import canvas
+from bsjax.plots.canvas import Style
 from bsjax.studies import Study
 
 
@@ -86,7 +87,8 @@ def _listed(studies: Any) -> list[Study]:
 
 
 def _summaries(studies: Any, quantity: str, relative: bool, pick: Callable[[Any], Any]) -> list[_Point]:
-    points, known = [], {}
+    points = []
+    known: dict[str, Any] = {}
     for study in _listed(studies):
         for estimator, summaries in study.summary.items():
             known |= summaries
@@ -111,7 +113,9 @@ def _draw(ax: Axes, points: list[_Point], against: str, ylabel: str) -> Axes:
     if not all(against in each for each in settings):
         raise ValueError(f"the studies have no {against!r}. Choose from: {', '.join(settings[0])}")
     others = [key for key in settings[0] if key != against and len({str(s.get(key)) for s in settings}) > 1]
-    places = [point.series if alone else each[against] for point, each in zip(points, settings, strict=True)]
+    places: list[Any] = [
+        point.series if alone else each[against] for point, each in zip(points, settings, strict=True)
+    ]
     numeric = all(isinstance(place, int | float) for place in places)
     names = list(dict.fromkeys(map(str, places)))
     lines: dict[str, list[tuple[float, float, float, int]]] = {}
@@ -121,7 +125,12 @@ def _draw(ax: Axes, points: list[_Point], against: str, ylabel: str) -> Axes:
         lines.setdefault(label, []).append((position, point.value, point.error, point.failed))
     for index, (label, line) in enumerate(lines.items()):
         x, y, error, failed = np.array(sorted(line)).T
-        style = {"color": canvas.colour(index), "marker": canvas.marker(index), "markersize": 5, "capsize": 3}
+        style: Style = {
+            "color": canvas.colour(index),
+            "marker": canvas.marker(index),
+            "markersize": 5,
+            "capsize": 3,
+        }
         name = None if alone else canvas.literal(label)
         ax.errorbar(x, y, 2 * error, linewidth=1.2, linestyle="-" if numeric else "none", label=name, **style)
         for spot in np.flatnonzero(failed):  # A figure that leaves replicates out must say so.

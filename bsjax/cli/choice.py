@@ -1,0 +1,112 @@
+"""The options that choose a model and hold, bound or start its parameters."""
+
+import argparse
+from collections.abc import Iterable
+from typing import Any
+
+from bsjax import models
+from bsjax.cli import values
+from bsjax.fitting import estimate
+from bsjax.fitting.problem import MAX_ITERATIONS
+from bsjax.io.tables import Reading
+from bsjax.models import Model
+from bsjax.models.regression import basquin
+from bsjax.report import subjects
+from bsjax.results import Fit
+
+_TRANSFORMS = ("log", "linear", "arrhenius", "arrhenius-kelvin")
+_SETTINGS = {"fix": "fixed", "bound": "bounds", "start": "start"}
+
+
+def add_arguments(parser: argparse.ArgumentParser, default: str) -> argparse._ArgumentGroup:
+    group = parser.add_argument_group("model")
+    add = group.add_argument
+    add("--model", metavar="NAME", help=f"one of those that 'bsjax models' lists (default: {default})")
+    add_transform(group)
+    add("--fix", metavar="NAME=VALUE", type=values.setting, action="append", help="hold a parameter")
+    text = "keep a parameter within limits; either may be left out"
+    add("--bound", metavar="NAME=LOW:HIGH", type=values.limits, action="append", help=text)
+    add("--start", metavar="NAME=VALUE", type=values.setting, action="append", help="also search from here")
+    add(
+        "--max-iterations", metavar="N", type=values.count, help=f"steps a search (default: {MAX_ITERATIONS})"
+    )
+    return group
+
+
+def add_transform(group: argparse._ArgumentGroup) -> None:
+    text = f"for an sn- model, how each --x enters, in order: {', '.join(_TRANSFORMS)} (default: log)"
+    group.add_argument("--transform", metavar="NAME", choices=_TRANSFORMS, action="append", help=text)
+
+
+def add_ranking(group: argparse._ArgumentGroup) -> None:
+    text = "the models to rank, parted by commas (default: a few that suit the data)"
+    group.add_argument("--models", metavar="NAMES", type=values.names, action="extend", help=text)
+    text = "aic (default), aicc, bic or cdf_error"
+    criteria = ("aic", "aicc", "bic", "cdf_error")
+    group.add_argument("--rank-by", metavar="NAME", choices=criteria, default="aic", help=text)
+
+
+def needs_x(names: Iterable[str]) -> bool | None:
+    """Whether any of these models needs a covariate; None if there are none. An unknown name raises."""
+    needs = [bool(models.get(name).needs_x) for name in names]
+    return any(needs) if needs else None
+
+
+def model_for(name: str, reading: Reading, transforms: list[str] | None) -> Model:
+    """The named model. A straight S-N line becomes a plane if there are several covariates."""
+    model, columns = models.get(name), reading.covariates
+    if not model.needs_x or (len(columns) == 1 and not transforms):
+        return model
+    if getattr(model, "curve", None) is not basquin:
+        raise ValueError(f"several --x, and --transform, need a model such as sn-weibull, not {name!r}")
+    transforms = transforms or ["log"] * len(columns)
+    if len(transforms) != len(columns):
+        raise ValueError(f"give one --transform for each of {', '.join(map(repr, columns))}, in that order")
+    terms = dict(zip(columns, transforms, strict=True)) if len(columns) > 1 else transforms[0]
+    return models.covariates(model.family, terms)  # type: ignore[attr-defined]
+
+
+def settings(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of a fit that the options set."""
+    found: dict[str, Any] = {}
+    for option, keyword in _SETTINGS.items():
+        if pairs := getattr(args, option):
+            found[keyword] = dict(pairs)
+            if len(found[keyword]) < len(pairs):
+                raise ValueError(f"--{option} names a parameter twice")
+    return found | ({"max_iterations": args.max_iterations} if args.max_iterations else {})
+
+
+def fitted(name: str, reading: Reading, args: argparse.Namespace) -> Fit:
+    """The fit that the options describe. It does not warn: the caller shows its status."""
+    model, keywords = model_for(name, reading, args.transform), settings(args)
+    if args.transform and not model.needs_x:
+        raise ValueError(f"--transform needs a covariate and a model such as sn-weibull, not {name!r}")
+    for option in _SETTINGS:
+        for parameter, _ in getattr(args, option) or ():
+            model.scalar_names(parameter, f"--{option}")
+    _check_covariate(model, reading)
+    return Fit._of(estimate(model, reading.data, **keywords))
+
+
+def _check_covariate(model: Model, reading: Reading) -> None:
+    """Name a bad value by the file's row, where the library would give an index into the data."""
+    for rule in model.x_rules(reading.data.x) if model.needs_x else ():
+        if not rule.holds.all():
+            first = int(rule.holds.argmin())
+            column = repr(reading.covariates[0]) if len(reading.covariates) == 1 else rule.name
+            raise ValueError(
+                f"{reading.source}: row {reading.rows[first]}: {column} must be {rule.demand} for model "
+                f"{model.name!r}, not {rule.values[first]:g}; see --transform and 'bsjax models'"
+            )
+
+
+def candidates(names: list[str] | None, reading: Reading, transforms: list[str] | None) -> list[Model]:
+    """The models to compare: those named, or else those that suit the data."""
+    if transforms and not names:
+        if not reading.covariates:
+            raise ValueError("--transform needs a covariate: name its column with --x")
+        names = ["sn-weibull", "sn-lognormal", "sn-loglogistic"]
+    if names:
+        return [model_for(name, reading, transforms) for name in dict.fromkeys(names)]
+    return subjects.suitable_models(reading)

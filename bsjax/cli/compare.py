@@ -1,0 +1,97 @@
+"""``bsjax compare``."""
+
+import argparse
+from typing import Any
+
+from bsjax.cli import asking, choice, files, outputs, progress, terminal, values
+from bsjax.inference.likelihood_ratio import likelihood_ratio_test
+from bsjax.io import export
+from bsjax.io.tables import Reading
+from bsjax.report import questions
+from bsjax.results.compare import Comparison, compare
+
+HELP = "Rank several models of the same data."
+EXAMPLES = """\
+bsjax compare --example aluminium
+bsjax compare lab.csv --models sn-weibull,sn-lognormal,sn-bs --rank-by aicc
+bsjax compare lab.csv --test sn-weibull,quadratic-weibull --method bootstrap"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    files.add_arguments(parser)
+    group = parser.add_argument_group("models")
+    choice.add_ranking(group)
+    choice.add_transform(group)
+    add = group.add_argument
+    text = "a likelihood-ratio test of a model against a larger one that contains it"
+    add("--test", metavar="SMALL,LARGE", type=values.names, help=text)
+    text = "where the test's p-value comes from: chi-square (default) or bootstrap"
+    add("--method", metavar="NAME", choices=("chi-square", "bootstrap"), help=text)
+    asking.add_bootstrap(parser)
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print one JSON object; with --by, a list of them")
+    add("--csv", metavar="FILE", help="write the ranking as a table")
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.test is not None and len(set(args.test)) != 2:
+        raise ValueError("--test takes two models, the smaller first, such as damage-a3,damage-a")
+    if args.method and not args.test:
+        raise ValueError("--method goes with --test")
+    if args.method != "bootstrap":
+        asking.refuse_bootstrap_options(args, "--test and --method bootstrap")
+    names = [*(args.models or []), *(args.test or [])]
+    readings = files.read(args, choice.needs_x(names))
+    outputs.check_paths(args.file, [args.csv])
+    records: list[dict[str, Any]] = []
+    rows, trusted = [], True
+    for reading in readings:
+        notes: list[str] = []
+        with questions.noting(notes):
+            with progress.bar("models") as advance:
+                candidates = choice.candidates(names, reading, args.transform)
+                ranking = compare(candidates, reading.data, by=args.rank_by, progress=advance)
+            test = _test(ranking, reading, args, notes) if args.test else None
+        trusted &= ranking.rows[0].rank is not None and (test is not None or not args.test)
+        if not args.json:
+            print(*[""] * bool(records), reading.description, ranking, sep="\n")
+            if test is not None:
+                print("", test, sep="\n")
+        for note in notes:
+            terminal.warn(note if reading.group is None else f"group {reading.group!r}: {note}")
+        records.append(_record(ranking, test, reading, notes))
+        rows += [({"group": reading.group} if args.by else {}) | row for row in ranking.table()]
+    if args.json:
+        terminal.print_json(records if args.by else records[0])
+    if args.csv is not None:
+        export.write_csv(args.csv, rows)
+        outputs.wrote(args.csv)
+    return 0 if trusted else 1
+
+
+def _test(ranking: Comparison, reading: Reading, args: argparse.Namespace, notes: list[str]) -> Any:
+    rows = [
+        ranking[choice.model_for(name, reading, args.transform).name] for name in dict.fromkeys(args.test)
+    ]
+    smaller, larger = (row.fit if row.status == "converged" else None for row in rows)
+    if smaller is None or larger is None:
+        notes.append("there is no likelihood-ratio test, since one of its two fits failed")
+        return None
+    draws = {}
+    if args.method == "bootstrap":
+        draws = questions.resampling(reading.data, asking.request(args, reading), questions.TEST_REPLICATES)
+    with progress.bar("likelihood-ratio test") as advance:
+        return likelihood_ratio_test(
+            smaller, larger, method=args.method or "chi-square", **draws, progress=advance
+        )
+
+
+def _record(ranking: Comparison, test: Any, reading: Reading, notes: list[str]) -> dict[str, Any]:
+    table = [
+        cells | {"params": row.fit.params if row.fit is not None and row.fit.converged else None}
+        for cells, row in zip(ranking.table(), ranking.rows, strict=True)
+    ]
+    record = {"format_version": outputs.FORMAT_VERSION, "ranked_by": ranking.by, "models": table}
+    if test is not None:
+        record["test"] = {name: getattr(test, name) for name in ("statistic", "df", "p_value", "method")}
+    return record | {"warnings": [*reading.warnings, *notes]} | outputs.what_was_read(reading)

@@ -1,0 +1,72 @@
+"""``bsjax report``."""
+
+import argparse
+import hashlib
+import shlex
+from pathlib import Path
+
+from bsjax.cli import asking, choice, files, outputs, progress, terminal
+from bsjax.io.atomic import write_atomically
+from bsjax.io.tables import Reading
+from bsjax.report import page
+from bsjax.report.review import review
+
+HELP = "Write one printable HTML page: design values, ranked models, diagnostics and plots."
+EXAMPLES = """\
+bsjax report --example aluminium -o aluminium.html
+bsjax report lab.xlsx -o report.html
+bsjax report lab.xlsx --model sn-lognormal --basis R90C90 --cycles 1e6 -o report.html
+bsjax report lab.xlsx --by Batch --basis A --basis B --at 300 -o report.html"""
+
+_MOST_GROUPS = 50
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    files.add_arguments(parser)
+    choice.add_ranking(choice.add_arguments(parser, "the one that ranks first"))
+    asking.add_arguments(parser)
+    add = parser.add_argument_group("output").add_argument
+    add("-o", "--output", metavar="FILE", default="report.html", help="the page (default: report.html)")
+    add("--title", metavar="TEXT", help="its heading (default: the file's name)")
+
+
+def run(args: argparse.Namespace) -> int:
+    if choice.settings(args) and not args.model:
+        raise ValueError("--fix, --bound, --start and --max-iterations need --model")
+    readings = files.read(args, choice.needs_x([*([args.model] if args.model else []), *(args.models or [])]))
+    if len(readings) > _MOST_GROUPS:
+        raise ValueError(
+            f"--by gives {len(readings):,} groups, and a report holds at most {_MOST_GROUPS}; "
+            "for a table of them all, use bsjax fit --by with --csv"
+        )
+    request = asking.request(args, readings[0])
+    outputs.check_paths(args.file, [args.output])
+    origin = _origin(args, readings[0], request.seed)
+    reviews = []
+    for reading in readings:
+        print(reading.description, flush=True)
+        chosen = choice.fitted(args.model, reading, args) if args.model else None
+        candidates = choice.candidates(args.models, reading, args.transform)
+        reviews.append(review(reading, candidates, chosen, request, args.rank_by, progress.bar))
+    with progress.bar("drawing"):
+        write_atomically(args.output, page.render(reviews, origin))
+    for each in reviews:
+        group = "" if each.reading.group is None else f"group {each.reading.group!r}: "
+        for warning in each.warnings:
+            if warning not in each.reading.warnings:  # Those were shown when the file was read.
+                terminal.warn(group + warning)
+    outputs.wrote(args.output)
+    return 0 if all(each.trusted for each in reviews) else 1
+
+
+def _origin(args: argparse.Namespace, reading: Reading, seed: int) -> page.Origin:
+    digest = None
+    if args.file not in (None, "-") and Path(args.file).is_file():
+        with open(args.file, "rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+    command, *rest = args.words
+    seeded = ["--seed", str(seed)] * (args.seed is None)
+    place = rest.index("--") if "--" in rest else len(rest)
+    words = ["bsjax", command, *rest[:place], *seeded, *rest[place:]]
+    name = Path(reading.source).name + (f", sheet {reading.sheet}" if reading.sheet else "")
+    return page.Origin(args.title or name, shlex.join(words), seed, digest)

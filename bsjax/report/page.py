@@ -1,0 +1,182 @@
+"""The report as one HTML page. The template escapes everything that is put into it."""
+
+import math
+from collections.abc import Sequence
+from importlib import resources
+from importlib.metadata import version
+from typing import Any, NamedTuple
+
+import jinja2
+import numpy as np
+
+import bsjax
+from bsjax import models
+from bsjax.inference.positions import level_rows
+from bsjax.io.tables import Reading
+from bsjax.plots.fitted import rows as some_rows
+from bsjax.report import wording
+from bsjax.report.analysis import POOR_FIT, Analysis
+from bsjax.report.figures import figures, response_name
+from bsjax.report.review import Review
+from bsjax.results import display
+
+_DIGITS = 4
+_MOST_ROWS, _MOST_LEVELS, _WIDTH = 1000, 20, 12
+_CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC", "cdf_error": "CDF error"}
+Table = list[tuple[str, ...]]
+
+
+class Origin(NamedTuple):
+    """What it takes to make the page again. ``digest`` is the file's SHA-256, if it could be read twice."""
+
+    title: str
+    command: str
+    seed: int
+    digest: str | None
+
+
+def render(reviews: Sequence[Review], origin: Origin) -> bytes:
+    """The page, which needs no other file, no network and no script."""
+    folder = resources.files("bsjax.report") / "templates"
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    page = environment.from_string((folder / "page.html").read_text("utf-8")).render(
+        style=(folder / "page.css").read_text("utf-8"),
+        origin=origin,
+        sections=[_section(review) for review in reviews],
+        by=reviews[0].reading.columns.get("by"),
+        overview=_overview(reviews),
+        versions=f"bsjax {bsjax.__version__}, jax {version('jax')}",
+    )
+    return page.encode("utf-8", "backslashreplace")  # A file's name need not be valid Unicode.
+
+
+def _section(review: Review) -> dict[str, Any]:
+    reading, analysis = review.reading, review.analysis
+    main, others = figures(review)
+    ranking = review.ranking.summary()
+    section = {
+        "reading": reading,
+        "response": response_name(reading),
+        "tally": _tally(reading),
+        "main": main,
+        "figures": others,
+        "warnings": [_sentence(warning) for warning in review.warnings],
+        "levels": _levels(reading),
+        "ranking": ranking,
+        "criterion": _CRITERIA[review.ranking.by],
+        "rows": _rows(reading, analysis),
+        "model": None,
+    }
+    return section if analysis is None else section | _fitted(review, analysis)
+
+
+def _fitted(review: Review, analysis: Analysis) -> dict[str, Any]:
+    reading, model, values = review.reading, analysis.fit.model, review.values
+    summary = display.summarise(analysis.fit)
+    bounded = {v.question.quantity: v for v in analysis.values if v.question.kind == "parameter"}
+    estimates = summary.table
+    if bounded:
+        extra = wording.value_table(reading, list(bounded.values()), 6)
+        cells = {row[0]: row[2:] for row in extra[1:]} | {estimates[0][0]: extra[0][2:]}
+        estimates = [row + cells.get(row[0], ("",) * len(extra[0][2:])) for row in estimates]
+    rivals: Table = [("estimate for", model.name, *review.rivals)]
+    for index, value in enumerate(values):
+        numbers = [value.estimate, *(found[index] for found in review.rivals.values())]
+        rivals.append((analysis.name(value.question), *(_figure(number) for number in numbers)))
+    return {
+        "model": model.name,
+        "named": review.named,
+        "description": models.describe(model),
+        "values": wording.value_table(reading, values, _DIGITS, grouped=True),
+        "meanings": wording.explanations(values),
+        "simulations": wording.simulations(values, analysis.request.seed),
+        "estimates": estimates,
+        "estimate_notes": summary.notes,
+        "rivals": list(dict.fromkeys(rivals)) if review.rivals else None,
+        "goodness": _goodness(analysis),
+    }
+
+
+def _sentence(text: str) -> str:
+    return text if text.endswith((".", "?")) else text + "."
+
+
+def _figure(number: float) -> str:
+    return "none" if math.isnan(number) else wording.figure(number, _DIGITS, grouped=True)
+
+
+def _tally(reading: Reading) -> str:
+    counts = ((int(reading.data.n), "specimen"), (reading.failures, "failure"), (reading.runouts, "runout"))
+    return "{}: {} and {}".format(*(display.counted(*count) for count in counts))
+
+
+def _overview(reviews: Sequence[Review]) -> Table:
+    """Every group's design values in one table."""
+    reading = reviews[0].reading
+    values = [value for review in reviews for value in review.values]
+    if reading.group is None or not values:
+        return []
+    header, *body = wording.value_table(reading, values, _DIGITS, grouped=True)
+    table, rows = [(reading.columns["by"], "model", "warnings", *header)], iter(body)
+    for review in reviews:
+        head = (review.reading.group or "", review.analysis.fit.model.name if review.analysis else "none")
+        found = [next(rows) for _ in review.values] or [("no fit", *[""] * (len(header) - 1))]
+        table += [(*head, str(len(review.warnings)), *row) for row in found]
+    return table
+
+
+def _levels(reading: Reading) -> Table:
+    data, groups = reading.data, level_rows(reading.data)
+    if len(groups) > _MOST_LEVELS:
+        groups = [np.concatenate(groups)]
+    names = [wording.column_name(reading, name) for name in reading.covariates]
+    table = [(*names, "specimens", "failures", "runouts", "smallest", "largest")]
+    for part in (some_rows(data, rows) for rows in groups):
+        ranges = (dict.fromkeys((x.min(), x.max())) for x in wording.by_name(reading, part.x).values())  # type: ignore[attr-defined]
+        longest = np.where(part.runout, part.y, part.upper)
+        table.append(
+            (
+                *(" to ".join(f"{end:.8g}" for end in ends) for ends in ranges),
+                *(f"{count:,}" for count in (part.n, part.failures, part.runouts)),
+                f"{part.y.min():,.10g}",
+                "> " * bool(part.runout[longest == longest.max()].any()) + f"{longest.max():,.10g}",
+            )
+        )
+    return table
+
+
+def _goodness(analysis: Analysis) -> dict[str, Any] | None:
+    found = analysis.goodness
+    if found is None:
+        return None
+    table = [("test", "statistic", "p-value", f"at {POOR_FIT:.0%}")]
+    for name, p in found.p_values.items():
+        verdict = "rejected" if p < POOR_FIT else "not rejected" if p >= POOR_FIT else "no result"
+        table.append(
+            (wording.name_of_test(name), f"{float(found.statistics[name]):.4g}", f"{float(p):.3g}", verdict)
+        )
+    return {"table": table, "replicates": int(found.replicates), "failed": int(found.failed)}
+
+
+def _rows(reading: Reading, analysis: Analysis | None) -> dict[str, Any]:
+    """The first rows of the data, cut into tables that stand side by side."""
+    shown = np.arange(min(reading.data.rows, _MOST_ROWS))
+    data = some_rows(reading.data, shown)
+    columns = [("row", [str(row) for row in reading.rows[shown]])]
+    columns += [(name, [f"{v:.10g}" for v in x]) for name, x in wording.by_name(reading, data.x).items()]  # type: ignore[attr-defined]
+    columns.append((response_name(reading), wording.lives(data)))
+    sides = (("count", data.count), ("entry", data.entry))
+    columns += [(name, [f"{v:.10g}" for v in values]) for name, values in sides if values is not None]
+    if analysis is not None and analysis.residuals is not None:
+        columns.append(("residual", wording.residuals(data, analysis.residuals[shown])))
+    header, body = (
+        tuple(name for name, _ in columns),
+        list(zip(*(cells for _, cells in columns), strict=True)),
+    )
+    across = max(1, _WIDTH // len(header))
+    height = min(50, max(8, math.ceil(len(body) / across)))
+    tables = [[header, *body[start : start + height]] for start in range(0, len(body), height)]
+    strips = [tables[start : start + across] for start in range(0, len(tables), across)]
+    return {"strips": strips, "shown": shown.size, "all": reading.data.rows}

@@ -1,0 +1,274 @@
+"""What was asked of a fit, and the answers as plain rows."""
+
+import contextlib
+import itertools
+import math
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import numpy as np
+
+from bsjax.data import Covariate, Data
+from bsjax.fitting import ConvergenceWarning
+from bsjax.inference import resampling as bootstrap
+from bsjax.inference import targets
+from bsjax.inference.positions import level_rows
+from bsjax.results import Fit
+from bsjax.sampling import Design
+
+Bar: TypeAlias = Callable[[str], AbstractContextManager[Callable[[int, int], None]]]
+"""From a label, a context that gives a function of (done, total)."""
+
+# The share that may fail, and the confidence of the lower bound.
+BASES = {"A": (0.01, 0.95), "B": (0.1, 0.95), "R90C90": (0.1, 0.9)}
+TEST_REPLICATES = 1999
+_MOST_LEVELS = 8
+_OPTIONS = {
+    r"a design= with a stop_at": "--stop-at",
+    r"\bdesign=(bsjax\.)?(Design\([^)]*\))?": "--stop-at, --stop-after or --inspections",
+    r"\bmethod='(\w+)'": r"--method \1",
+    r"\breplicates=(?=\d)": "--replicates ",
+    r"\bbounds=(?!\S\w)": "--bound",
+    r"\bfixed=(?!\S\w)": "--fix",
+}
+
+
+class Request(NamedTuple):
+    """The questions, in the words of the command line's options."""
+
+    quantile: tuple[float, ...] = ()
+    reliability: tuple[float, ...] = ()
+    strength: tuple[float, ...] = ()
+    mean: bool = False
+    basis: tuple[str, ...] = ()
+    predict: bool = False
+    intervals: bool = False
+    at: tuple[Covariate, ...] = ()
+    cycles: tuple[float, ...] = ()
+    method: str | None = None
+    level: float = 0.95
+    side: str = "two"
+    correct_bias: bool = False
+    replicates: int | None = None
+    seed: int = 0
+    stop_at: float | None = None
+    stop_after: int | None = None
+    inspections: tuple[float, ...] | None = None
+
+    @property
+    def has_design(self) -> bool:
+        return (self.stop_at, self.stop_after, self.inspections) != (None, None, None)
+
+    @property
+    def asks_values(self) -> bool:
+        return any((self.quantile, self.reliability, self.strength, self.mean, self.basis, self.predict))
+
+
+class Question(NamedTuple):
+    """One quantity, with the bounds that are wanted for it.
+
+    Attributes:
+        kind: "quantile", "reliability", "strength", "mean", "parameter" or "prediction".
+        p: The share failed, for a quantile or a strength.
+        t: The life, for a reliability or a strength.
+        x: The covariate; for a strength, any others than the one solved for.
+    """
+
+    quantity: str
+    kind: str
+    level: float
+    side: str
+    method: str
+    p: float | None = None
+    t: float | None = None
+    x: Covariate = None
+    basis: str | None = None
+
+
+class Value(NamedTuple):
+    """The answer to a question. The open side of a one-sided bound is None, and a failed search NaN."""
+
+    question: Question
+    estimate: float = math.nan
+    lower: float | None = math.nan
+    upper: float | None = math.nan
+    replicates: int | None = None
+    failed: int | None = None
+    censoring: str | None = None
+    corrected: float | None = None
+
+    @property
+    def found(self) -> bool:
+        return not any(v is not None and math.isnan(v) for v in (self.estimate, self.lower, self.upper))
+
+    def record(self) -> dict[str, Any]:
+        own = self._asdict()
+        return own.pop("question")._asdict() | own
+
+
+@contextlib.contextmanager
+def noting(notes: list[str]) -> Iterator[None]:
+    """Collect the warnings that are about the data or the fit, each once."""
+    with warnings.catch_warnings():
+        others = warnings.showwarning
+
+        def keep(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+            if not issubclass(category, UserWarning) or "compilation cache" in str(message):
+                others(message, category, *place, **more)
+            elif (text := for_command(str(message))) not in notes:
+                notes.append(text)
+
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = keep  # type: ignore[assignment]
+        try:
+            yield
+        except ValueError as error:
+            raise ValueError(for_command(str(error))) from error
+
+
+def tested_places(fit: Fit) -> tuple[Covariate, ...]:
+    """Where to answer if the user did not say: at each level or, of many, the lowest, middle and highest."""
+    if fit.model.needs_x is False or fit.data.x is None:
+        return (None,)
+    rows = [group[0] for group in level_rows(fit.data)]
+    rows = rows if len(rows) <= _MOST_LEVELS else [rows[0], rows[len(rows) // 2], rows[-1]]
+    return tuple(jax.tree.map(lambda column, row=row: float(column[row]), fit.data.x) for row in rows)
+
+
+def questions(fit: Fit, request: Request, solved: str | None) -> list[Question]:
+    """Every quantity that the request names. ``solved`` is which of several covariates a strength is."""
+    if request.at and fit.model.needs_x is False:
+        raise ValueError(f"--at needs a model with a covariate, and {fit.model.name!r} has none")
+    places = request.at or tested_places(fit)
+    held = [x and {k: v for k, v in x.items() if k != solved} for x in (places if solved else [None])]
+    held = [x for index, x in enumerate(held) if x not in held[:index]]
+    rule = (request.level, request.side, request.method or "profile")
+    asked = [Question(name, "parameter", *rule) for name in fit.free if request.intervals]
+
+    def quantiles(p: float, rule: tuple[float, str, str], basis: str | None = None) -> list[Question]:
+        return [Question(f"{100 * p:.8g}% quantile", "quantile", *rule, p, None, x, basis) for x in places]
+
+    def strengths(p: float, rule: tuple[float, str, str], basis: str | None = None) -> list[Question]:
+        return [
+            Question(f"{100 * p:.8g}% strength at {t:,.10g}", "strength", *rule, p, t, x, basis)
+            for t, x in itertools.product(request.cycles, held)
+        ]
+
+    for basis in request.basis:
+        p, confidence = BASES[basis]
+        name, bound = (
+            basis + "-basis" * (len(basis) == 1),
+            (confidence, "lower", request.method or "bootstrap"),
+        )
+        asked += quantiles(p, bound, name) if request.at or not request.cycles else []
+        asked += strengths(p, bound, name)
+    asked += [question for p in request.quantile for question in quantiles(p, rule)]
+    asked += [question for p in request.strength for question in strengths(p, rule)]
+    for t, x in itertools.product(request.reliability, places):
+        asked.append(Question(f"reliability at {t:,.10g}", "reliability", *rule, None, t, x))
+    asked += [Question("mean", "mean", *rule, x=x) for x in places if request.mean]
+    prediction = ("next specimen", "prediction", request.level, request.side, "bootstrap")
+    return asked + [Question(*prediction, x=x) for x in places if request.predict]
+
+
+def target_of(question: Question, solved: str | None) -> Any:
+    """The library's target. The question's numbers may be arrays."""
+    kind, p, t, x = question.kind, question.p, question.t, question.x
+    if kind == "strength":
+        return targets.strength(p, t, of=solved, x=x or None)
+    if kind == "reliability":
+        return targets.reliability(t, x)
+    if kind == "mean":
+        return targets.mean_life(x)
+    return question.quantity if kind == "parameter" else targets.quantile(0.5 if p is None else p, x)
+
+
+def resampling(data: Data, request: Request, replicates: int = bootstrap.REPLICATES) -> dict[str, Any]:
+    """The keywords of anything that simulates. Without a design, the censoring is taken from the data."""
+    design = None
+    if request.has_design:
+        each = np.repeat(np.arange(data.rows), np.asarray(data.weights, int))
+        x, entry = jax.tree.map(lambda column: column[each], (data.x, data.entry))
+        ranks = None if request.stop_after is None else (1, request.stop_after)
+        design = Design(each.size, x, request.stop_at, ranks, inspections=request.inspections, entry=entry)
+    replicates = request.replicates or replicates
+    return {"key": jax.random.key(request.seed), "replicates": replicates, "design": design}
+
+
+def check_resampling(fit: Fit, request: Request) -> None:
+    """Raise ValueError if the test cannot be simulated."""
+    with noting([]):
+        bootstrap.request(fit, **resampling(fit.data, request))
+
+
+def answer(fit: Fit, request: Request, solved: str | None, bar: Bar, notes: list[str]) -> list[Value]:
+    """A value for each question. What the user should know about them is added to ``notes``."""
+    asked = questions(fit, request, solved)
+    # Questions that differ only in their numbers are put as one, and so share a bootstrap's refits.
+    batches: dict[Any, list[int]] = {}
+    for index, each in enumerate(asked):
+        alone = each.kind in ("parameter", "prediction") or each.method != "bootstrap"
+        key = (each.kind, each.level, each.side, each.kind == "strength" and each.basis)
+        batches.setdefault(index if alone else key, []).append(index)
+    values: dict[int, Value] = {}
+    for indices in batches.values():
+        batch = [asked[index] for index in indices]
+        label = ", ".join(dict.fromkeys(each.basis or each.quantity for each in batch))
+        with noting(notes), bar(label) as advance:
+            warnings.simplefilter("ignore", ConvergenceWarning)  # An interval's notes say the same.
+            found = _values(fit, batch, request, solved, advance)
+        values |= zip(indices, found.values, strict=True)
+        notes += [text for note in found.notes if (text := f"{label}: {for_command(note)}") not in notes]
+    return [values[index] for index in range(len(asked))]
+
+
+class _Found(NamedTuple):
+    values: list[Value]
+    notes: list[str]
+
+
+def _values(fit: Fit, batch: list[Question], request: Request, solved: str | None, progress: Any) -> _Found:
+    first = together = batch[0]
+    if len(batch) > 1:
+        p, t, x = jax.tree.map(lambda *each: np.array(each), *((each.p, each.t, each.x) for each in batch))
+        together = first._replace(p=p, t=t, x=x)
+    simulates, corrects = first.method == "bootstrap", request.correct_bias and first.kind != "prediction"
+    draws = resampling(fit.data, request) if simulates or corrects else {}
+    rule: dict[str, Any] = {"level": first.level, "side": first.side, "method": first.method}
+    target = target_of(together, solved)
+    if first.kind == "prediction":
+        found = fit.prediction_interval(first.x, **rule, **draws, progress=progress)
+    elif first.basis and first.kind == "strength":  # The library knows which side of a strength is safe.
+        place = {"cycles": together.t, "of": solved, "x": together.x or None}
+        how = {"method": first.method, "progress": progress, **(draws if simulates else {})}
+        found = fit.tolerance_bound(1 - first.p, first.level, **place, **how)  # type: ignore[operator,arg-type]
+    else:
+        found = fit.interval(target, **rule, **(draws if simulates else {}), progress=progress)
+    columns = (
+        found.estimate,
+        None if found.side == "upper" else found.lower,
+        None if found.side == "lower" else found.upper,
+        *((found.replicates, found.failed, found.censoring) if simulates else (None, None, None)),
+        fit.bias_corrected(target, **draws).corrected if corrects else None,
+    )
+    cells = [np.broadcast_to(np.asarray(column), len(batch)).tolist() for column in columns]
+    routine = f"{found.replicates} simulated tests"
+    return _Found(
+        [Value(each._replace(side=found.side), *row) for each, *row in zip(batch, *cells, strict=True)],
+        [note for note in found.notes if not note.startswith(routine)],
+    )
+
+
+def for_command(message: str) -> str:
+    """The library's advice, with its keywords spelt as options.
+
+    >>> for_command("Too many refits failed: use method='profile'.")
+    'Too many refits failed: use --method profile.'
+    """
+    for keyword, option in _OPTIONS.items():
+        message = re.sub(keyword, option, message)
+    return message

@@ -1,0 +1,43 @@
+"""What kind of test the columns' names suggest, which decides only what is tried and how it is drawn."""
+
+import numpy as np
+
+from bsjax import models
+from bsjax.io.tables import Reading
+from bsjax.io.tables.names import split
+from bsjax.models import Model
+
+_STRENGTHS = {"strength", "strengths", "uts", "festigkeit", "zugfestigkeit", "bruchspannung"}
+_SIZES = {"length", "lange", "gauge", "volume"}
+_HEATS = {"temp", "temperature", "temperatur"}
+_CELSIUS = {"c", "degc", "celsius"}
+
+
+def _words(reading: Reading, name: str) -> set[str]:
+    return set(split(f"{name} {reading.units.get(name, '')}"))
+
+
+def is_size_effect(reading: Reading) -> bool:
+    """Whether the covariate is a specimen's size, or the response a strength: neither is an S-N test."""
+    if not reading.covariates:
+        return False
+    return bool(
+        _words(reading, reading.covariates[0]) & _SIZES or _words(reading, reading.response) & _STRENGTHS
+    )
+
+
+def suitable_models(reading: Reading) -> list[Model]:
+    """A few models worth ranking. Each costs seconds to compile, so not all that could be fitted."""
+    # A model that integrates for each row takes minutes to fit and bound, so it must be asked for.
+    data, usual = reading.data, [model for model in models.suggest(reading.data) if model.cost == 1]
+    if len(reading.covariates) != 1 or not usual[0].needs_x:
+        return usual
+    words, levels = _words(reading, reading.covariates[0]), np.unique(data.x).size
+    if words & _HEATS and words & _CELSIUS:
+        return [models.get(f"arrhenius-{family}") for family in ("weibull", "lognormal", "loglogistic")]
+    if is_size_effect(reading) and np.min(data.x) > 0:
+        bent = ["damage-a", "damage-b"] if levels > 3 else []
+        return [
+            models.get(name) for name in ("power-weibull", "sn-lognormal", "damage-a3", "damage-b3", *bent)
+        ]
+    return usual

@@ -1,0 +1,159 @@
+"""Numbers, tables and cautions in the user's own column names, for the terminal and the page alike."""
+
+import decimal
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from bsjax.data import Covariate, Data, Kind
+from bsjax.io.tables import Reading
+from bsjax.report.questions import Value
+
+_ROUNDING = {-1: decimal.ROUND_FLOOR, 0: decimal.ROUND_HALF_EVEN, 1: decimal.ROUND_CEILING}
+_SIDES = {"two": "two-sided", "lower": "lower", "upper": "upper"}
+
+
+def figure(value: float | None, digits: int, towards: int = 0, *, grouped: bool = False) -> str:
+    """A number to so many digits, rounded down for ``towards`` = -1 and up for 1, so no bound gets tighter.
+
+    A probability near 1 keeps that many digits of its complement.
+
+    >>> figure(1239.9, 3, -1), figure(1239.9, 3), figure(0.99999962, 2), figure(2.5e10, 3)
+    ('1230', '1240', '0.99999962', '2.50e+10')
+    """
+    if value is None:
+        return ""
+    if not math.isfinite(value) or value == 0:
+        return "not found" if math.isnan(value) else f"{value:g}"
+    if 0.99 < value < 1:
+        digits += -math.floor(math.log10(1 - value)) - 1
+    exact = decimal.Decimal(repr(float(value)))
+    unit = decimal.Decimal(1).scaleb(exact.adjusted() + 1 - min(digits, 17))
+    rounded = exact.quantize(unit, _ROUNDING[towards])
+    return format(rounded, (",f" if grouped else "f") if 1e-4 <= abs(value) < 1e10 else "e")
+
+
+def column_name(reading: Reading, name: str) -> str:
+    """A column's name, with its unit if a row of units gave one."""
+    unit = reading.units.get(name, "")
+    return name if all(word in name for word in unit.split()) else f"{name} ({unit})"
+
+
+def by_name(reading: Reading, x: Covariate) -> dict[str, float]:
+    """A value of the covariate, by column."""
+    return {} if x is None else dict(x) if isinstance(x, dict) else {reading.covariates[0]: x}
+
+
+def place(reading: Reading, x: Covariate) -> str:
+    """ " at Stress = 300", or nothing."""
+    parts = [f"{name} = {value:.8g}" for name, value in by_name(reading, x).items()]
+    return " at " + " and ".join(parts) if parts else ""
+
+
+def method(value: Value) -> str:
+    question = value.question
+    how = f"{100 * question.level:.6g}% {_SIDES[question.side]}, {question.method}"
+    return f"{question.basis} ({how})" if question.basis else how
+
+
+def value_table(
+    reading: Reading, values: Sequence[Value], digits: int, *, grouped: bool = False
+) -> list[tuple[str, ...]]:
+    """The values under a header, without the columns that would be empty."""
+    table = [("quantity", *reading.covariates, "estimate", "bias-corrected", "lower", "upper", "bounds")]
+    for value in values:
+        where = by_name(reading, value.question.x)
+        numbers = ((value.estimate, 0), (value.corrected, 0), (value.lower, -1), (value.upper, 1))
+        table.append(
+            (
+                value.question.quantity,
+                *(f"{where[name]:.8g}" if name in where else "" for name in reading.covariates),
+                *(figure(number, digits, towards, grouped=grouped) for number, towards in numbers),
+                method(value),
+            )
+        )
+    return list(zip(*(column for column in zip(*table, strict=True) if any(column[1:])), strict=True))
+
+
+def explanations(values: Sequence[Value]) -> list[str]:
+    """What the named design values mean."""
+    named = {(value.question.basis, value.question.side): value.question for value in values}
+    return [
+        f"{basis} is the {side} bound, not the estimate: with {100 * asked.level:g}% confidence, at least "
+        f"{100 * (1 - (asked.p or 0)):g}% of specimens {'exceed' if side == 'lower' else 'last at'} it."
+        for (basis, side), asked in named.items()
+        if basis
+    ]
+
+
+def simulations(values: Sequence[Value], seed: int) -> list[str]:
+    """How the bootstrap behind the values was run."""
+    runs = [value for value in values if value.replicates]
+    if not runs:
+        return []
+    failed = max(value.failed or 0 for value in runs)
+    return [
+        f"Bootstrap: {runs[0].replicates:,} simulated tests, seed {seed}, "
+        f"{f'up to {failed:,}' if failed else 'no'} failed refits. Censoring: {runs[0].censoring}."
+    ]
+
+
+def name_of_test(key: str) -> str:
+    return key.title().replace("Cramer-Von-", "Cramér-von ")
+
+
+def lives(data: Data) -> list[str]:
+    """What each row says of its life."""
+    return [
+        f"{low:.10g}"
+        if low == high
+        else f"> {low:.10g}"
+        if high == math.inf
+        else f"{low:.10g} to {high:.10g}"
+        for low, high in zip(data.lower.tolist(), data.upper.tolist(), strict=True)
+    ]
+
+
+def residuals(data: Data, values: np.ndarray) -> list[str]:
+    """Each row's residual. That of a censored row is only a limit."""
+    signs = np.select([data.is_kind(Kind.LEFT), data.lower < data.upper], ["< ", "> "], "")
+    return [f"{sign}{value:.2f}" for sign, value in zip(signs, values, strict=True)]
+
+
+def extrapolations(reading: Reading, values: Sequence[Value]) -> list[str]:
+    """A caution for each way in which the values reach past the data. No bound allows for that."""
+    data = reading.data
+    kept = np.asarray(data.weights) > 0
+    tested = {name: column[kept] for name, column in by_name(reading, data.x).items()}  # type: ignore[index]
+    longest = np.max(np.where(data.runout, data.y, data.upper)[kept])
+    outside: dict[str, list[float]] = {}
+    beyond = []
+    for value in values:
+        question = value.question
+        where = by_name(reading, question.x)
+        if question.kind == "strength":
+            where[reading.covariates[0]] = value.estimate
+        for name, number in where.items():
+            if number < tested[name].min() or number > tested[name].max():
+                outside.setdefault(name, []).append(number)
+        life = value.estimate if question.kind in ("quantile", "mean", "prediction") else question.t
+        if life is not None and longest < life < math.inf:
+            beyond.append(life)
+    cautions = [
+        f"{name} = {_some(numbers)} lies outside the tested {tested[name].min():g} to {tested[name].max():g}"
+        for name, numbers in outside.items()
+    ]
+    if beyond:
+        cautions.append(f"{_some(beyond)} lies beyond the largest value in the data, {longest:g}")
+    for p in dict.fromkeys(value.question.p for value in values):
+        if p is not None and min(p, 1 - p) * data.n < 1:
+            cautions.append(
+                f"the {100 * p:g}% point lies further into the tail than {data.n:,} specimens can show"
+            )
+    rests = "That rests on the model's form, which no bound allows for."
+    return [f"Extrapolation: {caution}. {rests}" for caution in cautions]
+
+
+def _some(numbers: list[float]) -> str:
+    return ", ".join(dict.fromkeys(f"{number:.5g}" for number in sorted(numbers)))
