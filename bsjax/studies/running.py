@@ -25,7 +25,8 @@ _ROUND_SECONDS = 0.5
 class Store(Protocol):
     """Where an unfinished study is kept, and how many seconds pass between saves."""
 
-    every: float
+    @property
+    def every(self) -> float: ...
 
     def load(self) -> Study | None: ...
 
