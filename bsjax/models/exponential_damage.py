@@ -41,11 +41,13 @@ class ExponentialDamage(CumulativeDamage):
 
         def unpack(point: Scalars) -> tuple[Any, ...]:
             t, level, fall, log_bend, falling = point
+            # Below this the derivatives of the shape are round-off, in which a peak could be imagined.
+            bend = jnp.maximum(jnp.exp(log_bend), float(jnp.finfo(y.dtype).eps) ** 0.8)
             return (
                 rate * soft(t),
                 rate * mean_life * t + unit * level,
                 unit * soft(fall),
-                jnp.exp(log_bend),
+                bend,
                 falling > 0,
             )
 

@@ -171,7 +171,7 @@ class Newton:
         own = diagonal_matrix(abs(diagonal(curvature)))
         wide = metric + diagonal_matrix(_reach(point) ** -2)
         tests = [
-            curvature - eps**0.6 * metric - 64 * eps * own,
+            curvature - eps**0.6 * wide - 64 * eps * own,
             curvature - eps**0.6 * wide - eps**0.4 * own,
             curvature + 1e-3 * (wide + own),
             metric - diagonal_matrix(256 * eps * diagonal(metric)),
