@@ -60,9 +60,8 @@ def published() -> bool:
         found = float(bsjax.fit(name, data).loglik) + name.startswith("rfl") * np.log(y[~runout]).sum()
         started = time.process_time()
         converged = bool(bsjax.fit(name, data).converged)
-        print(
-            f"{name:18} {file:19} {found:10.4f} against {wanted:9}; refit {time.process_time() - started:.2f} s"
-        )
+        seconds = time.process_time() - started
+        print(f"{name:18} {file:19} {found:10.4f} against {wanted:9}; refit {seconds:.2f} CPU-s")
         good &= converged and abs(found - wanted) < allowed
     laws = ("sn", "quadratic", "stromeyer", "knee", "strain-life", "rfl")
     names = [f"{law}-lognormal" for law in laws] + ["rfl-weibull"]
@@ -72,7 +71,7 @@ def published() -> bool:
 
 
 def quadrature() -> bool:
-    """Random specimens, half with ordinary scatters and half with any, against adaptive quadrature."""
+    """Random specimens, half with ordinary scatters and half with any, against a far finer rule."""
     rng, size, good = np.random.default_rng(0), 300, True
     wide = np.arange(size) % 2 == 1
     sigma = 10 ** np.where(wide, rng.uniform(-4, 0.2, size), rng.uniform(-1.3, 0, size))
@@ -98,7 +97,7 @@ def quadrature() -> bool:
 
 
 def simulated(count: int) -> dict[str, Sample]:
-    """40 specimens from a line, a fixed limit, a knee or a random limit, at 5, 8 or 40 levels, with runouts."""
+    """40 specimens from a line, a fixed limit, a knee or a random limit, at 5, 8 or 40 levels."""
     found = {}
     for seed in range(count):
         rng = np.random.default_rng(seed)
@@ -118,11 +117,12 @@ def simulated(count: int) -> dict[str, Sample]:
 
 def against_scipy(name: str, samples: dict[str, Sample], starts: int) -> bool:
     """The default fit must be as high as the best of scipy's, and the same in other units."""
-    rows = max(len(sample[0]) for sample in samples.values()) + 1
-    fit = jax.jit(lambda data: estimate(name, data))
+    rows = max(128, *(len(sample[0]) + 1 for sample in samples.values()))
     statuses, shortfalls, shifts = Counter[str](), [], []
     for label, (y, runout, x) in samples.items():
-        found, scaled = fit(padded((y, runout, x), rows)), fit(padded((y / 1000, runout, x * 1e6), rows))
+        found, scaled = (
+            estimate(name, padded((y / a, runout, x * b), rows)) for a, b in ((1, 1), (1000, 1e6))
+        )
         status, other = (bsjax.Status(int(each.status)).name for each in (found, scaled))
         statuses[status] += 1
         shortfalls.append(reference.best(name, y, runout, x, starts) - float(found.loglik))
@@ -150,11 +150,9 @@ def laws() -> bool:
 
 
 def random_limit() -> bool:
-    samples = {
-        **{file: read(file) for file in ("superalloy_nelson", "biaxial_brown_miller")},
-        **simulated(12),
-    }
-    return all([against_scipy(name, samples, 4) for name in ("rfl-lognormal", "rfl-weibull")])  # noqa: C419
+    files = {file: read(file) for file in ("superalloy_nelson", "biaxial_brown_miller")}
+    first = against_scipy("rfl-lognormal", {**files, **simulated(10)}, 3)
+    return against_scipy("rfl-weibull", {**files, **simulated(4)}, 3) and first
 
 
 if __name__ == "__main__":

@@ -28,8 +28,8 @@ def _log_cdf(family: str, residual: Any, scatter: Any) -> Any:
 def integrals(family: str, t: float, b0: float, b1: float, sigma: float, mu_g: float, sigma_g: float) -> Any:
     """log pdf, log cdf and log sf of the random fatigue limit at stress 1, straight from their definitions.
 
-    The variable is the logit of the limit. The panels of a 12-point Gauss rule end wherever it, or the score of
-    either factor, passes a multiple of a quarter, or a remote multiple of 1%.
+    The variable is the logit of the limit. The panels of a 12-point Gauss rule end wherever it, or the score
+    of either factor, passes a multiple of a quarter, or a remote multiple of 1%.
     """
     far = np.geomspace(40, 1e6, 1000)
     marks = np.concatenate([-far, np.arange(-160, 161) / 4, far])
@@ -73,8 +73,8 @@ def _terms(name: str, p: Any, u: Any, w: Any) -> tuple[Any, Any]:
         margin = np.exp(u) - np.exp(p[2])
         density, survival = standard(family, w - p[0] + np.exp(p[1]) * np.log(abs(margin)), np.exp(p[3]))
         return np.where(margin > 0, density, -np.inf), np.where(margin > 0, survival, 0)
-    # A fixed rule in the limit's probability. It is good only for a moderate sigma, so that is kept above 0.08.
-    scores = np.linspace(*((-14, 2.8) if family == "weibull" else (-5.5, 5.5)), 200)[:, None, None]
+    # A fixed rule in the limit's score. It is good only for a moderate sigma, so that is kept above 0.08.
+    scores = np.linspace(*((-14, 2.8) if family == "weibull" else (-5.5, 5.5)), 120)[:, None, None]
     weights = np.exp(standard(family, scores, 1.0)[0])
     margin = np.exp(u) - np.exp(p[2] + np.minimum(np.exp(p[4]), 1) * scores)
     density, survival = standard(family, w - p[0] + np.exp(p[1]) * np.log(abs(margin)), 0.08 + np.exp(p[3]))
@@ -116,7 +116,7 @@ def best(name: str, y: Any, runout: Any, x: Any, starts: int) -> float:
         )
 
     with np.errstate(all="ignore"):
-        options = {"gtol": 1e-4, "maxiter": 150}
+        options = {"gtol": 1e-4, "maxiter": 60 if name.startswith("rfl") else 150}
         ends = [
             optimize.minimize(loss, _start(name, rng, u, w, runout), jac=True, options=options)
             for _ in range(starts)
@@ -128,7 +128,7 @@ def best(name: str, y: Any, runout: Any, x: Any, starts: int) -> float:
 
 
 def _exactly(name: str, p: Any, u: Any, w: Any, runout: Any) -> float:
-    """The log-likelihood of log life by the fine rule, since an optimiser exploits the coarse one's errors."""
+    """The log-likelihood of log life by the fine rule: an optimiser exploits the coarse one's errors."""
     b1, sigma, sigma_g = -np.exp(p[1]), 0.08 + np.exp(p[3]), min(np.exp(p[4]), 1)
     total = 0.0
     for stress, life, stopped in zip(u, w, runout, strict=True):

@@ -15,8 +15,8 @@ class FixedLimit(Distribution):
     Elsewhere the specimen never fails: the CDF is 0, and quantiles, moments and draws are infinite.
 
     >>> from bsjax import Lognormal
-    >>> FixedLimit(0.0, 0.5, margin=[10.0, -10.0], family=Lognormal).median().tolist()
-    [1.0, inf]
+    >>> FixedLimit(0.0, 0.5, margin=[10.0, -10.0], family=Lognormal).cdf(1e9).tolist()
+    [1.0, 0.0]
     """
 
     location: Any

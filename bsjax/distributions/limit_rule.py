@@ -44,9 +44,9 @@ class Standard(NamedTuple):
 
 
 class Nodes(NamedTuple):
-    """Places on the curve, on a first axis, with the log weights of the terms there, and which tail is wanted.
+    """Places on the curve, on a first axis, with the terms' log weights there, and which tail is wanted.
 
-    A density has one term, f_life f_limit. A tail T has three: T_life f_limit, f_life T_limit and their product.
+    A density has one term, f_life f_limit. A tail T has T_life f_limit, f_life T_limit and T_life T_limit.
     """
 
     a: jax.Array
@@ -70,7 +70,7 @@ def terms(integral: Integral, nodes: Nodes, row: Standard) -> Scalars:
 
 
 def _kernels(integral: Integral, nodes: Nodes, row: Standard, take: Callable[..., Any]) -> tuple[Any, Any]:
-    """``take(kernel, [location, scatter])`` for each term's kernel of life, and for its kernel of the limit."""
+    """``take(kernel, [location, scatter])`` for each term's kernel of life, and that of the limit."""
     one = jnp.ones((), nodes.a.dtype)
 
     def both(family: Any, location: jax.Array, scatter: jax.Array) -> tuple[Any, Any]:
@@ -95,7 +95,7 @@ def _jet(kernel: Callable[[Scalars], jax.Array], point: Scalars) -> Scalars:
 
 @jax.jit(static_argnums=0)
 def _tables(integral: Integral, rule: Rule, row: Standard) -> tuple[jax.Array, jax.Array]:
-    """The gradient and the Hessian. Arrays here have the axes (field, term, node, ...), or the last of those."""
+    """The gradient and the Hessian. Arrays here have the axes (field, term, node, ...), less the first."""
     nodes, slope, dtype = rule.nodes, row.slope[None, None], row.slope.dtype
     weights = jnp.exp(jnp.stack(terms(integral, nodes, row)))
     weights = weights / jnp.sum(weights, axis=(0, 1), keepdims=True)

@@ -18,7 +18,7 @@ _MOST_SCANS = 16
 
 
 class Window(NamedTuple):
-    """Where an integrand matters and where it is highest, with the log integral from the ends of the steps."""
+    """Where an integrand matters and where it peaks, with the log integral from the ends of the steps."""
 
     low: jax.Array
     high: jax.Array

@@ -76,7 +76,12 @@ class RandomLimit(Distribution):
     def _integrate(self, t: Any, *, tail: bool) -> tuple[jax.Array, jax.Array, jax.Array]:
         log_stress = jnp.log(self.stress)
         life = self.b0 + self.b1 * log_stress - jnp.log(t)
-        parts = jnp.broadcast_arrays(life, -self.b1, self.sigma, self.mu_g - log_stress, self.sigma_g)
+        # A scatter this far below the other no longer shows in the values, and would let round-off into the
+        # Hessian. Holding it there makes the end of its ridge level, so that a fit can tell that it is one.
+        least = float(jnp.finfo(life.dtype).eps) ** 0.25
+        sigma = jnp.maximum(self.sigma, least * jnp.where(self.sigma_g < 0.5, self.sigma_g, 0.5))
+        sigma_g = jnp.maximum(self.sigma_g, least / 30 * self.sigma)
+        parts = jnp.broadcast_arrays(life, -self.b1, sigma, self.mu_g - log_stress, sigma_g)
         row = Standard(*(part.astype(jnp.result_type(*parts)) for part in parts))
         return limit_integrals.integrate(Integral(self.life, self.limit, self.nodes, tail), row)
 
@@ -111,7 +116,15 @@ class RandomLimit(Distribution):
         # An easy root stands in for one that does not exist, which would be chased to the end of the floats.
         easy = ever - 1
         log_p, log_q = jnp.where(reached, log_p, easy), jnp.where(reached, log_q, jnp.log1p(-jnp.exp(easy)))
-        return jnp.where(reached, generic.quantile(self, log_p, log_q, self._harmless()), jnp.inf)
+        # The search takes a NaN for a sign that it is too far from 1. It may also end at the edge of one.
+        unit = self._harmless()
+        scaled = dataclasses.replace(self, b0=self.b0 - jnp.log(unit))
+        root = generic.quantile(scaled, log_p, log_q)
+        still, t, target = jax.lax.stop_gradient((scaled, root, jnp.minimum(log_p, log_q)))
+        inside = (t > 0) & (t < jnp.inf)
+        miss = abs(still._log_tail(jnp.where(inside, t, 1), log_p < log_q) - target)
+        sound = ~inside | (miss <= tolerance(t.dtype) * (1 - target))
+        return jnp.where(reached, root * jnp.where(sound, unit, jnp.nan), jnp.inf)
 
     def _sample(self, key: jax.Array, shape: tuple[int, ...], dtype: Any) -> jax.Array:
         limit_key, life_key = jax.random.split(key)

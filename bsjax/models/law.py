@@ -45,7 +45,6 @@ class Law(Model):
     needs_x = positive_x = True
     linear: Sequence[str] = ()
     """The parameters in which the curve is linear, given the others."""
-    advice = ""
 
     def __init__(self, family: Any, start: Params, positive: Iterable[str], name: str) -> None:
         self.family, self._curve_start, self._curve_positive = family, start, tuple(positive)

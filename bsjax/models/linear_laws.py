@@ -55,7 +55,7 @@ class Covariates(Regression):
             yield from column_rules(self, x, key, transform)
         unused = [key for key in x if key not in self.covariates] if self.covariates else []
         if unused:
-            raise ValueError(f"model {self.name!r} has no term for x[{unused[0]!r}]; add one, or drop it")
+            raise ValueError(f"model {self.name!r} has no term for x[{unused[0]!r}]")
 
 
 def pick(model: Model, x: Covariate, key: str | None) -> Any:
