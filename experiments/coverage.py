@@ -1,6 +1,6 @@
 """How often the 95% lower bound on the 10% quantile lies below the truth: the table in docs/intervals.md.
 
-    python experiments/coverage.py [--models bs weibull] [--samples 10000] [--refits 59]
+    python experiments/coverage.py [--models bs weibull] [--samples 10000] [--refits 39]
 
 All data are simulated, and the three methods see the same samples. A sample whose fit does not converge gets
 no bound from any method, so it is counted apart. A bound that could not be computed counts as a miss.
@@ -15,8 +15,11 @@ import numpy as np
 from scipy.optimize import brentq
 
 import bsjax
+from bsjax.data import Kind
 
 SEED = 0
+# A complete test has a stop that no specimen reaches, so that it shares a censored one's compiled programs.
+NEVER = 1e9
 METHODS = ("wald", "profile", "bootstrap")
 # The parameters, the tested levels, and the level at which the quantile is bounded.
 TRUTHS = {
@@ -32,7 +35,7 @@ def design_of(name: str, n: int, runouts: float) -> bsjax.Design:
     params, levels, _ = TRUTHS[name]
     x = None if levels is None else np.repeat(levels, n // len(levels))
     life = bsjax.models.get(name).at(params, x)
-    stop = brentq(lambda t: np.mean(np.asarray(life.sf(t))) - runouts, 1e-3, 1e9) if runouts else None
+    stop = brentq(lambda t: np.mean(np.asarray(life.sf(t))) - runouts, 1e-3, 1e9) if runouts else NEVER
     return bsjax.Design(n, x, stop)
 
 
@@ -40,7 +43,10 @@ def row(name: str, n: int, runouts: float, key: jax.Array, samples: int, refits:
     params, _, at = TRUTHS[name]
     design, target = design_of(name, n, runouts), bsjax.quantile(0.1, x=at)
     truth, (data_key, bootstrap_key) = float(target.value(name, params)), jax.random.split(key)
-    fits = bsjax.fit_many(name, bsjax.sample(name, params, design, key=data_key, replicates=samples))
+    data = bsjax.sample(name, params, design, key=data_key, replicates=samples)
+    kind = np.broadcast_to(data.runout, data.y.shape).astype(np.int8)
+    assert runouts or not kind.any()
+    fits = bsjax.fit_many(name, data.replace(kind=kind, kinds=(Kind.EXACT, Kind.RIGHT)))
     fitted = np.asarray(fits.converged)
     found = [
         fits.interval(target, 0.95, "lower", method, key=bootstrap_key, replicates=refits, design=design)
@@ -58,7 +64,7 @@ def main() -> None:
     )
     parser.add_argument("--models", nargs="+", choices=list(TRUTHS), default=list(TRUTHS))
     parser.add_argument("--samples", type=int, default=10_000, help="simulated tests in each cell")
-    parser.add_argument("--refits", type=int, default=59, help="bootstrap replicates for each of them")
+    parser.add_argument("--refits", type=int, default=39, help="bootstrap replicates for each of them")
     args = parser.parse_args()
     bsjax.use_all_cores()
     warnings.simplefilter("ignore", bsjax.ConvergenceWarning)  # The table counts what they would say.
@@ -74,7 +80,8 @@ def main() -> None:
         if cell[0] in args.models:
             key = jax.random.fold_in(jax.random.key(SEED), index)
             print(row(*cell, key, args.samples, args.refits), flush=True)
-            jax.clear_caches()  # No program serves two cells, and together they take gigabytes.
+        if cell[2]:
+            jax.clear_caches()  # The next cell has another size, and all programs together take gigabytes.
     error = 100 * np.sqrt(0.95 * 0.05 / args.samples)
     print(f"Monte Carlo standard error at 95%: {error:.2f}", file=sys.stderr)
 

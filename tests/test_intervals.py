@@ -173,6 +173,26 @@ def test_extrapolated_strengths_are_reviewed_and_may_reach_zero():
         rising.interval(bsjax.quantile(0.1, x=4.0), method="wald")
 
 
+def test_life_on_either_side_of_a_fatigue_limit():
+    x = np.repeat([160.0, 180.0, 220.0, 300.0], 4)
+    lives = np.exp(20 - 2 * np.log(x - 140) + 0.4 * np.tile([-1.2, -0.3, 0.3, 1.2], 4))
+    fit = bsjax.fit("stromeyer-lognormal", bsjax.Data(lives, x=x))
+    found = fit.interval(bsjax.quantile(0.5, x=[138.0, 142.0]))
+    assert found.estimate[0] == np.inf and np.isfinite(found.estimate[1])
+    assert (found.upper_status == Bound.UNBOUNDED).all()
+    for at, bound in zip([138.0, 142.0], found.lower, strict=True):
+
+        def loglik(log_gap, at=at, bound=bound):
+            """With the limit given, the rest is least squares through the origin."""
+            run, rise = np.log1p((x - at) / np.exp(log_gap)), np.log(lives / bound)
+            residuals = rise - run * (run @ rise) / (run @ run)
+            return (
+                stats.norm.logpdf(residuals, scale=np.sqrt(np.mean(residuals**2))).sum() - np.log(lives).sum()
+            )
+
+        assert root(fit, best(loglik, -5, np.log(at))) == pytest.approx(Z975, abs=1e-5)
+
+
 def test_fixed_values_and_bounds_are_respected():
     fit = bsjax.fit("lognormal", LIVES, fixed={"sigma": 0.3}, bounds={"mu": (MEAN - 0.1, None)})
     life = fit.interval(B10)

@@ -125,7 +125,10 @@ class _Search:
         self.first = self.land.read(request.tie, request.base.point, request.origin, request.base.axes)
         rough = jnp.max(self.first.errors) / jnp.max(abs(self.first.drifts))
         error = jnp.where(request.error > 0, jnp.fmin(request.error, 10 * rough), rough)
-        self.stride = jnp.where((error > 0) & (error < jnp.inf) & ~request.endless, self.depth * error, 2)
+        stride = jnp.where((error > 0) & (error < jnp.inf) & ~request.endless, self.depth * error, 2)
+        # Beside a fatigue limit the standard error of a logarithm is vast, and says little of the profile.
+        logarithmic = (request.limit < 1000) & (abs(request.origin) < request.limit)
+        self.stride = jnp.where(logarithmic, jnp.minimum(stride, 4), stride)
 
     def run(self) -> End:
         request, point = self.request, self.request.base.point
@@ -212,7 +215,9 @@ class _Search:
         # The profile has levelled off if neither its last stretch nor its slope could ever reach the cutoff.
         room, fallen = depth**2 - root**2, abs(root**2 - state.last_root**2)
         level = exploring & sure & ~endless & (distance > 2 * self.stride)
-        level &= (abs(pull) * distance < 5e-4 * room) & (fallen < 0.05 * room)
+        level &= (abs(pull) * distance < jnp.minimum(5e-4 * room, root**2 / 5 + self.tolerance**2)) & (
+            fallen < 0.05 * room
+        )
         unbounded = ~done & (level | (inside & (distance >= self.furthest)))
 
         low, high = jnp.where(inside, distance, state.low), jnp.where(outside, distance, state.high)
