@@ -8,7 +8,7 @@ import numpy as np
 
 import bsjax
 
-SAMPLES = 1000
+SAMPLES = 500
 TRUTHS = {"weibull": {"shape": 2.0, "scale": 1.0}, "lognormal": {"mu": -0.29, "sigma": 0.64}}
 DESIGNS = {
     "complete": bsjax.Design(30),
@@ -24,7 +24,7 @@ def main() -> None:
             data = bsjax.sample(truth, params, design, key=jax.random.key(0), replicates=SAMPLES)
             fits = bsjax.fit_many("weibull", data)
             tests = [
-                fits[i].goodness_of_fit(key=np.uint32([1, i]), replicates=199, design=design)
+                fits[i].goodness_of_fit(key=np.uint32([1, i]), replicates=99, design=design)
                 for i in np.flatnonzero(fits.converged)
             ]
             rejected = np.mean([[p <= 0.05 for p in test.p_values.values()] for test in tests], axis=0)

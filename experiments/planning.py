@@ -8,6 +8,7 @@ import warnings
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 import bsjax
@@ -15,8 +16,8 @@ import bsjax
 REPLICATES = 20_000
 
 
-def power_law(p: Any, length: Any) -> Any:
-    return p["a"] * length ** -p["b"]
+def log_law(p: Any, length: Any) -> Any:
+    return p["a"] - p["b"] * jnp.log(length)
 
 
 CASES: dict[str, dict[str, Any]] = {
@@ -27,9 +28,9 @@ CASES: dict[str, dict[str, Any]] = {
         "stop_at": 2e6,
         "target": bsjax.quantile(0.1, x=150.0),
     },
-    "power-law damage": {
-        "model": bsjax.models.cumulative_damage(power_law, start={"a": 10.0, "b": 0.1}),
-        "params": {"xi": 3.0, "a": 13.0, "b": 0.15},
+    "log-law damage": {
+        "model": bsjax.models.cumulative_damage(log_law, start={"a": 10.0, "b": 1.0}),
+        "params": {"xi": 3.0, "a": 13.0, "b": 1.3},
         "x_range": (5.0, 50.0),
         "stop_at": None,
         "target": bsjax.quantile(0.1, x=300.0),
