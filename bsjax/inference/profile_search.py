@@ -197,16 +197,15 @@ class _Search:
         strain = jnp.sum((reading.gaps / state.width) ** 2)
         pull = self.side * jnp.sum(reading.gaps * reading.drifts / state.width**2)
         inside, miss = root < depth, abs(root - depth)
+        adrift = endless & (state.low == 0) & ~inside  # No finite value is yet known to be inside.
         # A long stride may land on a plateau far below the profile. A shorter one will tell.
-        outside = (
-            ~inside & sure & (climb.peak | (miss < 2) | (state.tightened > 0) | (endless & (state.low == 0)))
-        )
+        outside = ~inside & sure & (climb.peak | (miss < 2) | (state.tightened > 0) | adrift)
         lost, exploring = ~inside & ~outside, inside & (state.high == jnp.inf)
 
         # Where the tether takes much of the strain, the profile is steeper than expected or ends in a wall.
         arrived, stretched = sure & (miss < self.tolerance), strain > 10 * (self.slack * root) ** 2
         tighten = arrived & stretched & (state.tightened < self.tightenings)
-        beyond = endless & outside & (state.low == 0) & (distance == self.stride)
+        beyond = adrift & outside & (distance <= self.stride)
         done = (arrived & ~tighten) | beyond
         own = jnp.sqrt(jnp.maximum(root**2 - strain, 0))
         rate = jnp.where(stretched | ~(pull > 0), 0, self.side / pull)
@@ -233,6 +232,7 @@ class _Search:
         ahead = jnp.minimum(
             jnp.where(lost | (high == jnp.inf), jnp.minimum(ahead, low + reach), ahead), self.furthest
         )
+        ahead = jnp.where(adrift & lost & (high == jnp.inf), distance + 4, ahead)
         # With no likelihood at all at the first try, only another start can help.
         stranded = lost & (root == jnp.inf) & endless & (state.climbs == 0)
 
@@ -248,7 +248,7 @@ class _Search:
             width=jnp.where(tighten, 0.03 * state.width, jnp.where(refresh, refreshed, state.width)),
             inside=last_inside,
             last_peak=jnp.where(inside & climb.peak, point, state.last_peak),
-            start=jnp.where(sure & (miss < 0.5), point, last_inside),
+            start=jnp.where((sure & (miss < 0.5)) | (adrift & (root < jnp.inf)), point, last_inside),
             hit=choose(done, hit, state.hit._replace(root=jnp.full_like(root, jnp.inf))),
             check=(done | stranded).astype(jnp.int32),
             tightened=state.tightened + tighten.astype(jnp.int32),
