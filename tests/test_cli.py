@@ -176,6 +176,8 @@ def test_every_model_is_listed(run):
         ("fit groups.csv --by Batch --save fit.json", "{group}"),
         ("compare lives.csv --test bs", "two models"),
         ("report lives.csv -o lives.csv", "would be overwritten"),
+        ("report lives.csv --level 0.99", "go with a quantity"),
+        ("report lives.csv -o -", "name an ordinary file"),
         ("report lives.csv --fix mu=1", "need --model"),
     ],
 )

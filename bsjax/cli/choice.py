@@ -101,7 +101,9 @@ def _check_covariate(model: Model, reading: Reading) -> None:
             )
 
 
-def candidates(names: list[str] | None, reading: Reading, transforms: list[str] | None) -> list[Model]:
+def candidates(
+    names: list[str] | None, reading: Reading, transforms: list[str] | None, *, limits: bool
+) -> list[Model]:
     """The models to compare: those named, or else those that suit the data."""
     if transforms and not names:
         if not reading.covariates:
@@ -109,4 +111,4 @@ def candidates(names: list[str] | None, reading: Reading, transforms: list[str] 
         names = ["sn-weibull", "sn-lognormal", "sn-loglogistic"]
     if names:
         return [model_for(name, reading, transforms) for name in dict.fromkeys(names)]
-    return subjects.suitable_models(reading)
+    return subjects.suitable_models(reading, limits=limits)

@@ -47,9 +47,9 @@ def run(args: argparse.Namespace) -> int:
     rows, trusted = [], True
     for reading in readings:
         notes: list[str] = []
-        with questions.noting(notes):
+        with outputs.naming(reading), questions.noting(notes):
             with progress.bar("models") as advance:
-                candidates = choice.candidates(names, reading, args.transform)
+                candidates = choice.candidates(names, reading, args.transform, limits=True)
                 ranking = compare(candidates, reading.data, by=args.rank_by, progress=advance)
             test = _test(ranking, reading, args, notes) if args.test else None
         trusted &= ranking.rows[0].rank is not None and (test is not None or not args.test)
@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> int:
             if test is not None:
                 print("", test, sep="\n")
         for note in notes:
-            terminal.warn(note if reading.group is None else f"group {reading.group!r}: {note}")
+            terminal.warn(outputs.about(reading, note))
         records.append(_record(ranking, test, reading, notes))
         rows += [({"group": reading.group} if args.by else {}) | row for row in ranking.table()]
     if args.json:

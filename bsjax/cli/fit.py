@@ -8,13 +8,13 @@ import numpy as np
 
 from bsjax.cli import asking, choice, files, outputs, progress, terminal
 from bsjax.fitting import estimate
+from bsjax.fitting.estimate import advice
 from bsjax.inference.positions import levels
 from bsjax.io import export, fits
 from bsjax.io.tables import Reading
 from bsjax.report import wording
 from bsjax.report.analysis import Analysis
 from bsjax.report.questions import Request
-from bsjax.results import display
 
 HELP = "Fit one model, and give design values with their bounds."
 EXAMPLES = """\
@@ -54,13 +54,13 @@ def run(args: argparse.Namespace) -> int:
         _print_levels(readings[0])
     analyses = []
     for reading in readings:
-        analyses.append(analysis := _analyse(name, reading, request, args))
+        with outputs.naming(reading):
+            analyses.append(analysis := _analyse(name, reading, request, args))
         if not args.json:
             print(end="\n" * (len(analyses) > 1))
             _print(analysis, described=not tour)
-        group = "" if reading.group is None else f"group {reading.group!r}: "
         for warning in analysis.warnings:
-            terminal.warn(group + warning)
+            terminal.warn(outputs.about(reading, warning))
     if args.json:
         records = [_record(analysis) for analysis in analyses]
         terminal.print_json(records if args.by else records[0])
@@ -94,9 +94,10 @@ def _analyse(name: str, reading: Reading, request: Request, args: argparse.Names
     analysis = Analysis(reading, choice.fitted(name, reading, args), request)
     if not analysis.fit.converged:
         status = analysis.status.name
-        advice = f" {display.advice(analysis.fit)}" if args.json else ""  # The text already holds it.
+        # The printed fit already holds the advice.
+        remedy = f" {advice(analysis.fit.model, analysis.status)}" if args.json else ""
         analysis.warnings.append(
-            f"the fit of {name!r} ended with {status}, so it gives no estimates.{advice}"
+            f"the fit of {name!r} ended with {status}, so it gives no estimates.{remedy}"
         )
         return analysis
     if request.asks_values or request.intervals:

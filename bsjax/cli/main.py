@@ -4,7 +4,6 @@ import argparse
 import contextlib
 import difflib
 import importlib
-import importlib.util
 import os
 import sys
 import warnings
@@ -14,11 +13,7 @@ from typing import Any, NoReturn
 import bsjax
 from bsjax.cli import cache, terminal
 
-COMMANDS = tuple(
-    name
-    for name in ("fit", "compare", "report", "simulate", "plan", "models")
-    if importlib.util.find_spec(f"bsjax.cli.{name}")
-)
+COMMANDS = ("fit", "compare", "report", "simulate", "plan", "models")
 BAD_INPUT, FAULT, INTERRUPTED, BROKEN_PIPE = 2, 3, 130, 141
 
 _ABOUT = "Statistics of fatigue life and material strength."

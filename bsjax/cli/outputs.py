@@ -1,10 +1,11 @@
 """What the commands print and write."""
 
+import contextlib
 import os
 import re
 import sys
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +21,8 @@ def check_paths(source: str | None, paths: Iterable[str | None]) -> None:
     for path in (Path(path) for path in paths if path is not None):
         if path.is_dir():
             raise ValueError(f"{path} is a folder; name a file to write")
-        if path.exists() and not path.is_file():
-            raise ValueError(f"{path} is not an ordinary file, so it cannot be replaced")
+        if str(path) == "-" or path.is_symlink() or (path.exists() and not path.is_file()):
+            raise ValueError(f"{path} is a link, a stream or a device; name an ordinary file to write")
         if not path.parent.is_dir():
             raise ValueError(f"cannot write {path}: there is no folder {path.parent}")
         if source and path.exists() and os.path.exists(source) and path.samefile(source):
@@ -39,6 +40,20 @@ def group_paths(pattern: str | None, readings: Sequence[Reading]) -> list[str | 
         raise ValueError("with --by, the name for --save must hold {group}, such as 'fit-{group}.json'")
     labels = (re.sub(r"[^\w.+-]|^\.", "_", reading.group or "_")[:100] for reading in readings)
     return [pattern.replace("{group}", label) for label in labels]
+
+
+def about(reading: Reading, message: object) -> str:
+    """A message with the group that it concerns."""
+    return str(message) if reading.group is None else f"group {reading.group!r}: {message}"
+
+
+@contextlib.contextmanager
+def naming(reading: Reading) -> Iterator[None]:
+    """Have an error say in which group it arose."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(about(reading, error)) from error
 
 
 def what_was_read(reading: Reading) -> dict[str, Any]:

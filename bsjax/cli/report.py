@@ -40,21 +40,23 @@ def run(args: argparse.Namespace) -> int:
             "for a table of them all, use bsjax fit --by with --csv"
         )
     request = asking.request(args, readings[0])
+    if (args.level or args.side) and not (request.asks_values or request.intervals):
+        raise ValueError("--level and --side go with a quantity to bound, such as --quantile 0.1")
     outputs.check_paths(args.file, [args.output])
     origin = _origin(args, readings[0], request.seed)
     reviews = []
     for reading in readings:
         print(reading.description, flush=True)
         chosen = choice.fitted(args.model, reading, args) if args.model else None
-        candidates = choice.candidates(args.models, reading, args.transform)
-        reviews.append(review(reading, candidates, chosen, request, args.rank_by, progress.bar))
+        candidates = choice.candidates(args.models, reading, args.transform, limits=False)
+        with outputs.naming(reading):
+            reviews.append(review(reading, candidates, chosen, request, args.rank_by, progress.bar))
     with progress.bar("drawing"):
         write_atomically(args.output, page.render(reviews, origin))
     for each in reviews:
-        group = "" if each.reading.group is None else f"group {each.reading.group!r}: "
         for warning in each.warnings:
             if warning not in each.reading.warnings:  # Those were shown when the file was read.
-                terminal.warn(group + warning)
+                terminal.warn(outputs.about(each.reading, warning))
     outputs.wrote(args.output)
     return 0 if all(each.trusted for each in reviews) else 1
 

@@ -140,7 +140,7 @@ def _levels(reading: Reading) -> Table:
             (
                 *(" to ".join(f"{end:.8g}" for end in ends) for ends in ranges),
                 *(f"{count:,}" for count in (part.n, part.failures, part.runouts)),
-                f"{part.y.min():,.10g}",
+                "< " * bool(np.any(part.lower[part.y == part.y.min()] == 0)) + f"{part.y.min():,.10g}",
                 "> " * bool(part.runout[longest == longest.max()].any()) + f"{longest.max():,.10g}",
             )
         )

@@ -145,19 +145,22 @@ def _cautions(found: Review, analysis: Analysis) -> Iterator[str]:
     if found.ranking.by != "cdf_error":
         if own.delta > CLOSE:
             yield f"{found.ranking[0].name} fits clearly better than {own.name}, which was asked for."
-        for name, estimates in found.rivals.items():
-            below = [
-                (estimate / value.lower, estimate, value)
-                for estimate, value in zip(estimates, found.values, strict=True)
-                if value.lower and estimate < value.lower
-            ]
-            if below and found.ranking[name].delta < own.delta + CLOSE:
-                _, estimate, value = min(below, key=lambda case: case[0])
-                yield (
-                    f"The choice of model matters. {name} fits about as well or better, and its estimate of the "
-                    f"{analysis.name(value.question)}, {wording.figure(estimate, 4, grouped=True)}, lies "
-                    f"below the bound given here, {wording.figure(value.lower, 4, -1, grouped=True)}."
-                )
+        below = [
+            (estimate, value.lower, name, value)
+            for name, estimates in found.rivals.items()
+            for estimate, value in zip(estimates, found.values, strict=True)
+            if value.lower
+            and value.question.kind != "prediction"
+            and estimate < value.lower
+            and found.ranking[name].delta < own.delta + CLOSE
+        ]
+        if below:
+            estimate, bound, name, value = min(below, key=lambda case: case[0] / case[1])
+            yield (
+                f"The choice of model matters. {name} fits about as well or better, and its estimate of "
+                f"the {analysis.name(value.question)}, {wording.figure(estimate, 4, grouped=True)}, lies "
+                f"below the bound given here, {wording.figure(bound, 4, -1, grouped=True)}."
+            )
     if any(value.estimate == np.inf for value in found.values):
         yield "An estimate is infinite: the model has a fatigue limit there. No finite test can confirm that."
     if failed := [row.name for row in found.ranking if row.rank is None]:

@@ -26,10 +26,14 @@ def is_size_effect(reading: Reading) -> bool:
     )
 
 
-def suitable_models(reading: Reading) -> list[Model]:
-    """A few models worth ranking. Each costs seconds to compile, so not all that could be fitted."""
-    # A model that integrates for each row takes minutes to fit and bound, so it must be asked for.
-    data, usual = reading.data, [model for model in models.suggest(reading.data) if model.cost == 1]
+def suitable_models(reading: Reading, *, limits: bool) -> list[Model]:
+    """A few models worth ranking. Each costs seconds to compile, so not all that could be fitted.
+
+    A model that integrates for each row takes minutes, and must be asked for. So must, without ``limits``, a
+    fixed fatigue limit: it promises infinite life, which is not for a ranking alone to decide.
+    """
+    data = reading.data
+    usual = [m for m in models.suggest(data) if m.cost == 1 and (limits or "limit" not in m.names)]
     if len(reading.covariates) != 1 or not usual[0].needs_x:
         return usual
     words, levels = _words(reading, reading.covariates[0]), np.unique(data.x).size

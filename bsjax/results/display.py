@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from bsjax.fitting import Estimate, Status
+from bsjax.fitting.estimate import advice
 from bsjax.numerics.tracing import is_concrete
 
 
@@ -44,7 +45,7 @@ def _single(fit: Estimate) -> Summary:
     else:
         table = [("parameter", "search ended at")]
         table += [(name, f"{float(value):.4g}") for name, value in fit.params.items()]
-        notes = [f"These are not estimates. {advice(fit)}"]
+        notes = [f"These are not estimates. {advice(fit.model, status)}"]
     if (
         fit.model.needs_x is False
         and data.x is not None
@@ -67,11 +68,6 @@ def _batch(fit: Estimate) -> Summary:
         ", ".join(f"{count} {Status(int(code)).name}" for code, count in zip(codes, counts, strict=True))
     ]
     return Summary(f"{status.size} {fit.model.name} fits", table, notes)
-
-
-def advice(fit: Estimate) -> str:
-    """Why one fit did not converge and what to do, with whatever its model has to add."""
-    return f"{Status(int(fit.status)).advice} {getattr(fit.model, 'advice', '')}".strip()
 
 
 def counted(number: int, noun: str) -> str:
