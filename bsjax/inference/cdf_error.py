@@ -79,12 +79,12 @@ def _points(scaled: Spans, lives: Spans | None = None) -> tuple[np.ndarray, np.n
 
 def _of_any(model: Model, params: Params, data: Data) -> float:
     lives, scaled = spans(data), _on_hazard_scale(model, params, data)
-    if np.isnan(scaled.lower + scaled.upper)[scaled.count > 0].any():
+    if np.isnan(scaled.lower + scaled.upper)[scaled.counts > 0].any():
         return np.nan
     groups = level_rows(data)
-    lone = [rows[0] for rows in groups if lives.count[rows].sum() == 1]
+    lone = [rows[0] for rows in groups if lives.counts[rows].sum() == 1]
     parts = [
-        (_points(scaled.take(rows), lives.take(rows)), 1) for rows in groups if lives.count[rows].sum() > 1
+        (_points(scaled.take(rows), lives.take(rows)), 1) for rows in groups if lives.counts[rows].sum() > 1
     ]
     if lone:
         parts.append((_points(scaled.take(lone)), int(np.sum(lives.upper[lone] < np.inf))))

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bsjax.fitting import Estimate, Status
+from bsjax.fitting.estimate import advice
 from bsjax.inference import resampling
 from bsjax.inference.nonparametric import one_sample
 from bsjax.inference.resampling import Progress
@@ -75,7 +76,7 @@ def require_estimates(fit: Any, user: str) -> None:
     if (status := Status(int(fit.status))) is not Status.CONVERGED:
         raise ValueError(
             f"{user} needs estimates, but the fit of {fit.model.name!r} ended with {status.name}. "
-            + status.advice
+            + advice(fit.model, status)
         )
 
 

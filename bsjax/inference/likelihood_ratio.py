@@ -3,9 +3,9 @@
 import dataclasses
 from typing import Any
 
-import jax
 import numpy as np
 
+from bsjax.data.checks import named_columns
 from bsjax.fitting import Estimate, Status
 from bsjax.inference import resampling
 from bsjax.inference.goodness import REPLICATES, p_value, require_estimates
@@ -114,7 +114,10 @@ def _name(fit: Estimate) -> str:
 
 
 def _simulated(smaller: Estimate, larger: Estimate, plan: resampling.Resampling, progress: Progress) -> Any:
-    if jax.tree.structure(plan.scheme.design.x) != jax.tree.structure(larger.data.x):
+    simulated, needed = (
+        {name for name, _ in named_columns(x)} for x in (plan.scheme.design.x, larger.data.x)
+    )
+    if simulated != needed:
         raise ValueError(
             "the bootstrap needs both fits to have the same covariates: fit both to the same Data"
         )

@@ -76,12 +76,12 @@ class EmpiricalCdf:
 
 
 class Spans(NamedTuple):
-    """One sample on the host: ``count`` lives in each ``(lower, upper]``, watched from ``entry``."""
+    """One sample on the host: ``counts`` lives in each ``(lower, upper]``, watched from ``entry``."""
 
     lower: np.ndarray
     upper: np.ndarray
     entry: np.ndarray
-    count: np.ndarray
+    counts: np.ndarray
 
     def take(self, rows: Any) -> "Spans":
         return Spans(*(column[rows] for column in self))
@@ -143,7 +143,7 @@ def turnbull(data: Any) -> EmpiricalCdf:
 
 def empirical(rows: Spans, *, strictly_before: bool = False, warn: bool = True) -> EmpiricalCdf:
     """The estimate. With ``strictly_before``, a specimen found failed at t did not fail exactly at t."""
-    rows = rows.take(rows.count > 0)
+    rows = rows.take(rows.counts > 0)
     times, places = np.unique(np.stack(rows[:3]), return_inverse=True)
     # Time k is 2k, and the instant before it 2k - 1, so that an exact life is an interval like the others.
     lower, upper, entry = 2 * places.reshape(3, -1)
@@ -158,21 +158,21 @@ def empirical(rows: Spans, *, strictly_before: bool = False, warn: bool = True) 
     starts, ends = starts[innermost], ends[innermost]
 
     first, stop = np.searchsorted(starts, lower), np.searchsorted(ends, upper, side="right")
-    survivors = covering(np.searchsorted(starts, entry), first, rows.count, starts.size)
-    possible = covering(first[failed], stop[failed], rows.count[failed], starts.size) > 0
+    survivors = covering(np.searchsorted(starts, entry), first, rows.counts, starts.size)
+    possible = covering(first[failed], stop[failed], rows.counts[failed], starts.size) > 0
     fatal = np.flatnonzero(possible & (survivors == 0))[:1]  # A step that nobody is known to have outlived.
     last = fatal[0] if fatal.size else starts.size
     if warn and fatal.size and np.any(late := failed & (first > last)):
         warnings.warn(
             f"every specimen under test had failed by {times[(ends[last] + 1) // 2]:g}, so the estimate "
-            f"reaches 1 there and cannot use the {rows.count[late].sum():g} failures that entered later; "
+            f"reaches 1 there and cannot use the {rows.counts[late].sum():g} failures that entered later; "
             "leave out the earliest entries to estimate the distribution beyond them",
             stacklevel=3,
         )
 
     told = failed & (stop <= last)
-    used = covering(first[told], stop[told], rows.count[told], starts.size) > 0
-    failures = Failures(first[told], stop[told], rows.count[told]).among(used)
+    used = covering(first[told], stop[told], rows.counts[told], starts.size) > 0
+    failures = Failures(first[told], stop[told], rows.counts[told]).among(used)
     hazards, variances = maximise(failures, survivors[used])
     steps = np.append(np.flatnonzero(used)[hazards > 0], fatal)
     total = np.append(np.cumsum(hazards)[hazards > 0], np.full(fatal.size, np.inf))

@@ -44,10 +44,10 @@ def plotting_positions(data: Any) -> Positions:
 
 def positions(rows: Spans, *, warn: bool = True) -> Positions:
     found = empirical(rows, strictly_before=True, warn=warn)
-    n, rise = rows.count.sum(), np.diff(found.cdf, prepend=0)
+    n, rise = rows.counts.sum(), np.diff(found.cdf, prepend=0)
     exact = found.start == found.t
     seen = rows.take(rows.lower == rows.upper)
-    tied = np.bincount(np.searchsorted(found.t[exact], seen.upper), seen.count, exact.sum() + 1)[:-1]
+    tied = np.bincount(np.searchsorted(found.t[exact], seen.upper), seen.counts, exact.sum() + 1)[:-1]
 
     weight = n * rise
     weight[exact] = tied

@@ -58,8 +58,8 @@ def _arguments(file: dict[str, Any]) -> dict[str, Any]:
         ).values()
     common = _params("params", file.get("params", {}))
     guesses = [common | _params(place, guess) for place, guess in _items(file, "guesses")]
-    key = np.array(divmod(seed, 2**32), np.uint32)
-    return {"model": model, "params": guesses or common, "key": key, **arguments}
+    words = np.array(divmod(seed, 2**32), np.uint32)
+    return {"model": model, "params": guesses or common, "key": words, **arguments}
 
 
 def _params(place: str, table: Any) -> dict[str, Any]:

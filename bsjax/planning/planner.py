@@ -160,7 +160,7 @@ def _large_enough(search: Search, shares: Trial, caution: float, variance: float
     """The plan with the fewest specimens that has at most this variance, and a failure for each parameter."""
     needed = _variance(search, shares.places, shares.shares) / max(variance, 1e-300)
     failing = (shares.shares @ search.rig.survey(search.model, shares.places)[1]).min()
-    needed = max(needed, (len(search.model.names) + 1) / failing, np.count_nonzero(shares.shares))
+    needed = max(needed, (len(search.model.names) + 1) / failing, int(np.count_nonzero(shares.shares)))
     while needed <= _MOST_SPECIMENS:
         n = math.ceil(needed * (1 - 1e-9))
         trial = search.in_whole_numbers(shares, n, caution)

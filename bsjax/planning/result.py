@@ -110,4 +110,5 @@ class Plan(Sheet, Design):
         return lines
 
 
-jax.tree_util.register_pytree_node(Plan, Design.tree_flatten, Design.tree_unflatten)
+# Only the design is flattened, so that plans which differ in their reports share compiled code.
+jax.tree_util.register_pytree_node(Plan, Design.tree_flatten, Design.tree_unflatten)  # type: ignore[arg-type]

@@ -132,14 +132,14 @@ class Search:
         for _ in range(informations.shape[-1]):  # Levels too close for the grid to part are added back.
             if self.criterion.checked_loss(informations, peaks, CAUTION) == np.inf:
                 peaks[np.argmax(self.criterion.sensitivity(informations, peaks, CAUTION))] += 0.1
-        size = min(most - (self.middle > 0), np.count_nonzero(peaks))
+        size = min(most - (self.middle > 0), int(np.count_nonzero(peaks)))
         size = max(size, 2) if self.middle else size
 
         def loss(chosen: Any) -> float:
             total = self.criterion.total(informations[list(chosen)], np.full(size, 1 / size))
             return float(self.criterion.loss(total, CAUTION))
 
-        ranked = np.argsort(-peaks, kind="stable")[: max(size, min(np.count_nonzero(peaks), 12))]
+        ranked = np.argsort(-peaks, kind="stable")[: max(size, min(int(np.count_nonzero(peaks)), 12))]
         first = np.array(min(itertools.combinations(ranked, size), key=loss))
         random = np.random.default_rng(0)
         others = sorted((random.choice(len(grid), size, replace=False) for _ in range(40)), key=loss)

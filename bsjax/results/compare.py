@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from bsjax import models as registry
 from bsjax.data import Data
 from bsjax.fitting import Estimate, Status, estimate
+from bsjax.fitting.estimate import advice
 from bsjax.inference.cdf_error import cdf_error
 from bsjax.inference.nonparametric import one_sample
 from bsjax.inference.same_data import same_specimens
@@ -176,7 +177,7 @@ def _row(name: str, candidate: Model | Estimate, data: Data) -> Row:
     row = Row(name, None, status.name.lower(), len(fit.free), fit=fit)
     if status is not Status.CONVERGED:
         reached = f" at log-likelihood {float(fit.loglik):.3f}" if math.isfinite(fit.loglik) else ""
-        return row._replace(reason=f"{status.name}{reached}. {status.advice}")
+        return row._replace(reason=f"{status.name}{reached}. {advice(fit.model, status)}")
     k, aic = row.parameters, float(fit.aic)
     return row._replace(
         loglik=float(fit.loglik),
