@@ -63,7 +63,7 @@ def curves(page: Page, data: bsjax.Data, table: Any, truth: dict[str, Any]) -> N
     right.plot(quantile(truth, 0.5, x), x, "k--", linewidth=1, label="full data")
     plots.sn(data, ax=right, **LABELS).set_title("runouts as failures", fontsize=10)
     for ax in (left, middle, right):
-        ax.set_xlim(45, 2700)
+        ax.set(xlim=(45, 2700), xticks=[100, 300, 1000])
         ax.get_legend().set_loc((0.0, 0.08))
         ax.get_legend().set_frame_on(False)
     page.figure("curves", figure)
