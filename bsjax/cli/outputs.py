@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bsjax.io.tables import Reading
-from bsjax.results.display import aligned
+from bsjax.text import aligned
 
 FORMAT_VERSION = 1
 

@@ -10,9 +10,8 @@ from bsjax.data import Covariate
 from bsjax.inference.scales import Scale
 from bsjax.inference.targets import Target
 from bsjax.planning.check import Check
-from bsjax.results.display import Summary
-from bsjax.results.sheet import Sheet
 from bsjax.sampling import Design
+from bsjax.text import Sheet, Summary
 
 RISKY = 0.1
 """The chance of no usable fit above which a plan warns."""

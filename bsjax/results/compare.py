@@ -14,9 +14,8 @@ from bsjax.inference.nonparametric import one_sample
 from bsjax.inference.same_data import same_specimens
 from bsjax.models import Model
 from bsjax.models.model import suggestion
-from bsjax.results import display
 from bsjax.results.fit import Fit
-from bsjax.results.sheet import Sheet
+from bsjax.text import Sheet, Summary
 
 _CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC", "cdf_error": "CDF error"}
 
@@ -92,7 +91,7 @@ class Comparison(Sheet):
             for row in self.rows
         ]
 
-    def summary(self) -> display.Summary:
+    def summary(self) -> Summary:
         """What is printed."""
         data, criterion = self.data, _CRITERIA[self.by]
         tested = f"{data.n} specimens ({data.failures} failures, {data.runouts} runouts)"
@@ -110,7 +109,7 @@ class Comparison(Sheet):
                 "-" if math.isnan(v := getattr(row, key)) else format(v, form) for _, key, form in columns
             )
             table.append((row.name, str(row.rank or "-"), str(row.parameters), *cells))
-        return display.Summary(title, table, [f"{row.name}: {row.reason}" for row in self.rows if row.reason])
+        return Summary(title, table, [f"{row.name}: {row.reason}" for row in self.rows if row.reason])
 
 
 def compare(

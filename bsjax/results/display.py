@@ -1,9 +1,4 @@
-"""A fit as text for a terminal and as HTML for a notebook."""
-
-import html
-import textwrap
-from collections.abc import Sequence
-from typing import NamedTuple
+"""What is shown of a fit."""
 
 import jax
 import numpy as np
@@ -11,14 +6,7 @@ import numpy as np
 from bsjax.fitting import Estimate, Status
 from bsjax.fitting.estimate import advice
 from bsjax.numerics.tracing import is_concrete
-
-
-class Summary(NamedTuple):
-    """What is shown of a fit: a title, a table whose first row is its header, and sentences to go below."""
-
-    title: str
-    table: list[tuple[str, ...]]
-    notes: list[str]
+from bsjax.text import Summary
 
 
 def summarise(fit: Estimate) -> Summary:
@@ -72,34 +60,3 @@ def _batch(fit: Estimate) -> Summary:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def aligned(table: Sequence[tuple[str, ...]], left: Sequence[int] = (0,)) -> list[str]:
-    """The lines of a table, with these columns to the left and the others to the right."""
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    flush_left = {index % len(widths) for index in left} if widths else set()
-    return [
-        "  ".join(
-            cell.ljust(width) if i in flush_left else cell.rjust(width)
-            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in table
-    ]
-
-
-def as_text(fit: Estimate) -> str:
-    title, table, notes = summarise(fit)
-    below = [textwrap.fill(note, 100, break_on_hyphens=False) for note in notes]
-    return "\n".join([title, *("  " + line for line in aligned(table)), *below])
-
-
-def as_html(fit: Estimate) -> str:
-    title, table, notes = summarise(fit)
-    rows = "".join(
-        "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
-        for tag, row in zip(["th", *["td"] * len(table)], table, strict=False)
-    )
-    below = "".join(f"<p>{html.escape(note)}</p>" for note in notes)
-    # The classes keep a notebook from reading a dollar sign in a name as mathematics.
-    body = f"<p><b>{html.escape(title)}</b></p><table>{rows}</table>{below}"
-    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'

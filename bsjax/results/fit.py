@@ -24,11 +24,12 @@ from bsjax.models import Model
 from bsjax.models.charts import Params
 from bsjax.results import display
 from bsjax.sampling import Design
+from bsjax.text import Sheet, Summary
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Fit(Estimate):
+class Fit(Estimate, Sheet):
     """A maximum-likelihood fit, or a batch of them: an immutable pytree. ``print`` it for a summary."""
 
     @classmethod
@@ -61,7 +62,9 @@ class Fit(Estimate):
         The p-values come from simulating the test, censoring included, and fitting it again, so they allow
         for the estimated parameters. The arguments are the bootstrap's, as in :meth:`interval`.
         """
-        return goodness.goodness_of_fit(self, key=key, replicates=replicates, design=design, progress=progress)
+        return goodness.goodness_of_fit(
+            self, key=key, replicates=replicates, design=design, progress=progress
+        )
 
     def interval(
         self,
@@ -181,11 +184,9 @@ class Fit(Estimate):
         """
         return influence(self, target)
 
-    def __repr__(self) -> str:
-        return display.as_text(self)
-
-    def _repr_html_(self) -> str:
-        return display.as_html(self)
+    def summary(self) -> Summary:
+        """The title, table and notes that printing shows."""
+        return display.summarise(self)
 
 
 def fit(

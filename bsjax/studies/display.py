@@ -1,18 +1,10 @@
-"""A study as text for a terminal and as HTML for a notebook."""
+"""What is shown of a study."""
 
-import html
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from bsjax.studies.summaries import Coverage, Summary
-
-
-class Table(NamedTuple):
-    """Rows of which the first is the header, and how many columns at the left hold words."""
-
-    rows: list[tuple[str, ...]]
-    words: int
+from bsjax.text import Table
 
 
 def tables(summaries: Sequence[Summary], coverages: Sequence[Coverage]) -> list[Table]:
@@ -64,23 +56,3 @@ def losses(
 
 def _shown(value: float, style: str) -> str:
     return "-" if math.isnan(value) else format(value, style)
-
-
-def as_text(title: str, tables: Sequence[Table], notes: Sequence[str]) -> str:
-    blocks = []
-    for rows, words in tables:
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        styles = [f"{'<' if i < words else '>'}{width}" for i, width in enumerate(widths)]
-        blocks.append("\n".join("  " + "  ".join(map(format, row, styles)) for row in rows))
-    return "\n".join([title, "\n\n".join(blocks), *notes])
-
-
-def as_html(title: str, tables: Sequence[Table], notes: Sequence[str]) -> str:
-    def line(tag: str, row: Sequence[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
-
-    parts = [f"<p><b>{html.escape(title)}</b></p>"]
-    for (header, *rows), _ in tables:
-        parts.append(f"<table>{line('th', header)}{''.join(line('td', row) for row in rows)}</table>")
-    parts += [f"<p>{html.escape(note)}</p>" for note in notes]
-    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bsjax import text
 from bsjax.fitting import ConvergenceWarning, Status
 from bsjax.sampling import Design
 from bsjax.studies import display
@@ -118,10 +119,10 @@ class Study:
             warnings.warn(" ".join([*notes, *advice]), ConvergenceWarning, stacklevel=stacklevel)
 
     def __repr__(self) -> str:
-        return display.as_text(self._title(), self._tables(), self._notes())
+        return text.as_text(self._title(), self._tables(), self._notes())
 
     def _repr_html_(self) -> str:
-        return display.as_html(self._title(), self._tables(), self._notes())
+        return text.as_html(self._title(), self._tables(), self._notes())
 
     def _tidy(self, records: Any) -> list[dict[str, Any]]:
         head = {"model": self.model, **self.cell, "n": self.design.n, "replicates": self.replicates}
@@ -132,7 +133,7 @@ class Study:
         cell = "".join(f"[{name} = {value}] " for name, value in self.cell.items())
         return f"{cell}{self.replicates:,} replicates of {self.model}({truth}), {self.design}"
 
-    def _tables(self) -> list[display.Table]:
+    def _tables(self) -> list[text.Table]:
         return display.tables(self._summaries(), self.coverage)
 
     def _notes(self) -> list[str]:
