@@ -3,8 +3,8 @@
 import argparse
 
 from bsjax.cli import progress, terminal
+from bsjax.io.config import at
 from bsjax.io.plan_file import plan_record, read_plan_file
-from bsjax.io.study_files import at
 from bsjax.planning import plan
 from bsjax.planning.result import RISKY
 

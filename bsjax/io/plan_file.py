@@ -1,17 +1,14 @@
 """Plan files: TOML that asks for a test plan. It is data, and never runs code."""
 
 import os
-import tomllib
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from bsjax import models
-from bsjax.io.study_files import _items, _labelled, _numbers, _table, _target, at
+from bsjax.io import config
+from bsjax.io.config import at
 from bsjax.planning import Plan
-from bsjax.sampling.design import whole_number
 
 FORMAT_VERSION = 1
 _NUMBERS = ("x_range", "n", "precision", "stop_at", "levels", "middle", "weights", "inspections", "level")
@@ -20,12 +17,8 @@ _KEYS = ("format_version", "model", "params", "guesses", "target", "seed", "repl
 
 def read_plan_file(path: str | os.PathLike[str], **overrides: Any) -> dict[str, Any]:
     """The arguments of :func:`bsjax.plan` that a file gives. Overrides that are not None replace its keys."""
-    content = Path(path).read_bytes()
     with at(os.fsdecode(path)):
-        try:
-            file = tomllib.loads(content.decode("utf-8-sig"))
-        except (ValueError, RecursionError) as error:
-            raise ValueError(f"it is not valid TOML: {error}") from None
+        file = config.load(path)
         given = {key: value for key, value in overrides.items() if value is not None}
         if given.keys() & {"n", "precision"}:
             file = {key: value for key, value in file.items() if key not in ("n", "precision")}
@@ -33,39 +26,31 @@ def read_plan_file(path: str | os.PathLike[str], **overrides: Any) -> dict[str, 
 
 
 def _arguments(file: dict[str, Any]) -> dict[str, Any]:
-    if file.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
-        raise ValueError(
-            f"format_version is {file['format_version']!r}, and this bsjax reads {FORMAT_VERSION}"
-        )
-    _table(file, _KEYS)
+    config.table(file, _KEYS)
     if "model" not in file:
         raise ValueError("the key 'model' is missing")
-    with at("model"):
-        model = (
-            models.from_recipe(file["model"])
-            if isinstance(file["model"], dict)
-            else models.get(file["model"])
-        )
+    model = config.model_of(file["model"])
     arguments = {key: file[key] for key in (*_NUMBERS, "replicates") if key in file}
     for key, value in arguments.items():
-        _numbers(key, value)
-    seed = whole_number("seed", file.get("seed", 0), 0)
-    if seed >= 2**64:
-        raise ValueError(f"seed must be below 2**64, not {seed}")
+        config.numbers(key, value)
     if "target" in file:
-        (arguments["target"],) = _labelled(
-            {"target": [file["target"]]}, "target", _target, model, {}
+        (arguments["target"],) = config.labelled(
+            {"target": [file["target"]]}, "target", config.target, model, {}
         ).values()
     common = _params("params", file.get("params", {}))
-    guesses = [common | _params(place, guess) for place, guess in _items(file, "guesses")]
-    words = np.array(divmod(seed, 2**32), np.uint32)
-    return {"model": model, "params": guesses or common, "key": words, **arguments}
+    guesses = [common | _params(place, guess) for place, guess in config.items(file, "guesses")]
+    return {
+        "model": model,
+        "params": guesses or common,
+        "key": config.key_of(file.get("seed", 0)),
+        **arguments,
+    }
 
 
 def _params(place: str, table: Any) -> dict[str, Any]:
     with at(place):
-        for key, value in _table(table).items():
-            _numbers(key, value)
+        for key, value in config.table(table).items():
+            config.numbers(key, value)
     return dict(table)
 
 

@@ -10,8 +10,9 @@ from typing import Any
 
 from bsjax.fitting import ConvergenceWarning
 from bsjax.io import study_results
+from bsjax.io.config import at
 from bsjax.io.study_checkpoints import Checkpoint
-from bsjax.io.study_files import StudyFile, at, describe, read_study_file
+from bsjax.io.study_files import StudyFile, describe, read_study_file
 from bsjax.studies import Study, memory, processes
 from bsjax.studies.request import Request, prepare
 from bsjax.studies.running import execute

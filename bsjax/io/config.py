@@ -1,0 +1,121 @@
+"""What study files and plan files share: TOML whose every complaint names its place."""
+
+import contextlib
+import inspect
+import os
+import tomllib
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bsjax import models
+from bsjax.inference import targets
+from bsjax.models import Model
+from bsjax.models.model import suggestion
+from bsjax.sampling.design import whole_number
+
+_TARGETS: dict[str, Callable[..., Any]] = {
+    "quantile": targets.quantile,
+    "reliability": targets.reliability,
+    "strength": targets.strength,
+    "mean_life": targets.mean_life,
+}
+
+
+@contextlib.contextmanager
+def at(place: Any) -> Iterator[None]:
+    """Put the place in front of any complaint. A value of the wrong type is the file's fault too."""
+    try:
+        yield
+    except (ValueError, TypeError, OverflowError) as error:
+        raise ValueError(f"{place}: {error}" if place else str(error)) from error
+
+
+def load(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The file's top-level table, if it is TOML of a version that can be read."""
+    try:
+        file = tomllib.loads(Path(path).read_bytes().decode("utf-8-sig"))
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"it is not valid TOML: {error}") from None
+    if file.get("format_version", 1) != 1:
+        raise ValueError(f"format_version is {file['format_version']!r}, and this bsjax reads 1")
+    return file
+
+
+def model_of(named: Any) -> Model:
+    """The model for a name, or for a table of a maker's options."""
+    with at("model"):
+        return models.from_recipe(named) if isinstance(named, dict) else models.get(named)
+
+
+def key_of(seed: Any) -> np.ndarray:
+    """The random key for a seed."""
+    if (seed := whole_number("seed", seed, 0)) >= 2**64:
+        raise ValueError(f"seed must be below 2**64, not {seed}")
+    return np.array(divmod(seed, 2**32), np.uint32)
+
+
+def table(value: Any, known: Iterable[str] | None = None) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise ValueError(f"it must be a table of keys and values, not {value!r}")
+    for key in value:
+        if known is not None and key not in known:
+            raise ValueError(f"unknown key {key!r}{suggestion(key, known)}")
+    return dict(value)
+
+
+def items(file: dict[str, Any], key: str) -> list[tuple[str, Any]]:
+    if not isinstance(file.get(key, []), list):
+        raise ValueError(f"{key} must be a list, in square brackets, not {file[key]!r}")
+    return [(f"{key}, item {number}", item) for number, item in enumerate(file.get(key, []), 1)]
+
+
+def own(name: Any, custom: Mapping[str, Any]) -> Any:
+    return custom.get(name, name) if isinstance(name, str) else name
+
+
+def numbers(key: str, value: Any) -> None:
+    if isinstance(value, list | dict):
+        for part in value.values() if isinstance(value, dict) else value:
+            numbers(key, part)
+    elif type(value) not in (int, float):
+        raise ValueError(f"{key} must be a number or numbers, not {value!r}")
+
+
+def labelled(
+    file: dict[str, Any], key: str, make: Callable[..., Any], model: Model, custom: Mapping[str, Any]
+) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for place, item in items(file, key):
+        with at(place):
+            options = {"name": item} if isinstance(item, str) else table(item)
+            name, label = options.pop("name", None), options.pop("label", "")
+            if not isinstance(name, str) or not isinstance(label, str):
+                raise ValueError("it needs a name, and its name and its label must be text")
+            usual, made = make(own(name, custom), options, model)
+            label = label or (name if name in custom else usual)
+            if label in found:
+                raise ValueError(f"two {key} are called {label!r}; give each a label of its own")
+            found[label] = made
+    return found
+
+
+def target(name: Any, options: dict[str, Any], model: Model) -> tuple[str, Any]:
+    if isinstance(name, str) and name in _TARGETS:
+        accepted = inspect.signature(_TARGETS[name]).parameters
+        for key, value in table(options, accepted).items():
+            if key != "of":
+                numbers(key, value)
+        if missing := [key for key, p in accepted.items() if p.default is p.empty and key not in options]:
+            raise ValueError(f"{name} needs a value for {', '.join(missing)}")
+        made = _TARGETS[name](**options)
+        return made.label, made
+    if isinstance(name, str) and not any(
+        known.split("[")[0] == name or known == name for known in model.names
+    ):
+        raise ValueError(f"unknown target {name!r}{suggestion(name, [*_TARGETS, *model.names])}")
+    if options:
+        raise ValueError(f"unknown key {min(options)!r}: this target takes only a label")
+    return str(name), name
