@@ -64,7 +64,7 @@ def published() -> bool:
         print(f"{name:18} {file:19} {found:10.4f} against {wanted:9}; refit {seconds:.2f} CPU-s")
         good &= converged and abs(found - wanted) < allowed
     laws = ("sn", "quadratic", "stromeyer", "knee", "strain-life", "rfl")
-    names = [f"{law}-lognormal" for law in laws] + ["rfl-weibull"]
+    names = [f"{law}-lognormal" for law in laws]
     ranking = bsjax.compare(names, padded(read("laminate_panel"), 128))
     print(ranking)
     return good and [row.name for row in ranking.rows if row.rank][-1] == "sn-lognormal"

@@ -1,6 +1,5 @@
 """What the curved laws share: a chart for the curve, joined to a scatter that may change with x."""
 
-import copy
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -64,7 +63,7 @@ class Law(Model):
     def varying(self, key: str | None, transform: Any, name: str) -> Self:
         """The same law, with log scatter linear in a transform of the covariate ``key``."""
         law = object.__new__(type(self))
-        vars(law).update(copy.copy(vars(self)), lookup=None)
+        vars(law).update(vars(self), lookup=None)
         law._declare(name, (key, transform))
         return law
 

@@ -78,8 +78,8 @@ def warn_if_rising(model: Model, slope: Any, x: Any) -> None:
     slope, x = np.broadcast_arrays(slope, x)
     if np.any(slope > 0):
         warnings.warn(
-            f"the curve of {model.name!r} rises at x = {x[slope > 0][0]:g}, so it predicts a longer life at a "
-            "higher stress. Do not design with this value.",
+            f"the curve of {model.name!r} rises at x = {x[slope > 0][0]:g}, so it predicts a longer life "
+            "at a higher stress. Do not design with this value.",
             ExtrapolationWarning,
             stacklevel=5,
         )
