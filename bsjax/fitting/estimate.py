@@ -32,10 +32,12 @@ class Estimate:
 
     @property
     def model(self) -> Model:
+        """The model that was fitted."""
         return self._problem.model
 
     @property
     def data(self) -> Data:
+        """The data that it was fitted to."""
         return self._inputs.data
 
     @property
@@ -70,6 +72,7 @@ class Estimate:
 
     @property
     def converged(self) -> Any:
+        """Whether the status is CONVERGED."""
         return namespace(self.status).asarray(self.status) == Status.CONVERGED.value
 
     @property
@@ -84,6 +87,7 @@ class Estimate:
 
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:
+        """The bounds that were set, by name."""
         return {name: (lower, upper) for name, lower, upper in self._problem.bounds}
 
     @property

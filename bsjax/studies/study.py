@@ -51,10 +51,12 @@ class Study:
 
     @property
     def design(self) -> Design:
+        """The test that was simulated."""
         return self._setting.design
 
     @property
     def replicates(self) -> int:
+        """How many times it was simulated."""
         return self._tally.replicates
 
     @property
