@@ -1,6 +1,7 @@
 """The manual is run, and its links are followed."""
 
 import re
+import runpy
 from pathlib import Path
 
 import pytest
@@ -29,3 +30,8 @@ def test_every_link_leads_somewhere_and_every_page_is_linked():
             linked.add((page.parent / link).resolve())
             assert (page.parent / link).exists(), f"{page.name} links to {link}"
     assert set(PAGES[1:]) <= linked
+
+
+def test_the_api_reference_is_current():
+    written = runpy.run_path(str(ROOT / "docs" / "write_api.py"))["reference"]()
+    assert written == (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), "run python docs/write_api.py"

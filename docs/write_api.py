@@ -1,0 +1,93 @@
+"""Write api.md from the public names and their docstrings."""
+
+import inspect
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import bsjax
+
+PAGE = Path(__file__).with_name("api.md")
+INTRODUCTION = """# API reference
+
+<!-- Written by docs/write_api.py. -->
+Every public name, with the first sentence of its docstring. `help(name)` gives the rest, with the arguments and an
+example. The attributes of the records that these return are public too; modules not listed here are not.
+"""
+# Members that only the package itself has a use for.
+_INTERNAL = {
+    "Data": {"replace", "valid", "is_kind"},
+    "Fit": {"warn_unless_converged"},
+    "Interval": {"warn"},
+    "Model": {
+        *("candidates", "chart", "check_params", "check_x", "covariance", "grouped", "guess", "review"),
+        *("scalar_names", "shortcut", "single_peak", "x_rules"),
+    },
+    "Study": {"warn_of_failures"},
+    "Target": {"review"},
+}
+
+
+def reference() -> str:
+    modules = [value for name in sorted(bsjax.__all__) if inspect.ismodule(value := getattr(bsjax, name))]
+    lines = [INTRODUCTION]
+    for module in (bsjax, *modules):
+        lines += [f"## {module.__name__}", "", "| Name | What it is |", "|---|---|", *_rows(module), ""]
+    return "\n".join(lines)
+
+
+def _rows(module: Any) -> Iterator[str]:
+    for name in sorted(module.__all__, key=str.lower):
+        value = getattr(module, name)
+        if inspect.ismodule(value):
+            continue
+        yield _row(name, value)
+        if inspect.isclass(value):
+            for member in sorted(_members(value) - _INTERNAL.get(name, set())):
+                yield _row(f"{name}.{member}", getattr(value, member))
+
+
+def _members(kind: type) -> set[str]:
+    """Methods and properties, but not those that it inherits from another public class."""
+    public = [base for base in kind.__mro__[1:] if base.__name__ in bsjax.__all__]
+    return {
+        name
+        for base in kind.__mro__
+        if base.__module__.startswith("bsjax")
+        for name, value in vars(base).items()
+        if not name.startswith(("_", "tree_")) and not any(hasattr(other, name) for other in public)
+        if inspect.isfunction(value) or isinstance(value, property | classmethod)
+    }
+
+
+def _row(name: str, value: Any) -> str:
+    described = callable(value) or isinstance(value, property)
+    paragraph = (
+        " ".join((inspect.getdoc(value) or "").split("\n\n")[0].split())
+        if described
+        else "The estimators by the names that studies use."
+    )
+    sentence = re.sub(r":\w+:", "", re.split(r"(?<=[^l]\.) (?=[A-Z`])", paragraph)[0]).replace("``", "`")
+    return (
+        "| "
+        + " | ".join(cell.replace("|", "\\|") for cell in (f"`{name}{_arguments(value)}`", sentence))
+        + " |"
+    )
+
+
+def _arguments(value: Any) -> str:
+    makers = ("Data", "Design", "Model", "Checkpoint")
+    if inspect.isclass(value) and not (value.__name__ in makers or getattr(value, "_leaves", None)):
+        return ""
+    if not callable(value):
+        return ""
+    signature = inspect.signature(value)
+    bare = [
+        part.replace(annotation=part.empty) for name, part in signature.parameters.items() if name != "self"
+    ]
+    return str(signature.replace(parameters=bare, return_annotation=signature.empty))
+
+
+if __name__ == "__main__":
+    PAGE.write_text(reference(), "utf-8")
