@@ -1,6 +1,6 @@
 """Fit simulated data sets with every model, and have an independent optimiser check the statuses.
 
-Needs numba (the ``benchmarks`` extra). Exits with 1 if a CONVERGED fit is beaten, or too many maxima are missed.
+Needs numba (the ``benchmarks`` extra). Exits with 1 if a CONVERGED fit is beaten or too many are missed.
 """
 
 import argparse

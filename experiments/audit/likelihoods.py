@@ -1,7 +1,7 @@
 """The log-likelihoods written again, from the textbook formulas, in coordinates of their own.
 
-Nothing here uses bsjax or JAX. Lives are divided by their geometric mean beforehand, and ``u`` is the covariate
-as the model's curve takes it, scaled to a range of 1.
+Nothing here uses bsjax or JAX. Lives are divided by their geometric mean beforehand, and ``u`` is the
+covariate as the model's curve takes it, scaled to a range of 1.
 """
 
 import math

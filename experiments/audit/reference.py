@@ -1,4 +1,4 @@
-"""The independent optimiser: Nelder-Mead from many random starts, and profiles to see if the best is a peak."""
+"""The independent optimiser: Nelder-Mead from many random starts, and profiles to tell a peak."""
 
 from typing import NamedTuple
 
