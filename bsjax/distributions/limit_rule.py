@@ -65,7 +65,7 @@ class Rule(NamedTuple):
 def terms(integral: Integral, nodes: Nodes, row: Standard) -> Scalars:
     """The logs of the terms at each node."""
     life, limit = _kernels(integral, nodes, row, lambda kernel, point: kernel(point))
-    measures = [-nodes.a, jnp.log(row.slope)[None] - nodes.b, 0]
+    measures: list[Any] = [-nodes.a, jnp.log(row.slope)[None] - nodes.b, 0]
     return [sum(parts) for parts in zip(nodes.weights, life, limit, measures, strict=False)]
 
 

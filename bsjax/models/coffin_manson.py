@@ -73,7 +73,7 @@ class StrainLife(Law):
             elastic, plastic = high * jnp.exp(elastic + b * top), high * jnp.exp(plastic + c * top)
             return {"elastic": elastic, "b": b, "plastic": plastic, "c": c}
 
-        def start(shape: jax.Array) -> jax.Array:
+        def start(shape: Any) -> jax.Array:
             its_level, its_rise = falling_line(rows, position(shape[0], shape[1], drop))
             return jnp.stack([(its_level - level) / unit, its_rise / unit, *shape])
 

@@ -64,7 +64,7 @@ class Stromeyer(Law):
             m, limit = unit * soft(point[1]) / shape(point[2], 0.0)[2], low * jax.nn.sigmoid(point[2])
             return {"log_k": level + unit * point[0] + m * jnp.log(high - limit), "m": m, "limit": limit}
 
-        def start(logit: jax.Array) -> jax.Array:
+        def start(logit: Any) -> jax.Array:
             its_level, its_rise = falling_line(rows, shape(logit, excess)[0])
             return jnp.stack([(its_level - level) / unit, its_rise / unit, logit])
 

@@ -51,7 +51,7 @@ class Law(Model):
 
     def _declare(self, name: str, varies: tuple[str | None, Any] | None) -> None:
         self.varies, scatter = varies, self.family.scatter_name
-        self.scatter_names = (f"log_{scatter}", f"{scatter}_slope") if varies else (scatter,)
+        self.scatter_names: tuple[str, ...] = (f"log_{scatter}", f"{scatter}_slope") if varies else (scatter,)
         for taken in set(self.scatter_names) & set(self._curve_start):
             raise ValueError(f"the curve has a parameter {taken!r}, and the scatter needs that name")
         start = {**self._curve_start, **dict.fromkeys(self.scatter_names, 0.0 if varies else 1.0)}
@@ -141,7 +141,7 @@ class Law(Model):
         params = {**params, **fixed}
         if fixed:
             linear = self.linear_frame(
-                data, {k: v for k, v in params.items() if k not in self.linear} | fixed
+                data, {k: v for k, v in params.items() if k not in self.linear or k in fixed}
             )
             if linear is not None:
                 solved = {**params, **linear.params(entries(linear.starts[0]))}

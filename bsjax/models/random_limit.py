@@ -93,7 +93,7 @@ class RandomFatigueLimit(Model):
             b0 = average(rows, logs - b1 * log_margin) if held[0] is None else held[0]
             return b0, b1, spread(rows, logs - b0 - b1 * log_margin), spread(rows, b1 * its_spread)
 
-        def start(cell: jax.Array) -> Params:
+        def start(cell: Any) -> Params:
             share, mu_g = cell[0], jnp.log(low * cell[1]) if held[3] is None else held[3]
             sigma_g = jnp.full_like(share, 0.05) if held[4] is None else held[4]
             if held[4] is None:
