@@ -65,7 +65,9 @@ def run(args: argparse.Namespace) -> int:
         records = [_record(analysis) for analysis in analyses]
         terminal.print_json(records if args.by else records[0])
     elif not args.model and not args.example:
-        print(f"\n{name} is only the default. 'bsjax compare' ranks the models that suit these data.")
+        print(
+            "\nNo --model was given, so this is the default. 'bsjax compare' ranks those that suit the data."
+        )
     _write(analyses, saves, args)
     return 0 if all(analysis.trusted for analysis in analyses) else 1
 

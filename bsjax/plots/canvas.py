@@ -2,7 +2,7 @@
 
 import importlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import matplotlib
@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 
 Style: TypeAlias = dict[str, Any]
 Marks: TypeAlias = Mapping[str, Sequence[tuple[float, float]]] | None
@@ -70,20 +71,41 @@ def percent(p: float) -> str:
 
 
 class _LogTicks(ticker.Locator):
-    """Round numbers on a log axis of any span: a stress axis often covers less than one decade."""
+    """Round numbers on a log axis of any span, as many as there is room to label.
+
+    A stress axis often covers less than one decade, and a life axis six.
+    """
 
     def __call__(self) -> Any:
-        low, high = sorted(self.axis.get_view_interval())  # type: ignore[union-attr]
+        axis: Any = self.axis
+        low, high = sorted(axis.get_view_interval())
         decades = math.log10(high) - math.log10(low)
-        if decades < 0.8:
-            return [
-                value
-                for value in ticker.MaxNLocator(8, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
-                if value > 0
-            ]
-        steps = (1, 2, 3, 5) if decades < 1.4 else (1, 2, 5) if decades < 2.4 else (1,)
-        powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1, math.ceil(decades / 8))
-        return [step * 10.0**power for power in powers for step in steps if abs(power) < 308]
+        across = axis.axis_name == "x"
+        length = axis.axes.bbox.size[0 if across else 1] * 72 / axis.figure.dpi
+        size = FontProperties(
+            size=matplotlib.rcParams[f"{axis.axis_name}tick.labelsize"]
+        ).get_size_in_points()
+        for choice in _tick_choices(low, high, decades):
+            ticks = [tick for tick in choice if low <= tick <= high]
+            letters = max(map(len, map(axis.get_major_formatter(), ticks)), default=0)
+            room = size * (0.6 * letters + 0.6 if across else 1.6)
+            if np.all(np.diff(np.log10(ticks)) * length >= room * decades):
+                break
+        return ticks
+
+
+def _tick_choices(low: float, high: float, decades: float) -> Iterator[Any]:
+    """Sets of round numbers, the densest first."""
+    if decades < 0.8:
+        for most in (8, 5, 3):
+            yield ticker.MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
+        return
+    powers = range(max(math.floor(math.log10(low)), -307), min(math.ceil(math.log10(high)), 307) + 1)
+    for steps, widest in (((1, 2, 3, 5), 1.4), ((1, 2, 5), 2.4), ((1, 3), 2.8)):
+        if decades < widest:
+            yield [step * 10.0**power for power in powers for step in steps]
+    for stride in (1, 2, 3, 5, 10, 25, 100):
+        yield [10.0**power for power in powers if power % stride == 0]
 
 
 class _LogLabels(ticker.Formatter):

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from bsjax.inference.residuals import residuals as find_residuals
 from bsjax.inference.targets import as_target
 from bsjax.plots import canvas, fitted, specimens
-from bsjax.plots.canvas import GREY, INK, RED
+from bsjax.plots.canvas import GREY, INK, RED, Style
 from bsjax.results import Fit
 
 
@@ -83,11 +83,15 @@ def influence(
             stems = np.column_stack([0 * y, y, np.nan * y]).ravel()
             ax.plot(np.repeat(x, 3), stems, color=colour, linewidth=0.6, alpha=0.6, rasterized=many)
             ax.plot(x, y, "o", color=colour, markersize=2.5, label=label, rasterized=many)
+    spots = np.column_stack([numbers, changes])
+    reach = np.ptp(spots, axis=0) * [0.08, 0.05]
+    piles: dict[int, list[str]] = {}  # Rows that lie close together share one label.
     for row in np.argsort(-np.abs(changes))[:3]:
-        spot = (numbers[row], changes[row])
-        ax.annotate(
-            f"{numbers[row]:.0f}", spot, (4, 0), textcoords="offset points", fontsize="x-small", va="center"
-        )
+        first = next((other for other in piles if np.all(np.abs(spots[other] - spots[row]) <= reach)), row)
+        piles.setdefault(first, []).append(f"{numbers[row]:.0f}")
+    for row, names in piles.items():
+        style: Style = {"textcoords": "offset points", "fontsize": "x-small", "va": "center"}
+        ax.annotate(", ".join(names), tuple(spots[row]), (4, 0), **style)
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.locator_params(axis="x", integer=True)
     legend = "above" if runout.any() else None

@@ -125,7 +125,7 @@ def surface(
     _mark(ax, fit, pair)
     if limits is None and (near := drop < 1.25 * edges[-1]).any():
         ax.set(xlim=canvas.padded(x[near], log=False), ylim=canvas.padded(y[near], log=False))
-    return canvas.finish(ax, *pair, title="relative likelihood")
+    return canvas.finish(ax, *pair, legend="outside", title="relative likelihood")
 
 
 def _ridge(fit: Estimate, pair: tuple[str, str]) -> list[np.ndarray]:

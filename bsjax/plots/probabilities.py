@@ -220,7 +220,9 @@ def cdf(
     ax.set(xlim=span, ylim=(-0.02, 1.07))
     ax.set_yticks(np.linspace(0, 1, 6), [canvas.percent(p) for p in np.linspace(0, 1, 6)])
     title = legend_title if len(series) > 1 else None
-    return canvas.finish(ax, xlabel + note, "failed" + _given(series), legend="upper left", title=title)
+    early = np.median(np.concatenate([data.y for _, data in series])) < np.sqrt(span[0]) * np.sqrt(span[1])
+    corner = "lower right" if early else "upper left"
+    return canvas.finish(ax, xlabel + note, "failed" + _given(series), legend=corner, title=title)
 
 
 def boxes(data: Any, *, xlabel: str = "level", ylabel: str = "life", ax: Axes | None = None) -> Axes:

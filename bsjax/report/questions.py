@@ -14,8 +14,7 @@ import numpy as np
 
 from bsjax.data import Covariate, Data
 from bsjax.fitting import ConvergenceWarning
-from bsjax.inference import resampling as bootstrap
-from bsjax.inference import targets
+from bsjax.inference import resampling as bootstrap, targets
 from bsjax.inference.positions import level_rows
 from bsjax.results import Fit
 from bsjax.sampling import Design

@@ -80,7 +80,7 @@ def explanations(values: Sequence[Value]) -> list[str]:
     """What the named design values mean."""
     named = {(value.question.basis, value.question.side): value.question for value in values}
     return [
-        f"{basis} is the {side} bound, not the estimate: with {100 * asked.level:g}% confidence, at least "
+        f"{basis} is the {side} bound, not the estimate: with {100 * asked.level:g}% confidence, "
         f"{100 * (1 - (asked.p or 0)):g}% of specimens {'exceed' if side == 'lower' else 'last at'} it."
         for (basis, side), asked in named.items()
         if basis
