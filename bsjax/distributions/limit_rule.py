@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bsjax.numerics.derivatives import partial
-from bsjax.numerics.linalg import Scalars, dot, entries
+from bsjax.numerics.linalg import Scalars, add, dot, entries
 
 
 class Integral(NamedTuple):
@@ -66,7 +66,7 @@ def terms(integral: Integral, nodes: Nodes, row: Standard) -> Scalars:
     """The logs of the terms at each node."""
     life, limit = _kernels(integral, nodes, row, lambda kernel, point: kernel(point))
     measures: list[Any] = [-nodes.a, jnp.log(row.slope)[None] - nodes.b, 0]
-    return [sum(parts) for parts in zip(nodes.weights, life, limit, measures, strict=False)]
+    return [add(parts) for parts in zip(nodes.weights, life, limit, measures, strict=False)]
 
 
 def _kernels(integral: Integral, nodes: Nodes, row: Standard, take: Callable[..., Any]) -> tuple[Any, Any]:
