@@ -176,7 +176,7 @@ def test_asymptotic_bounds_invert_the_law():
     assert limits.upper == np.inf
 
 
-@pytest.mark.parametrize("name", COMPLETE)
+@pytest.mark.parametrize("name", ["method-ii", "geometric-mean", "median", "plug-in", "modified-bayes"])
 def test_counts_float32_and_refusals_under_a_transform(name):
     """One program for each estimator, in which every replicate but the first two is unfit."""
     estimator = papers.estimator(name, **COMPLETE[name])

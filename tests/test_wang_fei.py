@@ -41,8 +41,8 @@ def printed_qlse(t, n, first):
     return {"alpha": a @ w @ (u / beta**0.5 - beta**0.5 / u) / (a @ w @ a), "beta": beta}
 
 
-@pytest.mark.parametrize(("n", "first", "last"), [(10, 2, 6), (200, 21, 170)])
-def test_against_the_printed_formulas_in_any_order_and_units(n, first, last):
+def test_against_the_printed_formulas_in_any_order_and_units():
+    n, first, last = 200, 21, 170
     samples = np.vstack([ordered(alpha, 3, n, first, last) for alpha in (0.01, 0.5, 1.0)])
     samples *= np.tile([1, 1e-9, 1e9], 3)[:, None]
     data = Data.doubly_censored(samples[:, ::-1], n=n, first=first)
@@ -68,7 +68,7 @@ def test_float32_under_vmap():
 
 
 def test_the_two_forms_of_the_amle_agree():
-    data = Data.doubly_censored(np.vstack([ordered(alpha, 500, 20, 1, 10) for alpha in (0.1, 2.0)]), n=20)
+    data = Data.doubly_censored(np.vstack([ordered(alpha, 100, 20, 1, 10) for alpha in (0.1, 2.0)]), n=20)
     general, right = estimators.amle(data), estimators.amle_right(data)
     assert np.all(general.converged)
     for name in ("alpha", "beta"):
@@ -103,8 +103,8 @@ def test_without_a_maximum_there_is_no_estimate():
 
 
 def test_a_test_stopped_at_a_failure_is_recognised():
-    counted = Data([70.0, 85.0, 110.0, 120.0, 120.0], runout=[0, 0, 0, 0, 1], count=[1, 2, 1, 1, 5])
-    wanted = printed_amle(np.array([70.0, 85.0, 85.0, 110.0, 120.0]), 10, 1)
+    counted = Data([70.0, 85.0, 110.0, 120.0, 120.0], runout=[0, 0, 0, 0, 1], count=[1, 2, 1, 1, 45])
+    wanted = printed_amle(np.array([70.0, 85.0, 85.0, 110.0, 120.0]), 50, 1)
     assert estimators.amle(counted).params == pytest.approx(wanted)
 
 

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import jax
 import numpy as np
 
-from bsjax.data import Data, Kind, as_data
+from bsjax.data import Data, Kind, as_data, checks
 from bsjax.numerics.tracing import is_concrete, namespace
 
 Objections: TypeAlias = Iterator[tuple[Any, str]]
@@ -98,6 +98,7 @@ def one_row_each(name: str, data: Data) -> Data:
             f"{name} ranks the specimens, so it cannot take counts under a transform or counts that differ "
             "by replicate; give one row for each specimen, or use bsjax.fit"
         )
+    checks.enforce(checks.whole("count", np.asarray(data.count)))
     rows = np.repeat(np.arange(data.rows), np.asarray(data.count).astype(int))
     layout = data.replace(count=None, kinds=tuple(sorted({*data.kinds, *data.tail})), tail=(), ranks=None)
     return jax.tree.map(lambda column: column[..., rows], _on_host(layout))

@@ -46,9 +46,15 @@ def run(
     The kernel returns a named tuple with ``params`` and ``converged``. Without convergence all its floats
     become NaN, and one concrete sample gets a warning that gives ``failure`` as the cause.
     """
-    record = _compiled(kernel, domain, settings, data, values)
-    if data.y.ndim == 1 and is_concrete(record) and not record.converged:
-        warnings.warn(f"{name} has no value for this sample: {failure}", EstimatorWarning, stacklevel=3)
+    return announced(name, _compiled(kernel, domain, settings, data, values), failure, stacklevel=4)
+
+
+def announced(name: str, record: Any, failure: str, *, stacklevel: int) -> Any:
+    """The record, after a warning if it is of one concrete sample and has not converged."""
+    if is_concrete(record) and not np.ndim(record.converged) and not record.converged:
+        warnings.warn(
+            f"{name} has no value for this sample: {failure}", EstimatorWarning, stacklevel=stacklevel
+        )
     return record
 
 

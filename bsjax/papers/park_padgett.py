@@ -1,24 +1,27 @@
 """Park and Padgett's cumulative damage models for strength against gauge length: sections IV and V."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy import special
 
 from bsjax import models
-from bsjax.data import Data
+from bsjax.data import Covariate, Data
+from bsjax.data.checks import Rule
 from bsjax.distributions import Lognormal
 from bsjax.estimators.domains import Objections, admit, exact_regression, one_row_each
 from bsjax.estimators.positions import blom_or_hazen
-from bsjax.estimators.running import Solution, average, choice, run
+from bsjax.estimators.running import Solution, announced, average, choice, run
 from bsjax.fitting import estimate
 from bsjax.models import Model, park_padgett
 from bsjax.models.charts import Params
 from bsjax.models.damage import FORMS, CumulativeDamage
 from bsjax.models.regression import Regression
+from bsjax.numerics.tracing import namespace
 from bsjax.results.compare import Comparison, compare
 
 _SELECTION = ("damage-a", "damage-b", "damage-c", "damage-a3", "damage-b3", "damage-c3")
@@ -115,6 +118,10 @@ class _Linearised(Regression):
     def _aliased(self, params: Params) -> dict[str, Any]:
         return {self.alias[name]: params[name] for name in self.model.names}
 
+    def x_rules(self, x: Covariate) -> Iterator[Rule]:
+        """None, so that an invalid replicate gets its status and does not stop a batch."""
+        yield from ()
+
     def candidates(self, data: Data, fixed: Params) -> list[Params]:
         @jax.vmap
         def with_scatter(params: Params) -> Params:
@@ -127,13 +134,10 @@ class _Linearised(Regression):
 _linearised = functools.lru_cache(maxsize=64)(_Linearised)
 
 
-def _least_squares(data: Data, model: CumulativeDamage) -> Solution:
+def _response(data: Data) -> Solution:
     unit = jnp.sqrt(jnp.max(data.y))  # Keeps the exponential of the response in range.
-    x = {"strength": data.y, "length": data.x, "unit": jnp.full_like(data.y, unit)}
-    regression = _linearised(model)
-    found = estimate(regression, Data(jnp.exp(jnp.sqrt(data.y) * _normal_scores(data) / unit), x=x))
-    params = {name: found.params[alias] for name, alias in regression.alias.items()}
-    return Solution(params, found.converged & (params["xi"] > 0))
+    y = jnp.exp(jnp.sqrt(data.y) * _normal_scores(data) / unit)
+    return Solution({"y": y, "unit": jnp.full_like(y, unit)}, jnp.bool_(True))
 
 
 def damage_least_squares(data: Any, *, model: str | Model = "damage-a") -> Solution:
@@ -149,8 +153,15 @@ def damage_least_squares(data: Any, *, model: str | Model = "damage-a") -> Solut
     """
     name = "damage_least_squares"
     data = one_row_each(name, admit(name, data, _domain))
+    regression = _linearised(_damage(model))
+    response = run(name, _response, _domain, data, failure="some row is invalid").params
+    x = {"strength": data.y, "length": data.x, "unit": response["unit"]}
+    found = estimate(regression, Data(response["y"], x=x, check=False))
+    xp = namespace(found.params)
+    good = found.converged & (xp.asarray(found.params["xi"]) > 0)
+    params = {key: xp.where(good, found.params[alias], np.nan)[()] for key, alias in regression.alias.items()}
     failure = "the sum of squares has no minimum at which xi is positive; try a barrier with fewer parameters"
-    return run(name, _least_squares, _domain, data, _damage(model), failure=failure)
+    return announced(name, Solution(params, good), failure, stacklevel=3)
 
 
 def damage_selection(data: Any, *, form: str = "ig", extra: Sequence[str | Model] = ()) -> Comparison:

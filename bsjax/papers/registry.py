@@ -63,7 +63,7 @@ class Estimator:
 
     def truth(self, model: Model, params: Params) -> dict[str, Any]:
         """The true value of whatever it estimates that is not a parameter."""
-        if "t" not in self.options:
+        if "t" not in self.options or model.needs_x:
             return {}
         return {"reliability": model.distribution(params, None).sf(self.options["t"])}
 
