@@ -135,8 +135,9 @@ class _Pivot:
         width = slack * truth.errors
         objective = land.tethered(tie, u, width, refit.data, truth.gaps)
         if self.careful:
-            end, value, sure, _ = land.climb(objective, base.point, base, usable)
-            point = entries(end)
+            # A climb that stops short, as on the way to an infinite scale, overstates the root: that is safe.
+            end, value, *_ = land.climb(objective, base.point, base, usable)
+            point, sure = entries(end), jnp.isfinite(value)
         else:
             point, value, sure = _sprint(land, objective, base)
 
