@@ -47,7 +47,9 @@ def awkward(tmp_path_factory):
 
 
 def test_the_b_basis_is_the_noncentral_t_value(awkward):
-    bound = float(re.search(r"10% quantile [\d.]+ ([\d.]+) B-basis", text_of(awkward[1].read_text()))[1])
+    bound = float(
+        re.search(r"10% quantile [\d.]+ ([\d.]+) B-basis", text_of(awkward[1].read_text("utf-8")))[1]
+    )
     logs, n = np.log(LIVES), LIVES.size
     factor = (logs.mean() - np.log(bound)) / logs.std(ddof=1)
     confidence = stats.nct.cdf(factor * n**0.5, n - 1, stats.norm.ppf(0.9) * n**0.5)
@@ -57,11 +59,13 @@ def test_the_b_basis_is_the_noncentral_t_value(awkward):
 def test_a_failed_group_is_reported_and_sets_the_status(awkward):
     status, path = awkward
     assert status == 1
-    assert "There are no design values, because lognormal could not be fitted" in text_of(path.read_text())
+    assert "There are no design values, because lognormal could not be fitted" in text_of(
+        path.read_text("utf-8")
+    )
 
 
 def test_users_text_stays_text(awkward):
-    page = awkward[1].read_text()
+    page = awkward[1].read_text("utf-8")
     assert "<script" not in page
     assert "<b>x" not in page
     assert f"{MATHS} = =1+1" in text_of(page)
@@ -82,12 +86,21 @@ def test_the_printed_command_makes_the_same_page(awkward):
 def test_an_sn_report_warns_of_extrapolation(tmp_path):
     words = ["--model", "sn-lognormal", "--models", "lognormal", "--at", 60, "--method", "wald"]
     assert report(WELDS, *words, "--replicates", 99, "-o", tmp_path / "page.html") == 0
-    page = (tmp_path / "page.html").read_text()
+    page = (tmp_path / "page.html").read_text("utf-8")
     headings = re.findall(r"<h2>(.*?)</h2>", page)
     assert headings[:5] == ["Design values", "Data as read", "Models", "Estimates", "Diagnostics"]
     assert "Stress (MPa) = 60 lies outside the tested 100 to 240" in text_of(page)
     assert "This report has no" not in page
     assert {"Stress (MPa)", "Cycles", "runout", "B-basis"} <= set(figure_texts(page)[0])
+
+
+def test_published_data_make_a_report(shared, tmp_path):
+    file, page = shared / "data" / "ball_bearings_lieblein_zelen.csv", tmp_path / "page.html"
+    assert report(file, "--models", "lognormal", "-o", page) == 0
+    text = text_of(page.read_text("utf-8"))
+    assert "23 specimens: 23 failures and 0 runouts" in text
+    assert f"mu {np.log(np.loadtxt(file, skiprows=1)).mean():.7g}" in text
+    assert "further into the tail than 23 specimens can show" in text
 
 
 def test_a_browser_shows_and_prints_the_page(awkward, tmp_path):
@@ -109,6 +122,6 @@ def test_a_browser_shows_and_prints_the_page(awkward, tmp_path):
     command = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom"]
     command += [f"--print-to-pdf={tmp_path / 'page.pdf'}", (tmp_path / "frame.html").as_uri()]
     shown = subprocess.run(command, capture_output=True, text=True, timeout=300, check=True).stdout
-    images = len(figure_texts(awkward[1].read_text()))
+    images = len(figure_texts(awkward[1].read_text("utf-8")))
     assert f"<title>scripts 0 images {images} broken 0 overflow false name true</title>" in shown
     assert (tmp_path / "page.pdf").read_bytes().startswith(b"%PDF")

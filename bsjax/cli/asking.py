@@ -59,7 +59,8 @@ def request(args: argparse.Namespace, reading: Reading) -> Request:
     """What the options ask. One that would have no effect is refused, since the user expects it to have."""
     given: dict[str, Any] = {name: getattr(args, name, None) for name in Request._fields}
     given = {name: tuple(v) if isinstance(v, list) else v for name, v in given.items() if v is not None}
-    asked = Request(**given | {"at": tuple(_covariate(reading, x) for x in given.get("at", ()))})
+    given["at"] = tuple(_covariate(reading, x) for x in given.get("at", ()))
+    asked = Request(**given)
     if asked.strength and not asked.cycles:
         raise ValueError("--strength needs --cycles, the life at which the strength is wanted")
     if asked.cycles and not (asked.strength or asked.basis):

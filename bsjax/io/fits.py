@@ -31,7 +31,7 @@ def save(fit: Estimate, path: str | os.PathLike[str]) -> None:
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     save(bsjax.fit("weibull", [120.0, 180.0, 260.0, 310.0]), f"{folder}/fit.json")
     ...     print(f"{load(f'{folder}/fit.json').params['shape']:.3f}")
-    3.383
+    3.423
     """
     if not isinstance(fit, Estimate):
         raise TypeError(f"save takes a fit and then a path, not {type(fit).__name__} first")

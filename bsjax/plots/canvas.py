@@ -83,7 +83,7 @@ class _LogTicks(ticker.Locator):
         across = axis.axis_name == "x"
         length = axis.axes.bbox.size[0 if across else 1] * 72 / axis.figure.dpi
         size = FontProperties(
-            size=matplotlib.rcParams[f"{axis.axis_name}tick.labelsize"]
+            size=matplotlib.rcParams["xtick.labelsize" if across else "ytick.labelsize"]
         ).get_size_in_points()
         for choice in _tick_choices(low, high, decades):
             ticks = [tick for tick in choice if low <= tick <= high]

@@ -155,7 +155,9 @@ def probability(
     _rule(ax, paper, np.concatenate(shown))
     ylabel = f"failed{_given(series)} ({paper.replace('w', 'W')} paper)"
     title = legend_title if len(series) > 1 else None
-    return canvas.finish(ax, xlabel + note, ylabel, legend="lower right", title=title)
+    return canvas.finish(
+        ax, xlabel + note, ylabel, legend="outside" if len(series) > 1 else "lower right", title=title
+    )
 
 
 def _rule(ax: Axes, paper: str, p: np.ndarray) -> None:
@@ -221,7 +223,7 @@ def cdf(
     ax.set_yticks(np.linspace(0, 1, 6), [canvas.percent(p) for p in np.linspace(0, 1, 6)])
     title = legend_title if len(series) > 1 else None
     early = np.median(np.concatenate([data.y for _, data in series])) < np.sqrt(span[0]) * np.sqrt(span[1])
-    corner = "lower right" if early else "upper left"
+    corner = "outside" if len(series) > 1 else "lower right" if early else "upper left"
     return canvas.finish(ax, xlabel + note, "failed" + _given(series), legend=corner, title=title)
 
 
