@@ -1,5 +1,5 @@
-# The public names. Each is imported on first use, which keeps `import bsjax` short and free of plotting, table
-# and optimiser libraries.
+# The public names. Each is imported on first use, which keeps `import bsjax` short and free of plotting,
+# table and optimiser libraries.
 from . import (
     datasets as datasets,
     estimators as estimators,

@@ -10,7 +10,7 @@ import bsjax  # noqa: F401  (turns on 64-bit floats before any test makes an arr
 
 # The tests compile hundreds of programs and run each for a moment, so XLA is told to compile in haste.
 # The experiments and benchmarks run with its defaults.
-_FLAGS = ["--xla_backend_optimization_level=0"]
+_FLAGS = ["--xla_backend_optimization_level=0", "--xla_cpu_parallel_codegen_split_count=1"]
 if version("jaxlib").startswith("0.10."):
     _FLAGS.append("--xla_cpu_use_fusion_emitters=false")
 os.environ["XLA_FLAGS"] = " ".join([*_FLAGS, os.environ.get("XLA_FLAGS", "")])
