@@ -113,6 +113,7 @@ def test_questions_reach_the_library_with_their_numbers(run):
     rules = [(value["level"], value["side"], value["basis"]) for value in found["values"]]
     assert rules == [(0.9, "lower", "R90C90")] * 3 + [(0.95, "two", None)] * 4
     assert "Stress (MPa) = 60 lies outside the tested 100 to 240" in err
+    assert "Wald bounds are optimistic" in err
 
 
 def test_groups_keep_their_text_and_one_failure_sets_the_status(run):
