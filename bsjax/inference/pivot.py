@@ -68,7 +68,7 @@ def calibrate(subject: Subject, plan: Resampling, tail: float, progress: Progres
         )
 
         def roots(element: Any) -> Any:
-            return _roots(_Case(parent, base, *element, refits), owner)
+            return _roots(_Case(parent, base, element[0], element[1], refits), owner)
 
         if is_concrete(refits, elements):
             found = np.stack([roots(pick(elements, i)) for i in range(len(elements[1]))])
@@ -103,11 +103,11 @@ def _roots(case: _Case, owner: Any) -> Any:
     (own_refit, shared_refit), given = halves(case.refit), tuple(case[1:4])
     nothing = jax.tree.map(lambda _: None, (case.parent, *given))
     if owner is None:
-        own, shared = _Case(*nothing, own_refit), _Case(case.parent, *given, shared_refit)
+        own, shared = _Case._make((*nothing, own_refit)), case._replace(refit=shared_refit)
     else:
         own_parent, shared_parent = halves(case.parent)
-        own = _Case(*pick((own_parent, *given), owner), own_refit)
-        shared = _Case(shared_parent, *nothing[1:], shared_refit)
+        own = _Case._make((*pick((own_parent, *given), owner), own_refit))
+        shared = _Case._make((shared_parent, *nothing[1:], shared_refit))
     cost = case.refit.data.rows * case.refit.model.cost
     careful = (_Pivot(careful=True), own, shared, chunk_size(_CAREFUL_COST * cost))
     if case.parent.bounds or len(case.parent.free) > UNROLLED:

@@ -101,7 +101,7 @@ def _calibrated(fit: Estimate, item: tuple[Any, ...]) -> tuple[jax.Array, jax.Ar
         lost = ~usable | jnp.isnan(bounds)
         return Scale.LOGIT.link(jnp.mean(jnp.where(lost, 1, misses))) - wanted, jnp.sum(lost, dtype=jnp.int32)
 
-    def advance(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def advance(state: Any) -> Any:
         odds, before, last, _, steps = state
         now, lost = excess(odds)
         slope = jnp.clip(jnp.nan_to_num((now - last) / (odds - before), nan=1.0), 1e-3, 2)

@@ -40,6 +40,7 @@ def _measure(fit: Estimate, item: tuple[Target, dict[str, Any]]) -> Measure:
         value, linked = target._both(model, {**fixed, **free})
         return linked, (value, linked)
 
+    slopes: dict[str, Any]
     slopes, (value, linked) = jax.jacfwd(both, has_aux=True)(free) if free else ({}, both(free)[1])
     slope = jnp.stack([slopes.get(name, jnp.zeros_like(linked)) for name in model.names])
     # A parameter at a bound has no variance, which matters only to a target that depends on it.

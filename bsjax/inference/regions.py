@@ -115,7 +115,9 @@ class Region:
         angles = np.linspace(0, 2 * np.pi, whole_number("points", points, 3), endpoint=False)
         root, rays = np.linalg.cholesky(cov), np.stack([np.cos(angles), np.sin(angles)])
         along, across = (np.linalg.solve(root.T, axis) for axis in (rays, np.stack([-rays[1], rays[0]])))
-        subject = Subject(fit, _Ray(tuple(np.int32(index)), tuple(centre), tuple(along), tuple(across)))
+        subject = Subject(
+            fit, _Ray(tuple(np.array(index, np.int32)), tuple(centre), tuple(along), tuple(across))
+        )
         radius, status = subject.profile(np.array([math.sqrt(2 * self.drop)]))
         moves = root @ rays * np.where(status == Bound.FOUND.value, radius, np.nan)[:, 0]
         xs, ys = (

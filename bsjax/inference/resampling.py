@@ -57,7 +57,8 @@ def _check_design(fit: Estimate, design: Design) -> None:
     if is_concrete(data.count) and np.any(np.asarray(data.weights).sum(-1) != design.n):
         tested = int(np.asarray(data.weights).sum(-1).max())
         raise ValueError(f"the design has {design.n} specimens, but the test that it describes had {tested}")
-    if fit.model.needs_x is not False and jax.tree.structure(design.x) != jax.tree.structure(data.x):
+    layouts = {jax.tree.structure(design.x), jax.tree.structure(data.x)}
+    if fit.model.needs_x is not False and len(layouts) > 1:
         raise ValueError(
             "the design's x must hold the same covariates as the data's, with a value for each specimen"
         )

@@ -178,7 +178,9 @@ def _inspected(rows: Data, specimens: np.ndarray) -> tuple[Scheme, str]:
     times = _schedule(rows, np.ones(rows.rows, bool))
     schedules = [_schedule(rows, level == i) for i in range(level.max() + 1)] if times is None or once else []
     if once:
-        if all(part is not None for part in schedules) and any(np.size(part) > 1 for part in schedules):
+        if all(part is not None for part in schedules) and any(
+            part is not None and part.size > 1 for part in schedules
+        ):
             raise _unclear("the data do not show whether the runouts were also inspected earlier")
         return Scheme(
             Design(y.size, x, inspections=y[:, None], entry=entry)
