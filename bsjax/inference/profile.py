@@ -40,8 +40,11 @@ def _measure(fit: Estimate, item: tuple[Target, dict[str, Any]]) -> Measure:
         value, linked = target._both(model, {**fixed, **free})
         return linked, (value, linked)
 
-    slopes: dict[str, Any]
-    slopes, (value, linked) = jax.jacfwd(both, has_aux=True)(free) if free else ({}, both(free)[1])
+    slopes: dict[str, Any] = {}
+    if free:
+        slopes, (value, linked) = jax.jacfwd(both, has_aux=True)(free)
+    else:
+        value, linked = both(free)[1]
     slope = jnp.stack([slopes.get(name, jnp.zeros_like(linked)) for name in model.names])
     # A parameter at a bound has no variance, which matters only to a target that depends on it.
     cov = jnp.where((slope[:, None] == 0) | (slope[None, :] == 0), jnp.nan_to_num(fit.cov), fit.cov)
