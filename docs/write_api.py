@@ -12,8 +12,8 @@ PAGE = Path(__file__).with_name("api.md")
 INTRODUCTION = """# API reference
 
 <!-- Written by docs/write_api.py. -->
-Every public name, with the first sentence of its docstring. `help(name)` gives the rest, with the arguments and an
-example. The attributes of the records that these return are public too; modules not listed here are not.
+Every public name, with the first sentence of its docstring. `help(name)` gives the rest.
+The attributes of the records that these return are public too; modules not listed here are not.
 """
 # Members that only the package itself has a use for.
 _INTERNAL = {

@@ -4,8 +4,7 @@ import jax
 import numpy as np
 import pytest
 from core_cases import TRUTHS, columns, frozen, sample, status, values
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy import optimize
 
 import bsjax

@@ -11,9 +11,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import xlwt
-from odf import opendocument
-from odf import table as odf_table
-from odf import text as odf_text
+from odf import opendocument, table as odf_table, text as odf_text
 
 import bsjax
 from bsjax.io.tables import Options, limits, read_groups

@@ -8,7 +8,7 @@ import numpy as np
 
 from bsjax.cli import asking, choice, files, outputs, progress, terminal
 from bsjax.fitting import estimate
-from bsjax.fitting.estimate import advice
+from bsjax.fitting.result import advice
 from bsjax.inference.positions import levels
 from bsjax.io import export, fits
 from bsjax.io.tables import Reading

@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from bsjax.data import Data
 from bsjax.fitting.problem import Inputs, Problem
@@ -66,7 +67,8 @@ def box(problem: Problem, inputs: Inputs) -> tuple[Any, Any]:
 
     free = [name for name in model.names if name not in inputs.fixed]
     ends = [[coordinate(name, end) for end in given.get(name, (-math.inf, math.inf))] for name in free]
-    return tuple(jnp.asarray(side, inputs.data.y.dtype) for side in zip(*ends, strict=True))
+    lower, upper = np.array(ends, inputs.data.y.dtype).T
+    return lower, upper
 
 
 class Metric:

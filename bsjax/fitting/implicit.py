@@ -38,8 +38,10 @@ def _rule(
     def one(found: Answer, inputs: Inputs, change: Inputs) -> tuple[Any, ...]:
         return _tangents(problem, found, inputs, moving, jax.tree.leaves(change))
 
-    inputs = structure.unflatten(leaves)
-    change = structure.unflatten([changes[i] if i in moving else leaf for i, leaf in enumerate(leaves)])
+    inputs = jax.tree.unflatten(structure, leaves)
+    change = jax.tree.unflatten(
+        structure, [changes[i] if i in moving else leaf for i, leaf in enumerate(leaves)]
+    )
     if inputs.data.y.ndim == 1:
         parts = one(found, inputs, change)
     else:
@@ -69,7 +71,7 @@ def _tangents(
 
     def rebuilt(given: list[Any]) -> Inputs:
         replaced = dict(zip(moving, given, strict=True))
-        return structure.unflatten([replaced.get(i, leaf) for i, leaf in enumerate(leaves)])
+        return jax.tree.unflatten(structure, [replaced.get(i, leaf) for i, leaf in enumerate(leaves)])
 
     def complete(values: jax.Array, given: list[Any]) -> jax.Array:
         fixed = rebuilt(given).fixed

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bsjax.fitting import Estimate, Status
-from bsjax.fitting.estimate import advice
+from bsjax.fitting.result import advice
 from bsjax.inference import resampling
 from bsjax.inference.nonparametric import one_sample
 from bsjax.inference.resampling import Progress

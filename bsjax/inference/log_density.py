@@ -10,7 +10,7 @@ import numpy as np
 
 from bsjax import models
 from bsjax.data import Data, as_data
-from bsjax.fitting.loglik import loglik
+from bsjax.fitting.evaluation import loglik
 from bsjax.fitting.problem import in_type
 from bsjax.models import Model
 from bsjax.models.charts import Params

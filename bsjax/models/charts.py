@@ -86,5 +86,6 @@ def usable_scatter(scatter: jax.Array) -> jax.Array:
 
 def around(centre: Sequence[float], dtype: Any) -> list[jax.Array]:
     """Starts at the centre of a scaled chart, and to either side of it along each axis."""
-    moves = [sign * 1.5 * axis for axis in np.eye(len(centre)) for sign in (-1, 1)]
-    return [jnp.asarray([np.add(centre, move)], dtype) for move in [0, *moves]]
+    axes = np.eye(len(centre))
+    moves = [0 * axes[0], *(sign * 1.5 * axis for axis in axes for sign in (-1, 1))]
+    return [jnp.asarray([np.array(centre) + move], dtype) for move in moves]

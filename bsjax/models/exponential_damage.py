@@ -62,7 +62,7 @@ class ExponentialDamage(CumulativeDamage):
             theta3 = log_size - theta2 * jnp.where(falling, shortest, longest)
             return {"xi": xi, "theta1": top + jnp.exp(log_size), "theta2": theta2, "theta3": theta3}
 
-        def start(bend: jax.Array, falling: jax.Array) -> jax.Array:
+        def start(bend: Any, falling: Any) -> jax.Array:
             shape = _shape(bend, jnp.where(falling > 0, position, 1 - position))
             middle = average(data, shape)
             slope = -average(data, (shape - middle) * y) / (average(data, (shape - middle) ** 2) + 1e-20)

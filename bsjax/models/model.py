@@ -89,9 +89,9 @@ class Model:
         """The distribution at ``x``. Concrete values are checked, and so is the prediction."""
         params = self.check_params(params)
         if isinstance(x, Mapping):
-            x = {key: _covariate(f"x[{key!r}]", value) for key, value in x.items()}
+            x = {key: _floats(f"x[{key!r}]", value) for key, value in x.items()}
         elif x is not None:
-            x = _covariate("x", x)
+            x = _floats("x", x)
         self.check_x(x)
         if is_concrete(params, x):
             self.review(params, x)
@@ -101,12 +101,10 @@ class Model:
         """The parameters in the model's order. Unknown, missing or concrete invalid ones raise ValueError."""
         if not isinstance(params, Mapping):
             raise ValueError(f"{role} must be a dict by parameter name ({', '.join(self.names)})")
-        given = {}
+        given: dict[str, Any] = {}
         for key, value in params.items():
             parts = self.scalar_names(key, role)
-            value = float(value) if type(value) in (int, float) else numbers(f"{role}[{key!r}]", value)
-            if not jnp.issubdtype(jnp.result_type(value), jnp.floating):
-                value = value.astype(float)
+            value = _floats(f"{role}[{key!r}]", value)
             if self._shapes.get(key) and np.shape(value) != self._shapes[key]:
                 raise ValueError(
                     f"{role}[{key!r}] must have shape {self._shapes[key]}, not {np.shape(value)}"
@@ -213,7 +211,8 @@ def suggestion(word: Any, known: Iterable[str]) -> str:
     return (f". Did you mean {near[0]!r}?" if near else ".") + f" Choose from: {', '.join(known)}"
 
 
-def _covariate(name: str, value: Any) -> Any:
+def _floats(name: str, value: Any) -> Any:
+    """Python numbers stay weakly typed, so that float32 data stay float32."""
     if type(value) in (int, float):
         return float(value)
     value = numbers(name, value)

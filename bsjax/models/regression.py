@@ -43,7 +43,7 @@ class Regression(Model):
         ):
             raise ValueError(f"the family must be a distribution class such as bsjax.Weibull, not {family!r}")
         self.family: Any = family
-        self.curve, self.scatter = curve, self.family.scatter_name
+        self.curve, self.scatter = curve, getattr(family, "scatter_name", "sigma")
         start = {**{key: value for key, value in start.items() if key != self.scatter}, self.scatter: 1.0}
         positive = [positive] if isinstance(positive, str) else positive
         super().__init__(
@@ -110,7 +110,7 @@ class Regression(Model):
             return {**basis.params(coefficients), self.scatter: scatter}
 
         starts = around([0.0] * len(fitted) + [1.0], data.y.dtype)
-        rival = None
+        rival: Any = None
         if data.entry is None and concave:
             starts, rival = starts[:1], -np.inf
         elif data.entry is None and self.family is BirnbaumSaunders:

@@ -8,7 +8,7 @@ import jax
 
 # XLA's CPU compiler spends about 30 ms on each kernel, and a small fit has a hundred that run for a
 # microsecond each. Which of these options exist depends on the version of jaxlib.
-_HASTY = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+_HASTY: dict[str, Any] = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 
 
 @functools.cache

@@ -33,7 +33,8 @@ def scalar_expansion(
 
     def expand(point: Scalars) -> tuple[jax.Array, Scalars, Triangle]:
         rows = [partial(slope, i)(point)[1][: i + 1] for i in range(len(point))]
-        return *slope(point), [[-cell for cell in row] for row in rows]
+        value, gradient = slope(point)
+        return value, gradient, [[-cell for cell in row] for row in rows]
 
     return expand
 

@@ -34,7 +34,7 @@ def hoist(function: Callable[[Scalars], Any], example: Scalars) -> Callable[[Sca
     values = jax.core.eval_jaxpr(before, closed.consts, *example)
     after = type(jaxpr)([], [*shared, *jaxpr.invars], results, inside, jaxpr.effects, info)
     structure = jax.tree.structure(shapes)
-    return lambda point: structure.unflatten(jax.core.eval_jaxpr(after, [], *values, *point))
+    return lambda point: jax.tree.unflatten(structure, jax.core.eval_jaxpr(after, [], *values, *point))
 
 
 def _uses(operands: Any, variables: set[Any]) -> bool:
@@ -50,7 +50,7 @@ def _dependents(arguments: Any, equations: Any) -> set[Any]:
 
 
 def _without_repeats(equations: Any, results: Any) -> tuple[list[Any], list[Any]]:
-    """Merge equal equations. Once they lie on both sides of a loop's edge, XLA no longer sees that they are."""
+    """Merge equal equations, which XLA no longer sees to be equal once a loop's edge lies between them."""
     same: dict[Any, Any] = {}
     seen: dict[Any, Any] = {}
     kept = []

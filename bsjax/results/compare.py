@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 from bsjax import models as registry
 from bsjax.data import Data
 from bsjax.fitting import Estimate, Status, estimate
-from bsjax.fitting.estimate import advice
+from bsjax.fitting.result import advice
 from bsjax.inference.cdf_error import cdf_error
 from bsjax.inference.nonparametric import one_sample
 from bsjax.inference.same_data import same_specimens
 from bsjax.models import Model
 from bsjax.models.model import suggestion
-from bsjax.results.fit import Fit
+from bsjax.results.fits import Fit
 from bsjax.text import Sheet, Summary
 
 _CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC", "cdf_error": "CDF error"}

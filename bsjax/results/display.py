@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 from bsjax.fitting import Estimate, Status
-from bsjax.fitting.estimate import advice
+from bsjax.fitting.result import advice
 from bsjax.numerics.tracing import is_concrete
 from bsjax.text import Summary
 

@@ -37,7 +37,7 @@ class Fit(Estimate, Sheet):
         return cls(found._problem, found._inputs, found._answer)
 
     def residuals(self, kind: str = "normal") -> Residuals:
-        """A residual for each row, given its entry. If the model is right they show no trend in x or in order.
+        """A residual for each row, given its entry. Under a right model they show no trend in x or in order.
 
         Args:
             kind: "normal" (the standard normal quantile of F), "probability" (F itself, which is uniform) or
@@ -135,8 +135,9 @@ class Fit(Estimate, Sheet):
     ) -> Interval:
         """An interval that holds the life of one new specimen at ``x``. Its ``estimate`` is the median.
 
-        "bootstrap" allows for the error of the fit, and takes the options of :meth:`interval`. "plug-in" gives
-        the fitted quantiles, as in the prediction bands of Sarkani et al., which are too narrow in small samples.
+        "bootstrap" allows for the error of the fit, and takes the options of :meth:`interval`. "plug-in"
+        gives the fitted quantiles, as in the prediction bands of Sarkani et al., which are too narrow in
+        small samples.
         """
         return prediction_interval(self, x, level, side, method, **options)
 
@@ -147,10 +148,11 @@ class Fit(Estimate, Sheet):
 
         Args:
             x: The stress at which life is bounded, or the length at which a static strength is.
-            **options: ``cycles=`` bounds the fatigue strength at that life instead, with ``of=`` and ``x=`` as in
-                :func:`bsjax.strength`. Where life rises with the covariate, the safe side of that strength is
-                ``upper``; under a transform it is taken to fall. ``side="upper"`` gives a value that the fraction
-                stay below. The rest are those of :meth:`interval`, with ``method="bootstrap"`` by default.
+            **options: ``cycles=`` bounds the fatigue strength at that life instead, with ``of=`` and ``x=``
+                as in :func:`bsjax.strength`. Where life rises with the covariate, the safe side of that
+                strength is ``upper``; under a transform it is taken to fall. ``side="upper"`` gives a value
+                that the fraction stay below. The rest are those of :meth:`interval`, with
+                ``method="bootstrap"`` by default.
         """
         return tolerance_bound(self, content, confidence, x, **options)
 
@@ -216,7 +218,7 @@ def fit(
 
     >>> result = fit("weibull", [120.0, 180.0, 260.0, 310.0])
     >>> print(f"{result.params['shape']:.3f}", bool(result.converged))
-    3.383 True
+    3.423 True
     """
     data = as_data(data)
     if data.y.ndim != 1:
