@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from bsjax.cli.main import COMMANDS, build_parser
+from bsjax.cli.program import COMMANDS, build_parser
 
 PAGE = Path(__file__).with_name("commands.md")
 MARK = "<!-- Written by docs/write_commands.py from here on. -->\n"

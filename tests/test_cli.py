@@ -12,7 +12,7 @@ from scipy import stats
 
 import bsjax
 from bsjax.cli import main
-from bsjax.cli.main import COMMANDS, build_parser
+from bsjax.cli.program import COMMANDS, build_parser
 from bsjax.report import wording
 
 DOCS = Path(__file__).parents[1] / "docs"

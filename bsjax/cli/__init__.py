@@ -3,6 +3,6 @@
 Each command is a module with ``HELP``, ``EXAMPLES``, ``add_arguments(parser)`` and ``run(args)``.
 """
 
-from bsjax.cli.main import main
+from bsjax.cli.program import main
 
 __all__ = ["main"]
