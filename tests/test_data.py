@@ -19,6 +19,7 @@ from bsjax import Data
         (lambda: Data([1.0, np.inf]), r"row 1.*inf"),
         (lambda: Data([1.0, None]), r"row 1.*nan"),
         (lambda: Data([[1.0, 2.0], [3.0, 0.0]]), r"row 1 of replicate 1"),
+        (lambda: Data(np.r_[np.ones(2**21 + 2), np.nan]), "row 2097154"),
         (lambda: Data([]), "empty"),
         (lambda: Data(3.0), "shape"),
         (lambda: Data(["a", "b"]), "y must be .* numbers"),

@@ -46,11 +46,11 @@ def test_fit_many_is_a_loop_of_fit_and_a_bad_sample_spoils_no_other():
 
 
 def test_vmap_of_fit_marks_each_kind_of_invalid_data():
-    y, runout, x = columns("sn-weibull", 5)
-    runout, x = runout.astype(float), np.tile(x, (5, 1))
-    y[1, 0], runout[2, 0], x[3, 0] = -1, 2, 0
+    y, runout, x = columns("sn-weibull", 7)
+    runout, x = runout.astype(float), np.tile(x, (7, 1))
+    y[1, 0], runout[2, 0], x[3, 0], y[5, 0], y[6, 0] = -1, 2, 0, 0, np.inf
     fits = jax.jit(jax.vmap(lambda *given: bsjax.fit("sn-weibull", Data(*given))))(y, runout, x)
-    assert fits.status.tolist() == [0, 4, 4, 4, 0]
+    assert fits.status.tolist() == [0, 4, 4, 4, 0, 4, 4]
     assert_same(fits[4], bsjax.fit("sn-weibull", Data(y[4], runout[4], x[4])))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from bsjax.data import checks
 from bsjax.data.rows import Covariate, Kind, column, covariate, float_type, frozen, numbers
+from bsjax.numerics.buffers import in_parts
 from bsjax.numerics.tracing import is_concrete, namespace
 
 _COLUMNS = ("y", "kind", "end", "x", "count", "entry")
@@ -200,12 +201,12 @@ class Data:
 
     def valid(self) -> Any:
         """For each replicate, whether it passes every check that the constructors make."""
-        holds = checks.positive("y", self.y).holds
+        # Zero for a positive finite life, else negative or NaN. XLA vectorises this sum, but no conjunction.
+        excess = self.y - np.finfo(self.y.dtype).tiny
+        valid = ((excess - abs(excess)).sum(-1) == 0) & (self.n > 0)
         for rule in self._side_rules():
-            holds = holds & rule.holds
-        if self.kind is not None:
-            holds = holds & (self.kind != Kind.INVALID.value)
-        return holds.all(-1) & (self.n > 0)
+            valid = valid & rule.holds.all(-1)
+        return valid if self.kind is None else valid & (self.kind != Kind.INVALID.value).all(-1)
 
     def replace(self, **fields: Any) -> Self:
         """A copy with some attributes changed. Nothing is checked."""
@@ -311,7 +312,8 @@ def _on_host(array: Any) -> Any:
 
 def _enforce_positive(name: str, values: Any) -> None:
     values = np.asarray(values)
-    if not (values.min() > 0 and values.max() < np.inf):  # Two passes and no temporaries, for big batches.
+    # Two passes and no temporaries, for big batches.
+    if not all(in_parts(lambda part: values[part].min() > 0 and values[part].max() < np.inf, values)):
         checks.enforce(checks.positive(name, values))
 
 

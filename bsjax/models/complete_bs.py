@@ -2,6 +2,10 @@
 
 With s and r the arithmetic and harmonic means, put e = s/r - 1 and b = beta/r - 1. Then g/r^2 is
 b^2 - b K/r + e and alpha^2 is (e + b^2)/(1 + b). Unlike the printed forms, neither cancels for small alpha.
+
+K depends on the lives only through the mean of w = (t - beta)/(t + beta). When beta moves, w becomes
+(w + h)/(1 + w h), with h the same function of the two betas. So five moments of w at the mean mean give K
+nearby as a series in h, and one pass over the lives usually finds the root to round-off.
 """
 
 import math
@@ -13,8 +17,9 @@ from jax import lax
 
 from bsjax.data import Data
 from bsjax.models.charts import Shortcut, average
+from bsjax.numerics.elementary import horner
 
-_MOST_STEPS = 12
+_MOST_PASSES = 8
 _FACTORS = 32
 
 
@@ -26,26 +31,34 @@ def solve_complete(data: Data) -> Shortcut:
     e = average(data, (y - s) * (1 - s / y)) / s
     r = s / (1 + e)
 
-    def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        b, *_, steps = state
-        beta = r * (1 + b)
-        share = beta / (beta + y)
-        first, second = average(data, share), average(data, share * share)
-        k = (1 + b) / first
-        change = (b * (b - k) + e) / (k + b * (second / first**2 - 2))
-        return b + change, change, first, second, steps + 1
+    def refine(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        centre, *_, passes = state
+        beta = r * (1 + centre)
+        w = (y - beta) / (y + beta)
+        m1, m2, m3, m4, m5 = (average(data, w**power) for power in range(1, 6))
+        b, h, mean, square = centre, 0, m1, m2
+        for _ in range(3):  # Newton's method on g (1 - mean w)/r^2.
+            residual = b * b + e
+            slope = 2 * (1 + b + b * mean) - residual * (1 - square) / (2 + 2 * b)
+            change = (residual * (1 - mean) - 2 * b * (1 + b)) / slope
+            b += change
+            h = (centre - b) / (2 + centre + b)
+            series, rate = horner((m5, m4, m3, m2, m1), -h), horner((4 * m5, 3 * m4, 2 * m3, m2), -h)
+            mean = h + (1 - h * h) * series
+            square = 1 - (1 - h * h) * (1 - 2 * h * series - (1 - h * h) * rate)
+        error = abs(h) ** 5 * m4 + (change / (1 + b)) ** 2
+        return b, mean, square, error, passes + 1
 
-    def moving(state: tuple[Any, ...]) -> jax.Array:
-        # Newton's method squares the error, so the step after this one would be below round-off.
-        return (abs(state[1]) > eps**0.5 * (1 + state[0])) & (state[-1] < _MOST_STEPS)
+    def unfinished(state: tuple[Any, ...]) -> jax.Array:
+        return (state[3] > eps**0.75) & (state[4] < _MOST_PASSES)
 
     mean_mean = e / (1 + jnp.sqrt(1 + e))
-    b, _, first, second, steps = lax.while_loop(moving, step, (mean_mean, 1 + e, e, e, jnp.int32(0)))
+    b, mean, square, _, passes = lax.while_loop(unfinished, refine, (mean_mean, e, e, 1 + e, jnp.int32(0)))
     beta, squared = r * (1 + b), (e + b * b) / (1 + b)
     alpha = jnp.sqrt(squared)
 
     # The observed information of one specimen for (log alpha, log beta) is [[2, cross], [cross, scale]].
-    cross, scale = 1 - 2 * first, 1 / squared + 0.5 - (first - second)
+    cross, scale = mean, 1 / squared + (1 + square) / 4
     unit = 1 / (n * (2 * scale - cross**2))
     mixed = -cross * unit * alpha * beta
     cov = [[scale * unit * squared], [mixed, 2 * unit * beta**2]]
@@ -53,8 +66,8 @@ def solve_complete(data: Data) -> Shortcut:
     inverse = beta / y
     slopes = _sum_of_logs(data, inverse * ((1 + inverse) / 2) ** 2)
     loglik = slopes / 2 - n * (jnp.log(alpha * beta) + (1 + math.log(2 * math.pi)) / 2)
-    certain = (steps < _MOST_STEPS) & (b > 0) & (b < e) & (alpha > 1024 * eps) & (alpha < eps**-0.2)
-    return Shortcut({"alpha": alpha, "beta": beta}, cov, loglik, steps, certain & jnp.isfinite(loglik))
+    certain = (passes < _MOST_PASSES) & (b > 0) & (b < e) & (alpha > 1024 * eps) & (alpha < eps**-0.2)
+    return Shortcut({"alpha": alpha, "beta": beta}, cov, loglik, passes, certain & jnp.isfinite(loglik))
 
 
 def _sum_of_logs(data: Data, values: jax.Array) -> jax.Array:

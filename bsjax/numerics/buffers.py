@@ -1,10 +1,14 @@
 """Host arrays that the CPU backend can use without copying them."""
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
 _ALIGNMENT = 64
+_LARGE = 2**21
+_THREADS = 4
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
@@ -15,10 +19,23 @@ def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     return raw[skip : skip + size].view(dtype).reshape(shape)
 
 
+def in_parts(work: Callable[[Any], Any], array: np.ndarray) -> list[Any]:
+    """``work(index)`` for parts that cover the array: in threads, which NumPy lets run, if it is large."""
+    if array.size < _LARGE:
+        return [work(...)]
+    step = -(-len(array) // _THREADS)
+    with ThreadPoolExecutor(_THREADS) as pool:
+        return list(pool.map(work, (slice(start, start + step) for start in range(0, len(array), step))))
+
+
 def aligned_copy(array: np.ndarray, dtype: Any) -> np.ndarray:
     """A read-only aligned copy."""
     copy = aligned_empty(array.shape, dtype)
-    with np.errstate(over="ignore"):  # What overflows is infinite, which the checks on data then name.
-        copy[...] = array
+
+    def fill(part: Any) -> None:
+        with np.errstate(over="ignore"):  # What overflows is infinite, which the checks on data then name.
+            copy[part] = array[part]
+
+    in_parts(fill, array)
     copy.flags.writeable = False
     return copy

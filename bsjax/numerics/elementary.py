@@ -14,7 +14,7 @@ import jax.numpy as jnp
 LOG_2 = math.log(2)
 
 
-def horner(coefficients: Sequence[float], x: Any) -> jax.Array:
+def horner(coefficients: Sequence[Any], x: Any) -> jax.Array:
     """A short polynomial, highest power first, in the dtype of x."""
     value = coefficients[0] * x + coefficients[1]
     for coefficient in coefficients[2:]:
