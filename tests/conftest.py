@@ -1,5 +1,6 @@
 """Settings for the tests and the doctests alike."""
 
+import gc
 import os
 from importlib.metadata import version
 from pathlib import Path
@@ -15,6 +16,8 @@ if version("jaxlib").startswith("0.10."):
     _FLAGS.append("--xla_cpu_use_fusion_emitters=false")
 os.environ["XLA_FLAGS"] = " ".join([*_FLAGS, os.environ.get("XLA_FLAGS", "")])
 os.environ["BSJAX_CACHE"] = "off"  # No test's command may touch the user's own compilation cache.
+# Traced programs pile up by the million objects, and the collector would walk them all again and again.
+gc.set_threshold(100_000, 20, 1000)
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

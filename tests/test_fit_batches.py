@@ -81,7 +81,7 @@ def doubled(item, shared):
     return {"twice": shared * item}
 
 
-@pytest.mark.parametrize("length", [1, 5, 512, 513, 1700])
+@pytest.mark.parametrize("length", [1, 5, 1024, 1025, 3400])
 def test_every_replicate_comes_back_in_order(length):
     items = np.arange(2.0 * length).reshape(length, 2)
     np.testing.assert_array_equal(batching.map_replicates(doubled, items, 2.0, 4)["twice"], 2 * items)

@@ -13,13 +13,12 @@ from bsjax.fitting import search
 from bsjax.fitting.implicit import differentiable, split_inputs
 from bsjax.fitting.problem import Answer, Inputs, Problem
 from bsjax.numerics.batching import map_replicates, merge, redo
-from bsjax.numerics.compiling import hastily
+from bsjax.numerics.compiling import hastily, is_small
 from bsjax.numerics.devices import chunk_size
-from bsjax.numerics.tracing import is_concrete, namespace
+from bsjax.numerics.tracing import is_eager, namespace
 
 # Thorough searches differ widely in length, and a chunk waits for its slowest.
 _THOROUGH_COST = 4
-_SMALL = 2048
 
 _quick = jax.jit(search.quick, static_argnums=0)
 _thorough = jax.jit(search.thorough, static_argnums=0)
@@ -40,22 +39,17 @@ def run(problem: Problem, inputs: Inputs) -> Answer:
 def _run(problem: Problem, inputs: Inputs) -> Answer:
     inputs = inputs._replace(data=inputs.data.replace(ranks=None))  # Static, and of no use to the likelihood.
     many = inputs.data.y.ndim == 2
-    if not (is_concrete(inputs) and _is_eager()):
+    if not is_eager(inputs):
         return _traced(_many if many else search.solve, problem, inputs)
     if many:
         return jax.device_put(_many(problem, inputs))
     inputs = inputs._replace(data=padded(inputs.data))
-    small = inputs.data.rows * problem.model.cost <= _SMALL
+    small = is_small(inputs.data.rows * problem.model.cost)
     quick, thorough = map(hastily, (search.quick, search.thorough)) if small else (_quick, _thorough)
     found = quick(problem, inputs)  # The thorough search is compiled only once some sample needs it.
     if found is None or search.unsettled(found._replace(status=np.asarray(found.status))):
         return thorough(problem, inputs)
     return found
-
-
-def _is_eager() -> bool:
-    """False inside jit, where even a function of constants is traced."""
-    return is_concrete(jax.device_put(np.int32(0)))
 
 
 def padded(data: Data) -> Data:

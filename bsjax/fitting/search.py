@@ -70,7 +70,8 @@ def thorough(problem: Problem, inputs: Inputs) -> Answer:
     objective, size = _objective(chart, data)
     terrain = Terrain(coordinates.Metric(chart, data), *coordinates.box(problem, inputs), chart.labels)
     starts = shortlist(objective, chart.starts)
-    if problem.solver is not None or problem.bounds:
+    # A refit starts beside its answer, where Newton's method keeps to the bounds by itself.
+    if not problem.warm and (problem.solver is not None or problem.bounds):
         starts = jnp.concatenate([_approach(problem, objective, starts[0], terrain)[None], starts])
     rival = -jnp.inf if not problem.bounds and model.single_peak(data, inputs.fixed) else chart.rival
     summit = best_summit(

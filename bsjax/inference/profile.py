@@ -12,10 +12,10 @@ from bsjax.fitting import Estimate
 from bsjax.fitting.search import counted_rows
 from bsjax.inference.profile_search import Bound, End, Request, find_bound, size_limit
 from bsjax.inference.scales import Scale
-from bsjax.inference.sweeps import bare, eager, held, spread, sweep
+from bsjax.inference.sweeps import bare, held, spread, sweep
 from bsjax.inference.targets import Quantile, Target, as_target, cast
 from bsjax.inference.tether import Base, locate
-from bsjax.numerics.tracing import is_concrete
+from bsjax.numerics.tracing import is_concrete, is_eager
 
 # A life this many e-folds beyond the longest in the data stands in for an infinite one.
 _FAR = 20.0
@@ -85,7 +85,7 @@ class Subject:
         self.target = as_target(wanted, fit.model, fit.data.x)
         self.shape = (*self.batch, *self.target.shape)
         self.targets = cast(self.target, self.dtype, self.shape)
-        self.eager = eager(self.fit, self.target)
+        self.eager = is_eager(self.fit, self.target)
         self.xp = np if self.eager else jnp
         self.converged = self.each(self.fit.converged)
         self.measure: Measure = sweep(

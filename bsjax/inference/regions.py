@@ -15,12 +15,11 @@ from bsjax.inference.intervals import assemble, check_fraction
 from bsjax.inference.profile import Subject
 from bsjax.inference.profile_search import Bound
 from bsjax.inference.scales import Scale
-from bsjax.inference.sweeps import eager
 from bsjax.inference.targets import Target
 from bsjax.inference.ties import Tie, linked_params
 from bsjax.models import Model
 from bsjax.models.charts import Params
-from bsjax.numerics.tracing import is_concrete, namespace
+from bsjax.numerics.tracing import is_concrete, is_eager, namespace
 from bsjax.sampling.design import whole_number
 
 _STATIC = {"static": True}
@@ -102,7 +101,7 @@ class Region:
         fit, model = self.fit, self.fit.model
         if first == second or not {first, second} <= set(self.names):
             raise ValueError(f"an outline is of two of {', '.join(self.names)}, not {first!r} and {second!r}")
-        if fit.status.ndim or not eager(fit):
+        if fit.status.ndim or not is_eager(fit):
             raise ValueError("an outline is of one fit, outside any transform")
         index = [model.names.index(name) for name in (first, second)]
         scales = [Scale.LOG if name in model.positive else Scale.IDENTITY for name in (first, second)]
@@ -128,7 +127,7 @@ class Region:
     def __repr__(self) -> str:
         height = (
             f": log-likelihood at least {self.cutoff:.4f}"
-            if eager(self.fit) and not self.fit.status.ndim
+            if is_eager(self.fit) and not self.fit.status.ndim
             else ""
         )
         return (

@@ -12,11 +12,11 @@ from jax import lax
 from bsjax.data import Data, Kind
 from bsjax.fitting import Estimate
 from bsjax.inference.schemes import Scheme, recognise
-from bsjax.inference.sweeps import eager, held, pick
+from bsjax.inference.sweeps import held, pick
 from bsjax.models import Model
 from bsjax.numerics.batching import map_replicates
 from bsjax.numerics.devices import chunk_size
-from bsjax.numerics.tracing import is_concrete, namespace
+from bsjax.numerics.tracing import is_concrete, is_eager, namespace
 from bsjax.sampling import Design
 from bsjax.sampling.design import whole_number
 from bsjax.sampling.draws import lives, observe
@@ -96,7 +96,7 @@ def resample(
     """
     fit, batch, count = held(fit), fit.status.shape, plan.replicates
     total = count * (batch[0] if batch else 1)
-    on_host = eager(fit, plan.scheme, plan.keys)
+    on_host = is_eager(fit, plan.scheme, plan.keys)
     blocks = -(-total // max(1, _BLOCK // (plan.scheme.design.n * fit.model.cost)))
     size = -(-total // blocks)
 

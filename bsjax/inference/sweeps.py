@@ -15,18 +15,12 @@ from bsjax.fitting.implicit import split_inputs
 from bsjax.fitting.problem import Problem
 from bsjax.fitting.runs import padded
 from bsjax.numerics.batching import map_replicates, merge
-from bsjax.numerics.compiling import hastily
+from bsjax.numerics.compiling import hastily, is_small
 from bsjax.numerics.devices import chunk_size
-from bsjax.numerics.tracing import is_concrete, namespace
+from bsjax.numerics.tracing import is_concrete, is_eager, namespace
 
-_SMALL = 2048
 _MOST_CALLS = 2048
 _LIGHT = 2**19
-
-
-def eager(*trees: Any) -> bool:
-    """Whether these are concrete and no ``jit`` is tracing, so that results will be concrete too."""
-    return is_concrete(trees) and is_concrete(jax.device_put(np.int32(0)))
 
 
 def held(tree: Any) -> Any:
@@ -38,7 +32,7 @@ def held(tree: Any) -> Any:
 def bare(fit: Estimate) -> Estimate:
     """The fit without what would only make programs differ: its class, its solver, its ranks and its size."""
     data = fit.data.replace(ranks=None)
-    if not fit.status.ndim and eager(fit):
+    if not fit.status.ndim and is_eager(fit):
         data = padded(data)
     found = Estimate(Problem(fit.model, fit._problem.bounds), fit._inputs._replace(data=data), fit._answer)
     return held(found) if is_concrete(found) else found
@@ -78,7 +72,7 @@ def sweep(
     """
     count, cost = math.prod(shape), fit.data.rows * fit.model.cost
     flat = jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[len(shape) :]), items)
-    on_host = eager(fit, items)
+    on_host = is_eager(fit, items)
     if not on_host:
         fit, flat = jax.tree.map(jnp.asarray, (fit, flat))
     if fit.status.ndim:
@@ -91,7 +85,10 @@ def sweep(
     elif count > _MOST_CALLS:
         found = _map(_Task(function, False), (None, flat), fit, chunk_size(effort * cost))
     else:
-        call, fit = hastily(_call) if cost <= _SMALL else _carefully, jax.device_put(fit)
+        call, fit = (
+            hastily(_call) if is_small(cost) else _carefully,
+            jax.device_put(fit),
+        )
         parts = [call(function, fit, pick(flat, i)) for i in range(count)]
         found = jax.tree.map(lambda *leaves: np.stack(leaves), *parts)
     return jax.tree.map(lambda leaf: leaf.reshape((*shape, *leaf.shape[1:])), found)

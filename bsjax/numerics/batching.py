@@ -17,10 +17,14 @@ from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from bsjax.numerics.buffers import aligned_empty
+from bsjax.numerics.compiling import hasty_options
 from bsjax.numerics.devices import chunks_per_call
 from bsjax.numerics.tracing import is_concrete
 
 Task: TypeAlias = Callable[[Any, Any], Any]
+
+_FEW_CHUNKS = 8
+"""So few take less time to run unoptimised than to optimise, unless one replicate fills a chunk."""
 
 
 def _length(items: Any) -> int:
@@ -53,21 +57,22 @@ def map_chunks(function: Callable[[Any], Any], items: Any, chunk: int, *, count:
 
 
 @functools.lru_cache(maxsize=256)
-def _sharded(function: Task, devices: tuple[Any, ...]) -> Task:
+def _sharded(function: Task, devices: tuple[Any, ...], hasty: bool) -> Task:
+    options = (hasty and hasty_options()) or None
     if len(devices) == 1:
-        return jax.jit(function)
+        return jax.jit(function, compiler_options=options)
     mesh = Mesh(np.array(devices), ("replicates",))
     split, whole = PartitionSpec("replicates"), PartitionSpec()
     mapped = jax.shard_map(function, mesh=mesh, in_specs=(split, whole), out_specs=split, check_vma=False)
     shardings = (NamedSharding(mesh, split), NamedSharding(mesh, whole))
-    compiled = jax.jit(mapped, in_shardings=shardings)
+    compiled = jax.jit(mapped, in_shardings=shardings, compiler_options=options)
     if jax.process_count() == 1:
         return compiled
     # Among several processes, jit refuses to split a NumPy array itself.
     return lambda items, shared: compiled(jax.device_put(items, shardings[0]), shared)
 
 
-def over_devices(function: Task, items: Any, shared: Any) -> Any:
+def over_devices(function: Task, items: Any, shared: Any, *, hasty: bool = False) -> Any:
     """``function(items, shared)``, compiled, with each of this process's devices taking a share of the items.
 
     ``function`` is hashable, treats replicates independently and returns them on the first axis. Their number
@@ -78,7 +83,7 @@ def over_devices(function: Task, items: Any, shared: Any) -> Any:
     devices = tuple(jax.local_devices())
     if len(devices) > 1:  # An array that an earlier call left on one device could not be resharded.
         items, shared = jax.tree.map(_movable, (items, shared))
-    return _sharded(function, devices)(items, shared)
+    return _sharded(function, devices, hasty)(items, shared)
 
 
 def _movable(leaf: Any) -> Any:
@@ -99,7 +104,7 @@ def _block_function(task: Task, chunk: int) -> Task:
     return block
 
 
-def _map_on_host(task: Task, items: Any, shared: Any, chunk: int) -> Any:
+def _map_on_host(task: Task, items: Any, shared: Any, chunk: int, hasty: bool = False) -> Any:
     """Feed blocks of one fixed shape to the devices, so that no number of replicates compiles anew."""
     items = jax.tree.map(np.asarray, items)
     length, devices, room = _length(items), jax.local_device_count(), chunk * chunks_per_call()
@@ -122,7 +127,8 @@ def _map_on_host(task: Task, items: Any, shared: Any, chunk: int) -> Any:
         spans = list(itertools.pairwise(edges))
         block = jax.tree.map(functools.partial(_block, spans=spans, room=room, chunk=chunk), items)
         counts = np.diff(edges).astype(np.int32)
-        running.append((over_devices(_block_function(task, chunk), (block, counts), shared), spans))
+        started = over_devices(_block_function(task, chunk), (block, counts), shared, hasty=hasty)
+        running.append((started, spans))
         if len(running) > 2:
             collect()
     structures = [collect() for _ in range(len(running))]
@@ -157,8 +163,9 @@ def redo(task: Task, items: Any, shared: Any, chunk: int, *, results: Any, where
     if is_concrete(items, shared, results, where):
         chosen = np.flatnonzero(where)
         if chosen.size:
+            left = jax.tree.map(lambda leaf: np.asarray(leaf)[chosen], items)
             parts = _map_on_host(
-                task, jax.tree.map(lambda leaf: np.asarray(leaf)[chosen], items), shared, chunk
+                task, left, shared, chunk, hasty=chunk > 2 and chosen.size <= _FEW_CHUNKS * chunk
             )
             jax.tree.map(lambda result, part: result.__setitem__(chosen, part), results, parts)
         return results

@@ -1,5 +1,6 @@
 """Host arrays that the CPU backend can use without copying them."""
 
+import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 _ALIGNMENT = 64
 _LARGE = 2**21
-_THREADS = 4
+_THREADS = min(os.cpu_count() or 1, 4)
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:

@@ -31,6 +31,11 @@ def hasty_options() -> dict[str, Any]:
     }
 
 
+def is_small(cost: int) -> bool:
+    """Whether a search over so many numbers takes less time to run unoptimised than to optimise."""
+    return cost <= 2048
+
+
 @functools.cache
 def hastily(function: Callable[..., Any]) -> Any:
     """``jit`` with a static first argument and the hasty options. JAX allows it only outside a transform."""

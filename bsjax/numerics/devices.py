@@ -34,4 +34,4 @@ def chunk_size(cost: int) -> int:
 
 def chunks_per_call() -> int:
     """How many chunks one device takes at a time: enough to hide the cost of a call from Python."""
-    return 128 if jax.default_backend() == "cpu" else 1
+    return 256 if jax.default_backend() == "cpu" else 1

@@ -12,6 +12,11 @@ def is_concrete(*trees: Any) -> bool:
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def is_eager(*trees: Any) -> bool:
+    """Whether these are concrete and no ``jit`` is tracing, so that results will be concrete too."""
+    return is_concrete(trees) and is_concrete(jax.device_put(np.int32(0)))
+
+
 def namespace(*trees: Any) -> Any:
     """NumPy for concrete values, where each eager JAX operation would compile, and jax.numpy otherwise."""
     return np if is_concrete(*trees) else jnp
