@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from bsjax.data import Data
-from bsjax.fitting import search
+from bsjax.fitting import long_samples, search
 from bsjax.fitting.implicit import differentiable, split_inputs
 from bsjax.fitting.problem import Answer, Inputs, Problem
 from bsjax.numerics.batching import map_replicates, merge, redo
@@ -20,8 +20,8 @@ from bsjax.numerics.tracing import is_eager, namespace
 # Thorough searches differ widely in length, and a chunk waits for its slowest.
 _THOROUGH_COST = 4
 
-_quick = jax.jit(search.quick, static_argnums=0)
-_thorough = jax.jit(search.thorough, static_argnums=0)
+_compiled = functools.cache(functools.partial(jax.jit, static_argnums=0))
+_quick, _thorough = _compiled(search.quick), _compiled(search.thorough)
 _traced = jax.jit(differentiable, static_argnums=(0, 1))
 
 
@@ -44,11 +44,14 @@ def _run(problem: Problem, inputs: Inputs) -> Answer:
     if many:
         return jax.device_put(_many(problem, inputs))
     inputs = inputs._replace(data=padded(inputs.data))
-    small = is_small(inputs.data.rows * problem.model.cost)
-    quick, thorough = map(hastily, (search.quick, search.thorough)) if small else (_quick, _thorough)
-    found = quick(problem, inputs)  # The thorough search is compiled only once some sample needs it.
-    if found is None or search.unsettled(found._replace(status=np.asarray(found.status))):
-        return thorough(problem, inputs)
+    attempts = [search.quick, search.thorough]
+    if inputs.data.rows > long_samples.LONG:
+        attempts.insert(0, long_samples.quick)
+    compiled = hastily if is_small(inputs.data.rows * problem.model.cost) else _compiled
+    for attempt in attempts:  # Each is compiled only once some sample needs it.
+        found = compiled(attempt)(problem, inputs)
+        if found is not None and not search.unsettled(found._replace(status=np.asarray(found.status))):
+            break
     return found
 
 

@@ -28,7 +28,8 @@ def solve_complete(data: Data) -> Shortcut:
     y, eps = data.y, float(jnp.finfo(data.y.dtype).eps)
     n = data.rows if data.count is None else jnp.sum(data.count)
     s = average(data, y)
-    e = average(data, (y - s) * (1 - s / y)) / s
+    reciprocal = 1 / y
+    e = average(data, (y - s) * ((y - s) * reciprocal)) / s
     r = s / (1 + e)
 
     def refine(state: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -63,7 +64,7 @@ def solve_complete(data: Data) -> Shortcut:
     mixed = -cross * unit * alpha * beta
     cov = [[scale * unit * squared], [mixed, 2 * unit * beta**2]]
 
-    inverse = beta / y
+    inverse = beta * reciprocal
     slopes = _sum_of_logs(data, inverse * ((1 + inverse) / 2) ** 2)
     loglik = slopes / 2 - n * (jnp.log(alpha * beta) + (1 + math.log(2 * math.pi)) / 2)
     certain = (passes < _MOST_PASSES) & (b > 0) & (b < e) & (alpha > 1024 * eps) & (alpha < eps**-0.2)

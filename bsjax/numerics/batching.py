@@ -16,7 +16,7 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from bsjax.numerics.buffers import aligned_empty
+from bsjax.numerics.buffers import aligned_empties, aligned_empty
 from bsjax.numerics.compiling import hasty_options
 from bsjax.numerics.devices import chunks_per_call
 from bsjax.numerics.tracing import is_concrete
@@ -115,7 +115,7 @@ def _map_on_host(task: Task, items: Any, shared: Any, chunk: int, hasty: bool = 
         block, spans = running.popleft()
         leaves, structure = jax.tree.flatten(block)
         if not results:
-            results.extend(aligned_empty((length, *leaf.shape[1:]), leaf.dtype) for leaf in leaves)
+            results.extend(aligned_empties([((length, *leaf.shape[1:]), leaf.dtype) for leaf in leaves]))
         for result, leaf in zip(results, leaves, strict=True):
             for shard in leaf.addressable_shards:
                 start, stop = spans[(shard.index[0].start or 0) // room]

@@ -1,7 +1,8 @@
 """Host arrays that the CPU backend can use without copying them."""
 
+import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -12,12 +13,23 @@ _LARGE = 2**21
 _THREADS = min(os.cpu_count() or 1, 4)
 
 
+def aligned_empties(layouts: Sequence[tuple[tuple[int, ...], Any]]) -> list[np.ndarray]:
+    """Uninitialised arrays of these shapes and types, each on the boundary that XLA asks for.
+
+    They share one allocation, which if it is large gets huge pages and so few page faults.
+    """
+    sizes = [math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in layouts]
+    raw = np.empty(sum(sizes) + _ALIGNMENT * len(sizes), np.uint8)
+    arrays = []
+    for size, (shape, dtype) in zip(sizes, layouts, strict=True):
+        raw = raw[-raw.ctypes.data % _ALIGNMENT :]
+        arrays.append(raw[:size].view(dtype).reshape(shape))
+        raw = raw[size:]
+    return arrays
+
+
 def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    """An uninitialised array on the boundary that XLA asks for."""
-    size = int(np.prod(shape, dtype=np.int64)) * np.dtype(dtype).itemsize
-    raw = np.empty(size + _ALIGNMENT, np.uint8)
-    skip = -raw.ctypes.data % _ALIGNMENT
-    return raw[skip : skip + size].view(dtype).reshape(shape)
+    return aligned_empties([(shape, dtype)])[0]
 
 
 def in_parts(work: Callable[[Any], Any], array: np.ndarray) -> list[Any]:

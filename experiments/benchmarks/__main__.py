@@ -7,6 +7,7 @@ import argparse
 import platform
 import re
 import shutil
+import sys
 import warnings
 from collections.abc import Iterator
 from importlib.metadata import version
@@ -117,6 +118,7 @@ def main() -> None:
     cores = bsjax.use_all_cores()
     warnings.simplefilter("ignore", bsjax.ConvergenceWarning)  # The table gives the share that converged.
     seconds = {} if "waits" in options.skip else waits.measure()
+    print(seconds, file=sys.stderr, flush=True)
     rows = [throughput.measure(case, n, options.skip) for case in options.cases for n in options.sizes]
     targets = [
         [
