@@ -10,9 +10,8 @@ from core_cases import TRUTHS, columns, frozen, sample, status, values
 
 import bsjax
 from bsjax import Data
-from bsjax.fitting import estimate, long_samples, search
+from bsjax.fitting import estimate, search
 from bsjax.fitting.problem import Inputs, Problem
-from bsjax.fitting.runs import padded
 from bsjax.numerics import batching
 from bsjax.numerics.compiling import hastily
 
@@ -76,17 +75,6 @@ def test_doubly_censored_batches_are_the_same_rows_as_intervals():
         rows = Data.interval([0, *seen, seen[-1]], [seen[0], *seen, np.inf], count=[2, *[1] * 18, 10])
         assert_same(fits[i], bsjax.fit("bs", rows))
     assert_same(fits[0], bsjax.fit("bs", Data.doubly_censored(observed[0, ::-1], n=30, first=3)))
-
-
-def test_a_long_sample_is_fitted_in_blocks_to_the_same_answer():
-    y, runout, x = columns("sn-weibull")
-    long = Data(*(np.tile(column, 2500) for column in (y, runout, x)))
-    expected = bsjax.fit("sn-weibull", Data(y, runout, x, count=2500))
-    blocked = hastily(long_samples.quick)(Problem(expected.model), Inputs(padded(long), {}, {}))
-    assert blocked.status == 0
-    np.testing.assert_allclose(blocked.params, values(expected.params), rtol=1e-9)
-    np.testing.assert_allclose(blocked.cov, expected.cov, rtol=1e-6)
-    assert blocked.loglik == pytest.approx(float(expected.loglik), rel=1e-12)
 
 
 def doubled(item, shared):

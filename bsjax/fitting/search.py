@@ -29,9 +29,9 @@ from bsjax.numerics.linalg import (
 from bsjax.solvers import box, first_order
 from bsjax.solvers.multistart import best_summit, shortlist
 from bsjax.solvers.newton import Newton, Outcome, Summit, Terrain
-from bsjax.solvers.sprint import Finish, sprint
+from bsjax.solvers.sprint import sprint
 
-QUICK_ITERATIONS = 16
+_QUICK_ITERATIONS = 16
 
 
 def quick(problem: Problem, inputs: Inputs) -> Answer | None:
@@ -44,15 +44,15 @@ def quick(problem: Problem, inputs: Inputs) -> Answer | None:
     shortcut = model.shortcut(inputs.data) if plain else None
     if shortcut is not None:
         certain = shortcut.certain & (shortcut.iterations <= problem.max_iterations)
-        return answer(model, *shortcut[:3], provisional(certain, valid), shortcut.iterations)
+        return answer(model, *shortcut[:3], _provisional(certain, valid), shortcut.iterations)
     chart = coordinates.quick_chart(problem, inputs)
     if chart is None:
         return None
     objective, size = _objective(chart, inputs.data)
-    finish = sprint(objective, entries(chart.starts[0][0]), min(QUICK_ITERATIONS, problem.max_iterations))
+    finish = sprint(objective, entries(chart.starts[0][0]), min(_QUICK_ITERATIONS, problem.max_iterations))
     loglik = finish.value * size
-    status = provisional(finish.peak & (loglik > chart.rival), valid)
-    cov = scalar_covariance(model, chart.params, finish, size)
+    status = _provisional(finish.peak & (loglik > chart.rival), valid)
+    cov = _scalar_covariance(model, chart, finish.point, finish.curvature, size)
     return answer(model, chart.params(finish.point), cov, loglik, status, finish.iterations)
 
 
@@ -143,8 +143,7 @@ def prepare(model: Model, inputs: Inputs) -> tuple[Inputs, jax.Array]:
     return inputs._replace(data=counted_rows(inputs.data)), valid
 
 
-def provisional(certain: jax.Array, valid: jax.Array) -> jax.Array:
-    """The status of a quick attempt."""
+def _provisional(certain: jax.Array, valid: jax.Array) -> jax.Array:
     status = jnp.where(certain, Status.CONVERGED.value, Status.ITERATION_LIMIT.value)
     return jnp.where(valid, status, Status.INVALID_DATA.value)
 
@@ -158,12 +157,11 @@ def _objective(chart: Chart, data: Data) -> tuple[Callable[[Scalars], jax.Array]
     ), size
 
 
-def scalar_covariance(
-    model: Model, params: Callable[[Scalars], Any], finish: Finish, size: jax.Array
+def _scalar_covariance(
+    model: Model, chart: Chart, point: Scalars, curvature: Triangle, size: jax.Array
 ) -> Triangle:
-    """The covariance of the parameters at the end of a sprint."""
-    factor = Ldl(finish.curvature)
-    slopes = [partial(params, i)(finish.point) for i in range(factor.size)]
+    factor = Ldl(curvature)
+    slopes = [partial(chart.params, i)(point) for i in range(len(point))]
     halves = [factor.forward([slope[name] for slope in slopes]) for name in model.names]
     scaled = [[a * b * (1 / size) for a, b in zip(half, factor.reciprocals, strict=True)] for half in halves]
     return [[dot(half, other) for other in scaled[: i + 1]] for i, half in enumerate(halves)]

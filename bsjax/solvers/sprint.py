@@ -28,14 +28,9 @@ class Finish(NamedTuple):
     iterations: jax.Array
 
 
-def sprint(
-    objective: Callable[[Scalars], jax.Array], start: Scalars, budget: int, *, expand: Any = None
-) -> Finish:
-    """Maximise an objective of order one, in coordinates of order one, from a good start.
-
-    ``expand`` replaces the objective's :func:`scalar_expansion`, where the caller has a better way to it.
-    """
-    expand = expand or scalar_expansion(objective, start)
+def sprint(objective: Callable[[Scalars], jax.Array], start: Scalars, budget: int) -> Finish:
+    """Maximise an objective of order one, in coordinates of order one, from a good start."""
+    expand = scalar_expansion(objective, start)
     eps = float(jnp.finfo(start[0].dtype).eps)
 
     def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
