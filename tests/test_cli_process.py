@@ -1,5 +1,6 @@
 """The program as a process of its own, and its cache of compiled code."""
 
+import json
 import os
 import stat
 import subprocess
@@ -35,7 +36,18 @@ def test_a_fit_is_light_and_survives_a_damaged_cache_and_a_closed_pipe(tmp_path)
     folder = tmp_path / "cache" / "compiled"
     assert [stat.S_IMODE(path.stat().st_mode) for path in (folder, folder.parent)] == [0o700, 0o700]
     entries = list(folder.iterdir())
-    assert 1 <= len(entries) <= 3, "a plain fit compiles its search and no eager operation"
+    assert 2 <= len(entries) <= 4, "a plain fit compiles its search and no eager operation"
+
+    # With only the whole program left, the run traces nothing: else JAX would write its own entry again.
+    aside = {entry: entry.read_bytes() for entry in entries if not entry.name.startswith("fit-")}
+    for entry in aside:
+        entry.unlink()
+    other = options | {"input": b"2\n4\n8\n"}
+    again = subprocess.run([sys.executable, "-c", PROGRAM, *words, "--json"], stdout=subprocess.PIPE, **other)
+    assert json.loads(again.stdout)["params"]["beta"] == pytest.approx(4)
+    assert not any("quick" in entry.name for entry in folder.iterdir())
+    for entry, content in aside.items():
+        entry.write_bytes(content)
 
     for entry in entries:
         entry.write_bytes(entry.read_bytes()[:100])

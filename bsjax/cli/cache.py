@@ -14,6 +14,8 @@ import jax
 import platformdirs
 
 from bsjax.cli import terminal
+from bsjax.cli.executables import Executables
+from bsjax.numerics import compiling
 
 VARIABLE = "BSJAX_CACHE"
 LIMIT = 256 * 2**20
@@ -72,10 +74,12 @@ def in_use() -> Iterator[None]:
         jax.config.update("jax_compilation_cache_dir", str(path))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
         jax.config.update("jax_persistent_cache_min_entry_size_bytes", -1)
+        compiling.store = Executables(path)
     try:
         yield
     finally:
         if path is not None:
+            compiling.store = None
             prune(path, 0 if _damage else LIMIT)
 
 

@@ -9,11 +9,11 @@ import jax
 import numpy as np
 
 from bsjax.data import Data
-from bsjax.fitting import long_samples, search
+from bsjax.fitting import search
 from bsjax.fitting.implicit import differentiable, split_inputs
 from bsjax.fitting.problem import Answer, Inputs, Problem
 from bsjax.numerics.batching import map_replicates, merge, redo
-from bsjax.numerics.compiling import hastily, is_small
+from bsjax.numerics.compiling import call_kept, hastily, is_small
 from bsjax.numerics.devices import chunk_size
 from bsjax.numerics.tracing import is_eager, namespace
 
@@ -44,12 +44,11 @@ def _run(problem: Problem, inputs: Inputs) -> Answer:
     if many:
         return jax.device_put(_many(problem, inputs))
     inputs = inputs._replace(data=padded(inputs.data))
-    attempts = [search.quick, search.thorough]
-    if inputs.data.rows > long_samples.LONG:
-        attempts.insert(0, long_samples.quick)
     compiled = hastily if is_small(inputs.data.rows * problem.model.cost) else _compiled
-    for attempt in attempts:  # Each is compiled only once some sample needs it.
-        found = compiled(attempt)(problem, inputs)
+    # A user's function or optimiser cannot be recognised in another process.
+    identity = repr(problem) if problem.model.lookup and problem.solver is None else None
+    for attempt in (search.quick, search.thorough):  # Each is compiled only once some sample needs it.
+        found = call_kept(compiled(attempt), problem, inputs, identity)
         if found is not None and not search.unsettled(found._replace(status=np.asarray(found.status))):
             break
     return found

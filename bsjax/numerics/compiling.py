@@ -2,9 +2,15 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
+
+Store: TypeAlias = Callable[[str, Callable[[], Any]], Any]
+"""From a description of a program, and a function that compiles it, to the compiled program."""
+
+store: Store | None = None
+"""Where programs outlast the process. Only the command line sets one."""
 
 # XLA's CPU compiler spends about 30 ms on each kernel, and a small fit has a hundred that run for a
 # microsecond each. Which of these options exist depends on the version of jaxlib.
@@ -40,3 +46,18 @@ def is_small(cost: int) -> bool:
 def hastily(function: Callable[..., Any]) -> Any:
     """``jit`` with a static first argument and the hasty options. JAX allows it only outside a transform."""
     return jax.jit(function, static_argnums=0, compiler_options=hasty_options() or None)
+
+
+def call_kept(function: Any, static: Any, arguments: Any, identity: Any) -> Any:
+    """Call a jitted function, through the store if there is one and ``identity`` describes ``static``."""
+    if store is None or identity is None:
+        return function(static, arguments)
+    leaves, structure = jax.tree.flatten(arguments)
+    request = (
+        function.__module__,
+        function.__name__,
+        identity,
+        structure,
+        [(x.shape, x.dtype) for x in leaves],
+    )
+    return store(repr(request), lambda: function.lower(static, arguments).compile())(arguments)

@@ -145,8 +145,8 @@ def main() -> None:
     )
     print(text)
     if options.write:
-        before, _, after = re.split(r"(?<=<!-- measured -->\n)|(?=<!-- end -->)", PAGE.read_text())
-        write_atomically(PAGE, f"{before}{text}\n{after}")
+        before, mark, rest = PAGE.read_text().partition("<!-- measured -->\n")
+        write_atomically(PAGE, before + mark + text + "\n" + rest[rest.index("<!-- end -->") :])
 
 
 if __name__ == "__main__":
