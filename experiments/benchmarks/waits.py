@@ -71,6 +71,6 @@ def _processes(data: bsjax.Data) -> dict[str, float]:
         run(*command)
         rounds = [
             (run("-c", _BARE), run(*command, cache=f"new{i}"), run(*command), run("-c", _SURPYVAL, file))
-            for i in range(5)
+            for i in range(3)
         ]
     return dict(zip(("bare JAX", "first", "repeated", "surpyval"), np.median(rounds, axis=0), strict=True))
