@@ -53,9 +53,9 @@ def _read(path: Path) -> Any:
         content = path.read_bytes()
         digest, payload = content[:_DIGEST], content[_DIGEST:]
         if hashlib.sha256(payload).digest() == digest:
-            parts = pickle.loads(payload)
+            code, takes, gives = pickle.loads(payload)
             return serialize_executable.deserialize_and_load(
-                *parts, execution_devices=jax.local_devices()[:1]
+                code, takes, gives, execution_devices=jax.local_devices()[:1]
             )
     return None
 
