@@ -54,6 +54,11 @@ class Knee(Law):
     def chart(self, data: Data) -> Chart | None:
         return None
 
+    def telling(self, data: Data) -> Data:
+        """Not the runouts stopped before any failure: they would swell the scatter, and hide the knee."""
+        first = jnp.min(jnp.where(data.runout, jnp.max(data.y), data.y))
+        return data.replace(count=jnp.where(data.y >= first, data.weights, 0))
+
     def candidates(self, data: Data, fixed: Params) -> list[Params]:
         """The best peaks of the profile over the knee, which may have one at every level and in every gap."""
         if "knee" in fixed:
