@@ -8,6 +8,8 @@ from . import (
     plots as plots,
 )
 from .data import Data as Data
+from .diagnostics.cdf_error import cdf_error as cdf_error
+from .diagnostics.likelihood_ratio import likelihood_ratio_test as likelihood_ratio_test
 from .distributions import (
     BirnbaumSaunders as BirnbaumSaunders,
     Distribution as Distribution,
@@ -17,17 +19,13 @@ from .distributions import (
     Weibull as Weibull,
 )
 from .fitting import ConvergenceWarning as ConvergenceWarning, Status as Status, loglik as loglik
-from .inference.cdf_error import cdf_error as cdf_error
 from .inference.information import (
     expected_information as expected_information,
     observed_information as observed_information,
 )
-from .inference.interval_result import Interval as Interval
-from .inference.likelihood_ratio import likelihood_ratio_test as likelihood_ratio_test
+from .inference.intervals.bound_search import Bound as Bound
+from .inference.intervals.result import Interval as Interval
 from .inference.log_density import log_density as log_density
-from .inference.nonparametric import kaplan_meier as kaplan_meier, turnbull as turnbull
-from .inference.positions import plotting_positions as plotting_positions
-from .inference.profile_search import Bound as Bound
 from .inference.targets import (
     Target as Target,
     mean_life as mean_life,
@@ -42,6 +40,8 @@ from .io.study_results import load_study as load_study, save_study as save_study
 from .io.study_runs import run_study as run_study
 from .io.tables import read as read
 from .models import ExtrapolationWarning as ExtrapolationWarning, Model as Model
+from .nonparametric.estimates import kaplan_meier as kaplan_meier, turnbull as turnbull
+from .nonparametric.positions import plotting_positions as plotting_positions
 from .numerics.devices import use_all_cores as use_all_cores
 from .planning import Plan as Plan, plan as plan
 from .results import Fit as Fit, fit as fit, fit_many as fit_many

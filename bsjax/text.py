@@ -21,7 +21,7 @@ class Summary(NamedTuple):
     notes: list[str]
 
 
-class Sheet:
+class Printable:
     """Gives a class with a ``summary`` its text and its HTML."""
 
     def summary(self) -> Summary:

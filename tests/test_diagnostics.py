@@ -10,8 +10,8 @@ from scipy import optimize, stats
 
 import bsjax
 from bsjax import Data
-from bsjax.inference.cdf_error import probability_points
-from bsjax.inference.positions import levels
+from bsjax.diagnostics.cdf_error import probability_points
+from bsjax.nonparametric.positions import levels
 
 # The made-up sample of experiments/survival_reference.R, which prints the numbers credited to R here.
 Y = np.array([3.0, 5, 5, 7, 8, 8, 11, 14, 15])

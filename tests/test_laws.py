@@ -12,7 +12,7 @@ from scipy import optimize, stats
 import bsjax
 from bsjax import Data, Status, models
 from bsjax.fitting import estimate
-from bsjax.models.coffin_manson import crossing
+from bsjax.models.life_stress.strain_life import crossing
 
 LEVELS = np.geomspace(230.0, 400.0, 6)
 X = np.repeat(LEVELS, 8)

@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 import bsjax
 from bsjax import Data, Design
-from bsjax.inference.goodness import distances
+from bsjax.diagnostics.goodness_of_fit import distances
 
 LIVES = np.random.default_rng(0).lognormal(5, 0.5, 30)
 

@@ -9,8 +9,8 @@ import pytest
 import bsjax
 from bsjax import Data
 from bsjax.data import Kind
-from bsjax.inference import resampling
-from bsjax.inference.schemes import recognise
+from bsjax.inference.bootstrap import resampling
+from bsjax.inference.bootstrap.censoring import recognise
 
 INF = np.inf
 

@@ -10,7 +10,7 @@ from bsjax.fitting import estimate
 from bsjax.fitting.problem import MAX_ITERATIONS
 from bsjax.io.tables import Reading
 from bsjax.models import Model
-from bsjax.models.regression import basquin
+from bsjax.models.life_stress.regression import basquin
 from bsjax.report import subjects
 from bsjax.results import Fit
 

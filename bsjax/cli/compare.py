@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from bsjax.cli import asking, choice, files, outputs, progress, terminal, values
-from bsjax.inference.likelihood_ratio import likelihood_ratio_test
+from bsjax.diagnostics.likelihood_ratio import likelihood_ratio_test
 from bsjax.io import export
 from bsjax.io.tables import Reading
 from bsjax.report import questions

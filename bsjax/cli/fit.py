@@ -9,9 +9,9 @@ import numpy as np
 from bsjax.cli import asking, choice, files, outputs, progress, terminal
 from bsjax.fitting import estimate
 from bsjax.fitting.result import advice
-from bsjax.inference.positions import levels
 from bsjax.io import export, fits
 from bsjax.io.tables import Reading
+from bsjax.nonparametric.positions import levels
 from bsjax.report import wording
 from bsjax.report.analysis import Analysis
 from bsjax.report.questions import Request

@@ -14,8 +14,8 @@ from jax import lax
 
 from bsjax.data import Data
 from bsjax.estimators.domains import admit, complete_sample, varies
-from bsjax.estimators.roots import as_root_of
 from bsjax.estimators.running import NO_SCATTER, Solution, Values, average, option, run
+from bsjax.numerics.roots import as_root_of
 
 MAX_ITERATIONS = 200
 

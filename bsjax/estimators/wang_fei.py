@@ -12,9 +12,9 @@ import numpy as np
 
 from bsjax.data import Data
 from bsjax.estimators.domains import one_population, type_ii
-from bsjax.estimators.roots import as_root_of, bracketed_newton
 from bsjax.estimators.running import NO_SCATTER, Solution, Values, in_range, option, run
 from bsjax.numerics import order_statistics
+from bsjax.numerics.roots import as_root_of, bracketed_newton
 
 Ranks: TypeAlias = tuple[int, int, int]
 

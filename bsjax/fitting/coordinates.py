@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bsjax.aliases import Params
 from bsjax.data import Data
 from bsjax.fitting.problem import Inputs, Problem
 from bsjax.models import starts as candidates
-from bsjax.models.charts import Chart, Params, average
+from bsjax.models.parameterization import Chart, average
 from bsjax.numerics.derivatives import partial
 from bsjax.numerics.linalg import UNROLLED, Ldl, Scalars, Triangle, add, entries, square
 from bsjax.numerics.programs import hoist

@@ -1,17 +1,18 @@
 """The log-likelihood of a model at given parameters."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from bsjax import likelihood, models
-from bsjax.data import as_data
+from bsjax.aliases import Params
+from bsjax.data import Data, as_data
 from bsjax.fitting.implicit import split_inputs
 from bsjax.fitting.problem import Inputs, in_type
 from bsjax.fitting.search import prepare
 from bsjax.models import Model
-from bsjax.models.charts import Params
 from bsjax.numerics.batching import merge
 
 
@@ -41,3 +42,14 @@ def _loglik(model: Model, inputs: Inputs) -> jax.Array:
     value = likelihood.total(lambda x: model.distribution(params, x), data)
     outside = ~jnp.all(model.distribution(params, data.x)._valid()) & ~jnp.isnan(sum(params.values()))
     return jnp.where(valid, jnp.where(outside, -jnp.inf, value), jnp.nan)
+
+
+def each_replicate(function: Callable[[Params, Data], Any], params: Params, data: Data) -> Any:
+    """``function`` of one sample, applied to each replicate of the data or the parameters, under jit."""
+    own, shared = split_inputs(Inputs(data, in_type(params, data.y.dtype), {}))
+
+    def one(own: Inputs) -> Any:
+        data, params, _ = jax.tree.map(jnp.asarray, merge(own, shared))
+        return function(params, data)
+
+    return jax.vmap(one)(own) if jax.tree.leaves(own) else one(own)

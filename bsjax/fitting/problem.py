@@ -9,10 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bsjax.aliases import Params
 from bsjax.data import Data
 from bsjax.fitting.status import Status
 from bsjax.models import Model
-from bsjax.models.charts import Params
 from bsjax.numerics.linalg import Triangle, diagonal, entries, square
 from bsjax.numerics.tracing import namespace
 

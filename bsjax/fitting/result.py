@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from bsjax import models
+from bsjax.aliases import Params
 from bsjax.data import Covariate, Data, as_data
 from bsjax.distributions import Distribution
 from bsjax.fitting.implicit import split_inputs
@@ -16,14 +17,13 @@ from bsjax.fitting.problem import MAX_ITERATIONS, Answer, Inputs, Problem, in_ty
 from bsjax.fitting.runs import run
 from bsjax.fitting.status import ConvergenceWarning, Status
 from bsjax.models import Model
-from bsjax.models.charts import Params
 from bsjax.numerics.batching import merge
 from bsjax.numerics.tracing import is_concrete, namespace
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Estimate:
+class FitResult:
     """A maximum-likelihood fit, or a batch of them with replicates on the first axis: an immutable pytree."""
 
     _problem: Problem = dataclasses.field(metadata={"static": True})
@@ -165,7 +165,7 @@ def estimate(
     bounds: Mapping[str, Any] | None = None,
     solver: Any = None,
     max_iterations: int = MAX_ITERATIONS,
-) -> Estimate:
+) -> FitResult:
     """The fit of one sample, or of each replicate of a batch. It never warns; see :func:`bsjax.fit`."""
     problem, inputs = pose(
         models.get(model),
@@ -176,4 +176,4 @@ def estimate(
         solver=solver,
         max_iterations=max_iterations,
     )
-    return Estimate(problem, inputs._replace(start={}), run(problem, inputs))
+    return FitResult(problem, inputs._replace(start={}), run(problem, inputs))

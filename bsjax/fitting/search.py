@@ -13,7 +13,7 @@ from bsjax.fitting import coordinates
 from bsjax.fitting.problem import Answer, Inputs, Problem, answer
 from bsjax.fitting.status import Status
 from bsjax.models import Model
-from bsjax.models.charts import Chart
+from bsjax.models.parameterization import Chart
 from bsjax.numerics import linalg
 from bsjax.numerics.derivatives import partial
 from bsjax.numerics.linalg import (
@@ -26,10 +26,10 @@ from bsjax.numerics.linalg import (
     entries,
     is_definite,
 )
-from bsjax.solvers import box, first_order
-from bsjax.solvers.multistart import best_summit, shortlist
-from bsjax.solvers.newton import Newton, Outcome, Summit, Terrain
-from bsjax.solvers.sprint import sprint
+from bsjax.optimize import box, first_order
+from bsjax.optimize.multistart import best_summit, shortlist
+from bsjax.optimize.newton import Newton, Outcome, Summit, Terrain
+from bsjax.optimize.sprint import sprint
 
 _QUICK_ITERATIONS = 16
 

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from bsjax import likelihood, models
+from bsjax.aliases import Params
 from bsjax.data import Data, Kind, as_data
+from bsjax.fitting.evaluation import each_replicate
 from bsjax.fitting.problem import Inputs
 from bsjax.fitting.search import prepare
-from bsjax.inference.outcomes import Specimen, inspected, law, rows_like, watched
-from bsjax.inference.residuals import each_replicate
+from bsjax.inference.specimen_information import Specimen, inspected, law, rows_like, watched
 from bsjax.models import Model
-from bsjax.models.charts import Params
 from bsjax.numerics.batching import map_chunks
 from bsjax.numerics.tracing import is_concrete
 from bsjax.sampling import Design

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from bsjax import models
+from bsjax.aliases import Params
 from bsjax.data import Data, as_data
 from bsjax.fitting.evaluation import loglik
 from bsjax.fitting.problem import in_type
 from bsjax.models import Model
-from bsjax.models.charts import Params
 from bsjax.numerics.tracing import namespace
 
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from bsjax.fitting import Estimate
+from bsjax.fitting import FitResult
 from bsjax.fitting.implicit import split_inputs
 from bsjax.fitting.problem import Problem
 from bsjax.fitting.runs import padded
@@ -29,20 +29,20 @@ def held(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: np.asarray(leaf) if is_concrete(leaf) else leaf, tree)
 
 
-def bare(fit: Estimate) -> Estimate:
+def bare(fit: FitResult) -> FitResult:
     """The fit without what would only make programs differ: its class, its solver, its ranks and its size."""
     data = fit.data.replace(ranks=None)
     if not fit.status.ndim and is_eager(fit):
         data = padded(data)
-    found = Estimate(Problem(fit.model, fit._problem.bounds), fit._inputs._replace(data=data), fit._answer)
+    found = FitResult(Problem(fit.model, fit._problem.bounds), fit._inputs._replace(data=data), fit._answer)
     return held(found) if is_concrete(found) else found
 
 
-def halves(fit: Estimate) -> tuple[Estimate, Estimate]:
+def halves(fit: FitResult) -> tuple[FitResult, FitResult]:
     """What each fit of a batch has of its own, and what they share. ``merge`` joins them."""
     own, shared = split_inputs(fit._inputs)
     nothing = jax.tree.map(lambda _: None, fit._answer)
-    return Estimate(fit._problem, own, fit._answer), Estimate(fit._problem, shared, nothing)
+    return FitResult(fit._problem, own, fit._answer), FitResult(fit._problem, shared, nothing)
 
 
 def spread(tree: Any, lead: int, shape: tuple[int, ...]) -> Any:
@@ -58,8 +58,8 @@ def spread(tree: Any, lead: int, shape: tuple[int, ...]) -> Any:
 
 
 def sweep(
-    function: Callable[[Estimate, Any], Any],
-    fit: Estimate,
+    function: Callable[[FitResult, Any], Any],
+    fit: FitResult,
     items: Any,
     shape: tuple[int, ...],
     *,
@@ -112,7 +112,7 @@ def _vectorised(task: Any, items: Any, shared: Any) -> Any:
     return jax.vmap(task, in_axes=(0, None))(items, shared)
 
 
-def _call(function: Callable[[Estimate, Any], Any], fit: Estimate, item: Any) -> Any:
+def _call(function: Callable[[FitResult, Any], Any], fit: FitResult, item: Any) -> Any:
     return function(fit, item)
 
 
@@ -125,14 +125,14 @@ _traced_map = jax.jit(_map, static_argnums=(0, 3))
 
 
 @jax.jit(static_argnums=(0, 3))
-def _in_turn(function: Callable[[Estimate, Any], Any], fit: Estimate, items: Any, count: int) -> Any:
+def _in_turn(function: Callable[[FitResult, Any], Any], fit: FitResult, items: Any, count: int) -> Any:
     return lax.scan(lambda _, item: (None, function(fit, item)), None, items, length=count)[1]
 
 
 @dataclasses.dataclass(frozen=True)
 class _Task:
-    function: Callable[[Estimate, Any], Any]
+    function: Callable[[FitResult, Any], Any]
     batch: bool
 
-    def __call__(self, own: tuple[Any, Any], shared: Estimate) -> Any:
+    def __call__(self, own: tuple[Any, Any], shared: FitResult) -> Any:
         return self.function(merge(own[0], shared) if self.batch else shared, own[1])

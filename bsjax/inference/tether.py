@@ -14,15 +14,15 @@ import jax.numpy as jnp
 from jax import lax
 
 from bsjax import likelihood
+from bsjax.aliases import Params
 from bsjax.data import Data
-from bsjax.fitting import Estimate, coordinates
+from bsjax.fitting import FitResult, coordinates
 from bsjax.fitting.search import prepare
-from bsjax.inference.ties import Tie, linked_params
-from bsjax.models.charts import Params
+from bsjax.inference.targets.constraints import Tie, linked_params
 from bsjax.numerics import linalg
 from bsjax.numerics.linalg import Scalars, entries
-from bsjax.solvers.multistart import shortlist
-from bsjax.solvers.newton import Newton, Outcome, Terrain
+from bsjax.optimize.multistart import shortlist
+from bsjax.optimize.newton import Newton, Outcome, Terrain
 
 _BUDGET = 150
 
@@ -61,7 +61,7 @@ class Climb(NamedTuple):
 class Landscape:
     """One fit's likelihood in the coordinates in which it was found. For use under a trace."""
 
-    def __init__(self, fit: Estimate) -> None:
+    def __init__(self, fit: FitResult) -> None:
         problem, inputs = fit._problem, prepare(fit.model, fit._inputs)[0]
         self.model, self.data = fit.model, inputs.data
         own = coordinates.own_chart(problem, inputs)
@@ -121,7 +121,7 @@ class Landscape:
         return Climb(summit.position, summit.value * self.size, level | peak, peak)
 
 
-def locate(fit: Estimate, _: None) -> Base:
+def locate(fit: FitResult, _: None) -> Base:
     """Find the estimate in its chart."""
     land = Landscape(fit)
     chart, model, dtype = land.chart, fit.model, fit.loglik.dtype

@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 
 from bsjax import models
+from bsjax.arguments import suggestion, whole_number
 from bsjax.inference import targets
 from bsjax.models import Model
-from bsjax.models.model import suggestion
-from bsjax.sampling.design import whole_number
 
 _TARGETS: dict[str, Callable[..., Any]] = {
     "quantile": targets.quantile,

@@ -11,7 +11,7 @@ import numpy as np
 import bsjax
 from bsjax import models
 from bsjax.data import Data
-from bsjax.fitting import Estimate, Status, loglik
+from bsjax.fitting import FitResult, Status, loglik
 from bsjax.fitting.problem import Answer, pose
 from bsjax.io.atomic import write_atomically
 from bsjax.io.strict_json import restored, strict
@@ -22,7 +22,7 @@ from bsjax.results import Fit
 FORMAT, FORMAT_VERSION = "bsjax fit", 1
 
 
-def save(fit: Estimate, path: str | os.PathLike[str]) -> None:
+def save(fit: FitResult, path: str | os.PathLike[str]) -> None:
     """Write one fit to ``path``, whole or not at all. Its data go with it, so intervals work after loading.
 
     Every number comes back exactly. Of a model with a function of your own, only the names are stored.
@@ -33,7 +33,7 @@ def save(fit: Estimate, path: str | os.PathLike[str]) -> None:
     ...     print(f"{load(f'{folder}/fit.json').params['shape']:.3f}")
     3.423
     """
-    if not isinstance(fit, Estimate):
+    if not isinstance(fit, FitResult):
         raise TypeError(f"save takes a fit and then a path, not {type(fit).__name__} first")
     if not is_concrete(fit):
         raise ValueError("a fit cannot be saved inside jit, vmap or grad; return it first")

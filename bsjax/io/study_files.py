@@ -6,12 +6,12 @@ import os
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+from bsjax.arguments import whole_number
 from bsjax.io import config
 from bsjax.io.config import at
 from bsjax.io.study_checkpoints import EVERY, Checkpoint
 from bsjax.models import Model
 from bsjax.sampling import Design
-from bsjax.sampling.design import whole_number
 from bsjax.studies import estimators
 from bsjax.studies.request import rules_of
 from bsjax.studies.summaries import Coverage, Summary

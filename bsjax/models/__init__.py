@@ -1,8 +1,9 @@
 """Models: the built-in ones by name, and the makers of your own."""
 
 from bsjax.models.catalogue import describe, suggest
-from bsjax.models.damage import ExtrapolationWarning, cumulative_damage
-from bsjax.models.laws import (
+from bsjax.models.damage.cumulative import ExtrapolationWarning, cumulative_damage
+from bsjax.models.life_stress.regression import sn
+from bsjax.models.makers import (
     arrhenius,
     covariates,
     from_recipe,
@@ -16,7 +17,6 @@ from bsjax.models.laws import (
 )
 from bsjax.models.model import Model
 from bsjax.models.registry import get, names
-from bsjax.models.regression import sn
 
 __all__ = [
     "ExtrapolationWarning",

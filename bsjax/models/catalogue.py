@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bsjax.data import as_data
-from bsjax.models import laws, registry
+from bsjax.models import makers as laws, registry
 from bsjax.models.model import Model
 from bsjax.numerics.tracing import is_concrete
 

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from bsjax.data import Data
-from bsjax.models.charts import Shortcut, average
+from bsjax.models.parameterization import Shortcut, average
 from bsjax.numerics.elementary import horner
 
 _MOST_PASSES = 8

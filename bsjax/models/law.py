@@ -6,13 +6,14 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 
+from bsjax.aliases import Params
 from bsjax.data import Covariate, Data, checks
 from bsjax.distributions import Distribution
-from bsjax.models.charts import Chart, Params, average, typical_lives, usable_scatter
-from bsjax.models.linear import linear_basis
-from bsjax.models.linear_laws import column_rules, pick
+from bsjax.models.life_stress.linear import column_rules, pick
+from bsjax.models.linear_basis import linear_basis
 from bsjax.models.model import Model
 from bsjax.models.options import as_transform
+from bsjax.models.parameterization import Chart, average, typical_lives, usable_scatter
 from bsjax.numerics.linalg import Scalars, dot, entries
 from bsjax.numerics.tracing import choose
 

@@ -1,6 +1,5 @@
 """The Model: a pure function from parameters and a covariate to a distribution."""
 
-import difflib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -8,11 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bsjax.aliases import Params
+from bsjax.arguments import suggestion
 from bsjax.data import Covariate, Data, checks
 from bsjax.data.rows import numbers
 from bsjax.distributions import Distribution
 from bsjax.models import starts as candidates
-from bsjax.models.charts import Chart, Params, Shortcut
+from bsjax.models.parameterization import Chart, Shortcut
 from bsjax.numerics.linalg import entries
 from bsjax.numerics.tracing import is_concrete
 
@@ -202,13 +203,6 @@ def label(function: Any) -> str:
     """A name for the model made from this function."""
     name = getattr(function, "__name__", "<lambda>")
     return "custom" if name == "<lambda>" else name
-
-
-def suggestion(word: Any, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name: the nearest known one, and the whole list."""
-    known = list(known)
-    near = difflib.get_close_matches(str(word).lower(), known, n=1)
-    return (f". Did you mean {near[0]!r}?" if near else ".") + f" Choose from: {', '.join(known)}"
 
 
 def _floats(name: str, value: Any) -> Any:

@@ -4,14 +4,14 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-from bsjax.models.bilinear import Knee
-from bsjax.models.coffin_manson import StrainLife
-from bsjax.models.fatigue_limit import Stromeyer
-from bsjax.models.linear_laws import Covariates, Quadratic
+from bsjax.models.life_stress.knee import Knee
+from bsjax.models.life_stress.linear import Covariates, Quadratic
+from bsjax.models.life_stress.random_limit import RandomFatigueLimit
+from bsjax.models.life_stress.regression import straight_line
+from bsjax.models.life_stress.strain_life import StrainLife
+from bsjax.models.life_stress.stromeyer import Stromeyer
 from bsjax.models.model import Model
 from bsjax.models.options import FAMILIES
-from bsjax.models.random_limit import RandomFatigueLimit
-from bsjax.models.regression import straight_line
 from bsjax.models.varying import RegressionLaw
 
 _LAWS: dict[str, Callable[[Any, str], Model]] = {

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from bsjax.arguments import suggestion
 from bsjax.data import checks
 from bsjax.distributions import (
     BirnbaumSaunders,
@@ -15,7 +16,6 @@ from bsjax.distributions import (
     Lognormal,
     Weibull,
 )
-from bsjax.models.model import suggestion
 
 FAMILIES: Mapping[str, Any] = {
     "weibull": Weibull,

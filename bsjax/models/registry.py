@@ -5,12 +5,14 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 
+from bsjax.arguments import suggestion
 from bsjax.distributions import BirnbaumSaunders, Loglogistic, Lognormal, Weibull
-from bsjax.models import named_laws, park_padgett, samples
-from bsjax.models.damage import polynomial_damage
-from bsjax.models.exponential_damage import ExponentialDamage, ReducedExponentialDamage
-from bsjax.models.model import Model, suggestion
-from bsjax.models.regression import straight_line
+from bsjax.models import named_laws, one_sample as samples
+from bsjax.models.damage import special_cases as park_padgett
+from bsjax.models.damage.cumulative import polynomial_damage
+from bsjax.models.damage.exponential import ExponentialDamage, ReducedExponentialDamage
+from bsjax.models.life_stress.regression import straight_line
+from bsjax.models.model import Model
 
 _BUILDERS: dict[str, Callable[[str], Model]] = {
     "bs": samples.BirnbaumSaundersSample,

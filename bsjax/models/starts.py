@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bsjax.models.charts import Params
+from bsjax.aliases import Params
 
 _RUNGS = (0.4, 1.0, 2.0, 4.0, 7.0, 11.0, 16.0, 21.0)
 _WIDTHS = (1.0, 2.0, 0.5, 4.0, 1.5, 8.0)

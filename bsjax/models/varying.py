@@ -5,10 +5,10 @@ from typing import Any
 
 import jax
 
+from bsjax.aliases import Params
 from bsjax.data import Covariate, Data, checks
-from bsjax.models.charts import Params
 from bsjax.models.law import Frame, Law
-from bsjax.models.regression import Regression
+from bsjax.models.life_stress.regression import Regression
 
 
 class RegressionLaw(Law):

@@ -10,6 +10,7 @@ import numpy as np
 from jax.scipy import special
 
 from bsjax import models
+from bsjax.aliases import Params
 from bsjax.data import Covariate, Data
 from bsjax.data.checks import Rule
 from bsjax.distributions import Lognormal
@@ -17,10 +18,10 @@ from bsjax.estimators.domains import Objections, admit, exact_regression, one_ro
 from bsjax.estimators.positions import blom_or_hazen
 from bsjax.estimators.running import Solution, announced, average, choice, run
 from bsjax.fitting import estimate
-from bsjax.models import Model, park_padgett
-from bsjax.models.charts import Params
-from bsjax.models.damage import FORMS, CumulativeDamage
-from bsjax.models.regression import Regression
+from bsjax.models import Model
+from bsjax.models.damage import special_cases as park_padgett
+from bsjax.models.damage.cumulative import FORMS, CumulativeDamage
+from bsjax.models.life_stress.regression import Regression
 from bsjax.numerics.tracing import namespace
 from bsjax.results.compare import Comparison, compare
 

@@ -7,9 +7,9 @@ from types import MappingProxyType
 from typing import Any, ClassVar
 
 from bsjax import estimators
+from bsjax.aliases import Params
+from bsjax.arguments import suggestion
 from bsjax.models import Model
-from bsjax.models.charts import Params
-from bsjax.models.model import suggestion
 from bsjax.papers import park_padgett, sarkani
 
 _FUNCTIONS: tuple[Callable[..., Any], ...] = (

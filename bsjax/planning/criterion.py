@@ -6,7 +6,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bsjax.inference.outcomes import NODES, Specimen, hazard_by, inspected, law, rows_like, watched
+from bsjax.inference.specimen_information import (
+    NODES,
+    Specimen,
+    hazard_by,
+    inspected,
+    law,
+    rows_like,
+    watched,
+)
 from bsjax.models import Model
 from bsjax.numerics.tracing import namespace
 from bsjax.planning.space import Space

@@ -10,17 +10,17 @@ import jax
 import numpy as np
 
 from bsjax import models
+from bsjax.aliases import Params
+from bsjax.arguments import whole_number
 from bsjax.fitting import ConvergenceWarning
-from bsjax.inference.scales import Scale
 from bsjax.inference.targets import as_target
+from bsjax.inference.targets.scales import Scale
 from bsjax.models import Model
-from bsjax.models.charts import Params
 from bsjax.planning import request
 from bsjax.planning.check import Check, simulate
 from bsjax.planning.result import RISKY, Plan
 from bsjax.planning.search import Search, Trial
 from bsjax.sampling import Design, key_words
-from bsjax.sampling.design import whole_number
 
 _MOST_SPECIMENS = 100_000
 

@@ -7,11 +7,11 @@ import jax
 import numpy as np
 
 from bsjax.data import Covariate
-from bsjax.inference.scales import Scale
 from bsjax.inference.targets import Target
+from bsjax.inference.targets.scales import Scale
 from bsjax.planning.check import Check
 from bsjax.sampling import Design
-from bsjax.text import Sheet, Summary
+from bsjax.text import Printable, Summary
 
 RISKY = 0.1
 """The chance of no usable fit above which a plan warns."""
@@ -19,7 +19,7 @@ RISKY = 0.1
 _OF = {Scale.IDENTITY: "the estimate", Scale.LOG: "its log", Scale.LOGIT: "its logit"}
 
 
-class Plan(Sheet, Design):
+class Plan(Printable, Design):
     """A :class:`Design` that :func:`bsjax.plan` chose, with what to expect of it. Print it for a summary.
 
     Inside ``jit`` or another transform it is a plain Design.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from bsjax.fitting import Estimate
+from bsjax.fitting import FitResult
 from bsjax.inference import targets
 from bsjax.plots import canvas, fitted, levels, specimens
 from bsjax.plots.canvas import BLUE, GREEN, Style
@@ -140,7 +140,7 @@ class _View:
             self._densities(self.fit, densities)
 
     def _band(
-        self, fit: Estimate, p: float, places: np.ndarray, level: float, method: str
+        self, fit: FitResult, p: float, places: np.ndarray, level: float, method: str
     ) -> list[np.ndarray]:
         # Where the model has no distribution the band has a gap, and another place is asked for instead.
         exists = ~np.isnan(fitted.quantiles(fit, p, self.slice.covariate(places)))
@@ -177,7 +177,7 @@ class _View:
         fill = self.ax.fill_between if self.upright else self.ax.fill_betweenx
         fill(places, self._held(lower), self._held(upper), color=colour, alpha=0.16, linewidth=0, label=label)
 
-    def _densities(self, fit: Estimate, where: Any) -> None:
+    def _densities(self, fit: FitResult, where: Any) -> None:
         if where is True:
             tested = np.unique(self.slice.place)
             few = tested.size <= levels.MOST_LEVELS and tested.size

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from matplotlib.axes import Axes
 
-from bsjax.inference.residuals import residuals as find_residuals
+from bsjax.diagnostics.residuals import residuals as find_residuals
 from bsjax.inference.targets import as_target
 from bsjax.plots import canvas, fitted, specimens
 from bsjax.plots.canvas import GREY, INK, RED, Style

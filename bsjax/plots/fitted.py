@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from bsjax.aliases import Params
 from bsjax.data import Covariate, Data, as_data
-from bsjax.fitting import Estimate, Status
+from bsjax.fitting import FitResult, Status
 from bsjax.models import Model
-from bsjax.models.charts import Params
 from bsjax.numerics.compiling import hastily
 
 _BLOCK = 256
@@ -23,9 +23,9 @@ class Logs(NamedTuple):
     sf: np.ndarray
 
 
-def checked(fit: Any) -> Estimate:
+def checked(fit: Any) -> FitResult:
     """The fit, if it can be drawn. A curve through parameters that are not estimates would mislead."""
-    if not isinstance(fit, Estimate):
+    if not isinstance(fit, FitResult):
         raise TypeError(f"this plot takes the result of bsjax.fit, not {type(fit).__name__}")
     if fit.status.ndim:
         raise ValueError(f"a plot takes one fit, not a batch of {fit.status.size}; choose one with fits[i]")
@@ -35,9 +35,9 @@ def checked(fit: Any) -> Estimate:
     return fit
 
 
-def fit_and_data(subject: Any) -> tuple[Estimate | None, Data]:
+def fit_and_data(subject: Any) -> tuple[FitResult | None, Data]:
     """For a plot that takes either: the fit if there is one, and the rows that hold any specimen."""
-    fit = checked(subject) if isinstance(subject, Estimate) else None
+    fit = checked(subject) if isinstance(subject, FitResult) else None
     data = jax.tree.map(np.asarray, as_data(subject) if fit is None else fit.data)
     if data.y.ndim != 1:
         raise ValueError(f"a plot takes one sample, but the lives have shape {data.y.shape}")
@@ -50,12 +50,12 @@ def rows(data: Data, chosen: np.ndarray) -> Data:
     return kept.replace(kinds=tuple(sorted({*data.kinds, *data.tail})), tail=(), ranks=None)
 
 
-def logs(fit: Estimate, t: Any, x: Covariate) -> Logs:
+def logs(fit: FitResult, t: Any, x: Covariate) -> Logs:
     """The fitted distribution at lives ``t``, which broadcast with ``x``. NaN where the model has none."""
     return Logs(*_in_blocks(_logs, fit, t, x))
 
 
-def quantiles(fit: Estimate, p: Any, x: Covariate) -> np.ndarray:
+def quantiles(fit: FitResult, p: Any, x: Covariate) -> np.ndarray:
     """The fitted quantiles, where ``p`` broadcasts with ``x``. Infinite where fewer than p ever fail."""
     return _in_blocks(_quantiles, fit, p, x)[0]
 
@@ -69,7 +69,7 @@ def _quantiles(model: Model, params: Params, p: jax.Array, x: Covariate) -> tupl
     return (model.distribution(params, x).quantile(p),)
 
 
-def _in_blocks(function: Callable[..., Any], fit: Estimate, values: Any, x: Covariate) -> list[np.ndarray]:
+def _in_blocks(function: Callable[..., Any], fit: FitResult, values: Any, x: Covariate) -> list[np.ndarray]:
     leaves, structure = jax.tree.flatten(x)
     columns = np.broadcast_arrays(*(np.asarray(leaf, fit.data.y.dtype) for leaf in (values, *leaves)))
     shape, size = columns[0].shape, columns[0].size

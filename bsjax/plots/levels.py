@@ -7,8 +7,8 @@ import jax
 import numpy as np
 
 from bsjax.data import Covariate, Data
-from bsjax.fitting import Estimate
-from bsjax.inference.positions import level_rows
+from bsjax.fitting import FitResult
+from bsjax.nonparametric.positions import level_rows
 from bsjax.plots import fitted
 from bsjax.plots.canvas import literal, number
 
@@ -26,7 +26,7 @@ def value_at(data: Data, row: int) -> Covariate:
     return jax.tree.map(lambda column: float(column[row]), data.x)
 
 
-def without_unused_x(fit: Estimate | None, data: Data) -> Data:
+def without_unused_x(fit: FitResult | None, data: Data) -> Data:
     """A model that takes no covariate pools its specimens, and so must its plot."""
     return data.replace(x=None) if fit is not None and fit.model.needs_x is False else data
 
@@ -44,7 +44,7 @@ def typical(data: Data, most: int) -> list[Covariate]:
     return [value_at(data, groups[round(place)][0]) for place in places]
 
 
-def chosen(fit: Estimate, data: Data, x: Any, most: int = 5) -> list[Covariate]:
+def chosen(fit: FitResult, data: Data, x: Any, most: int = 5) -> list[Covariate]:
     """The one value or several that the caller gave, or else typical ones."""
     if x is None:
         return typical(without_unused_x(fit, data), most)

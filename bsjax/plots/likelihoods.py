@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import special
 
-from bsjax.fitting import Estimate, estimate, loglik
+from bsjax.fitting import FitResult, estimate, loglik
 from bsjax.inference.targets import as_target
 from bsjax.plots import canvas, fitted
 from bsjax.plots.canvas import BLUE, GREY, INK, RED
@@ -47,7 +47,7 @@ def profile(
     return canvas.finish(ax, xlabel or target.label, "relative likelihood")
 
 
-def _pair(fit: Estimate, names: Sequence[str] | None) -> tuple[str, str]:
+def _pair(fit: FitResult, names: Sequence[str] | None) -> tuple[str, str]:
     chosen = fit.free[-2:] if names is None else tuple(names)
     if len(set(chosen)) != 2 or len(chosen) != 2 or not set(chosen) <= set(fit.free):
         raise ValueError(
@@ -56,7 +56,7 @@ def _pair(fit: Estimate, names: Sequence[str] | None) -> tuple[str, str]:
     return chosen[0], chosen[1]
 
 
-def _mark(ax: Axes, fit: Estimate, names: tuple[str, str]) -> None:
+def _mark(ax: Axes, fit: FitResult, names: tuple[str, str]) -> None:
     ax.plot(*(float(fit.params[name]) for name in names), "+", color=INK, markersize=9, label="estimate")
 
 
@@ -128,7 +128,7 @@ def surface(
     return canvas.finish(ax, *pair, legend="outside", title="relative likelihood")
 
 
-def _ridge(fit: Estimate, pair: tuple[str, str]) -> list[np.ndarray]:
+def _ridge(fit: FitResult, pair: tuple[str, str]) -> list[np.ndarray]:
     """A grid that is square in uncorrelated coordinates: a plain one would step over a narrow ridge."""
     index = [fit.model.names.index(name) for name in pair]
     centre = np.array([float(fit.params[name]) for name in pair])
@@ -142,7 +142,7 @@ def _ridge(fit: Estimate, pair: tuple[str, str]) -> list[np.ndarray]:
     return [c * np.exp(move) if log else c + move for c, move, log in zip(centre, moves, logged, strict=True)]
 
 
-def _heights(fit: Estimate, grid: dict[str, np.ndarray]) -> np.ndarray:
+def _heights(fit: FitResult, grid: dict[str, np.ndarray]) -> np.ndarray:
     inside = np.ones(_POINTS**2, bool)
     for name, values in grid.items():
         lower, upper = fit.bounds.get(name, (-np.inf, np.inf))

@@ -9,9 +9,9 @@ from scipy import special
 
 from bsjax.data import Covariate, Data
 from bsjax.distributions import Loglogistic, Weibull
-from bsjax.fitting import Estimate
-from bsjax.inference.nonparametric import turnbull
-from bsjax.inference.positions import level_rows, plotting_positions
+from bsjax.fitting import FitResult
+from bsjax.nonparametric.estimates import turnbull
+from bsjax.nonparametric.positions import level_rows, plotting_positions
 from bsjax.plots import canvas, fitted, levels, specimens
 from bsjax.plots.canvas import BLUE, INK, RED, Style
 
@@ -31,7 +31,7 @@ class _Series(NamedTuple):
     data: Data
 
 
-def _series(subject: Any, pooled: bool | None) -> tuple[Estimate | None, list[_Series], str]:
+def _series(subject: Any, pooled: bool | None) -> tuple[FitResult | None, list[_Series], str]:
     """The fit, the samples to draw, and what the life axis must add to its label."""
     fit, data = fitted.fit_and_data(subject)
     data = levels.without_unused_x(fit, data)
@@ -51,7 +51,7 @@ def _series(subject: Any, pooled: bool | None) -> tuple[Estimate | None, list[_S
     return fit, [_Series(x, moved)], f", moved to {levels.label(x)}"
 
 
-def _at_one_level(fit: Estimate, data: Data) -> tuple[Covariate, Data]:
+def _at_one_level(fit: FitResult, data: Data) -> tuple[Covariate, Data]:
     """Each life replaced by the life that has the same fitted probability at one tested level."""
     ends = np.stack([data.lower, data.upper, np.zeros(data.rows) if data.entry is None else data.entry])
     p = np.clip(np.exp(fitted.logs(fit, ends, data.x).cdf), _EDGE, 1 - 4 * np.finfo(data.y.dtype).eps)
@@ -66,7 +66,7 @@ def _at_one_level(fit: Estimate, data: Data) -> tuple[Covariate, Data]:
     return x, Data.interval(lower, np.maximum(lower, upper), count=data.count, entry=entry)
 
 
-def _curve(fit: Estimate, t: np.ndarray, x: Covariate, origin: float) -> np.ndarray:
+def _curve(fit: FitResult, t: np.ndarray, x: Covariate, origin: float) -> np.ndarray:
     """The fitted CDF. Like the empirical one, it is conditional on outliving the earliest entry."""
     logsf = fitted.logs(fit, np.append(origin, t[1:]) if origin else t, x).sf
     return -np.expm1(np.minimum(logsf - logsf[0], 0) if origin else logsf)
@@ -234,7 +234,7 @@ def boxes(data: Any, *, xlabel: str = "level", ylabel: str = "life", ax: Axes | 
     Under censoring the quartiles are those of the Kaplan-Meier or Turnbull estimate, and a box whose upper
     quartile is never reached is left open at the top. Runouts and outliers are drawn one by one.
     """
-    _, data = fitted.fit_and_data(data.data if isinstance(data, Estimate) else data)
+    _, data = fitted.fit_and_data(data.data if isinstance(data, FitResult) else data)
     groups = level_rows(data)
     if len(groups) > 30:
         raise ValueError(f"these data have {len(groups)} levels, too many for a box each; try plots.strength")

@@ -12,8 +12,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bsjax import plots
-from bsjax.inference.positions import level_rows
 from bsjax.io.tables import Reading
+from bsjax.nonparametric.positions import level_rows
 from bsjax.plots import canvas, levels
 from bsjax.report import questions, subjects, wording
 from bsjax.report.review import Review

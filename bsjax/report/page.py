@@ -11,8 +11,8 @@ import numpy as np
 
 import bsjax
 from bsjax import models
-from bsjax.inference.positions import level_rows
 from bsjax.io.tables import Reading
+from bsjax.nonparametric.positions import level_rows
 from bsjax.plots.fitted import rows as some_rows
 from bsjax.report import wording
 from bsjax.report.analysis import POOR_FIT, Analysis

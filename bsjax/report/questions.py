@@ -14,8 +14,9 @@ import numpy as np
 
 from bsjax.data import Covariate, Data
 from bsjax.fitting import ConvergenceWarning
-from bsjax.inference import resampling as bootstrap, targets
-from bsjax.inference.positions import level_rows
+from bsjax.inference import targets
+from bsjax.inference.bootstrap import resampling as bootstrap
+from bsjax.nonparametric.positions import level_rows
 from bsjax.results import Fit
 from bsjax.sampling import Design
 

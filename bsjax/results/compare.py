@@ -6,16 +6,16 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from bsjax import models as registry
+from bsjax.arguments import suggestion
 from bsjax.data import Data
-from bsjax.fitting import Estimate, Status, estimate
+from bsjax.diagnostics.cdf_error import cdf_error
+from bsjax.diagnostics.same_data import same_specimens
+from bsjax.fitting import FitResult, Status, estimate
 from bsjax.fitting.result import advice
-from bsjax.inference.cdf_error import cdf_error
-from bsjax.inference.nonparametric import one_sample
-from bsjax.inference.same_data import same_specimens
 from bsjax.models import Model
-from bsjax.models.model import suggestion
+from bsjax.nonparametric.estimates import one_sample
 from bsjax.results.fits import Fit
-from bsjax.text import Sheet, Summary
+from bsjax.text import Printable, Summary
 
 _CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC", "cdf_error": "CDF error"}
 
@@ -50,7 +50,7 @@ class Row(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Comparison(Sheet):
+class Comparison(Printable):
     """The rows of :func:`compare`, best first and failures last. Index it by a model's name, or by place."""
 
     rows: tuple[Row, ...]
@@ -143,16 +143,16 @@ def compare(
     return Comparison(_ranked(rows, by), by, data)
 
 
-def _labelled(models: Any, data: Data) -> dict[str, Model | Estimate]:
-    if isinstance(models, str | Model | Estimate):
+def _labelled(models: Any, data: Data) -> dict[str, Model | FitResult]:
+    if isinstance(models, str | Model | FitResult):
         models = [models]
     pairs = models.items() if isinstance(models, Mapping) else ((None, model) for model in models)
-    found: dict[str, Model | Estimate] = {}
+    found: dict[str, Model | FitResult] = {}
     for label, given in pairs:
-        candidate = given if isinstance(given, Estimate) else registry.get(given)
-        model = candidate.model if isinstance(candidate, Estimate) else candidate
+        candidate = given if isinstance(given, FitResult) else registry.get(given)
+        model = candidate.model if isinstance(candidate, FitResult) else candidate
         name = stem = model.name if label is None else str(label)
-        if isinstance(candidate, Estimate) and not same_specimens(
+        if isinstance(candidate, FitResult) and not same_specimens(
             one_sample(candidate.data, "compare"), data
         ):
             raise ValueError(f"the fit {name!r} is of other data, so its likelihood does not compare")
@@ -165,7 +165,7 @@ def _labelled(models: Any, data: Data) -> dict[str, Model | Estimate]:
     return found
 
 
-def _row(name: str, candidate: Model | Estimate, data: Data) -> Row:
+def _row(name: str, candidate: Model | FitResult, data: Data) -> Row:
     if isinstance(candidate, Model):
         try:
             candidate = estimate(candidate, data)

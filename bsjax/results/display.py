@@ -3,13 +3,13 @@
 import jax
 import numpy as np
 
-from bsjax.fitting import Estimate, Status
+from bsjax.fitting import FitResult, Status
 from bsjax.fitting.result import advice
 from bsjax.numerics.tracing import is_concrete
 from bsjax.text import Summary
 
 
-def summarise(fit: Estimate) -> Summary:
+def summarise(fit: FitResult) -> Summary:
     leaves = jax.tree.leaves(fit)
     if not is_concrete(leaves) or not all(
         isinstance(leaf, np.ndarray | np.generic | jax.Array) for leaf in leaves
@@ -18,7 +18,7 @@ def summarise(fit: Estimate) -> Summary:
     return _batch(fit) if fit.status.ndim else _single(fit)
 
 
-def _single(fit: Estimate) -> Summary:
+def _single(fit: FitResult) -> Summary:
     status, data = Status(int(fit.status)), fit.data
     outcomes = f"{counted(data.failures, 'failure')}, {counted(data.runouts, 'runout')}"
     title = f"{fit.model.name} fit of {counted(data.n, 'specimen')} ({outcomes}): {status.name}"
@@ -43,7 +43,7 @@ def _single(fit: Estimate) -> Summary:
     return Summary(title, table, notes)
 
 
-def _batch(fit: Estimate) -> Summary:
+def _batch(fit: FitResult) -> Summary:
     status, good = np.asarray(fit.status), np.asarray(fit.converged)
     table: list[tuple[str, ...]] = []
     if good.any():

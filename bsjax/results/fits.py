@@ -6,34 +6,34 @@ from typing import Any, Self
 
 import jax
 
+from bsjax.aliases import Params
 from bsjax.data import Covariate, as_data
-from bsjax.fitting import Estimate, estimate
+from bsjax.diagnostics import goodness_of_fit as goodness
+from bsjax.diagnostics.influence import influence
+from bsjax.diagnostics.residuals import Residuals, residuals
+from bsjax.fitting import FitResult, estimate
 from bsjax.fitting.problem import MAX_ITERATIONS
-from bsjax.inference import goodness
-from bsjax.inference.bias import Correction, bias_corrected
-from bsjax.inference.influence import influence
-from bsjax.inference.interval_result import Interval
-from bsjax.inference.intervals import interval
-from bsjax.inference.prediction import prediction_interval
-from bsjax.inference.profile import Profile, profile
-from bsjax.inference.regions import Region, region
-from bsjax.inference.resampling import REPLICATES, Progress
-from bsjax.inference.residuals import Residuals, residuals
-from bsjax.inference.tolerance import tolerance_bound
+from bsjax.inference.bootstrap.bias import Correction, bias_corrected
+from bsjax.inference.bootstrap.resampling import REPLICATES, Progress
+from bsjax.inference.intervals.confidence import interval
+from bsjax.inference.intervals.prediction import prediction_interval
+from bsjax.inference.intervals.profile import Profile, profile
+from bsjax.inference.intervals.regions import Region, region
+from bsjax.inference.intervals.result import Interval
+from bsjax.inference.intervals.tolerance import tolerance_bound
 from bsjax.models import Model
-from bsjax.models.charts import Params
 from bsjax.results import display
 from bsjax.sampling import Design
-from bsjax.text import Sheet, Summary
+from bsjax.text import Printable, Summary
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Fit(Estimate, Sheet):
+class Fit(FitResult, Printable):
     """A maximum-likelihood fit, or a batch of them: an immutable pytree. ``print`` it for a summary."""
 
     @classmethod
-    def _of(cls, found: Estimate) -> Self:
+    def _of(cls, found: FitResult) -> Self:
         return cls(found._problem, found._inputs, found._answer)
 
     def residuals(self, kind: str = "normal") -> Residuals:

@@ -1,12 +1,12 @@
 """The Design record: how a test is run, before any specimen has failed."""
 
-import operator
 from collections.abc import Mapping
 from typing import Any, Self
 
 import jax
 import numpy as np
 
+from bsjax.arguments import whole_number
 from bsjax.data import Covariate, checks
 from bsjax.data.rows import float_type, frozen, numbers
 from bsjax.numerics.tracing import is_concrete, namespace
@@ -134,18 +134,6 @@ class Design:
         design = object.__new__(cls)
         vars(design).update(zip((*_LEAVES, "n", "ranks"), (*leaves, *layout), strict=True))
         return design
-
-
-def whole_number(name: str, value: Any, least: int = 1) -> int:
-    """``value`` as an int. A float such as 1e6 will do if it is whole."""
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    try:
-        if not isinstance(value, bool) and operator.index(value) >= least:
-            return operator.index(value)
-    except TypeError:
-        pass
-    raise ValueError(f"{name} must be a plain whole number, {least} or more, not {value!r}")
 
 
 def _floats(name: str, values: Any) -> Any:

@@ -8,15 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from bsjax import models
+from bsjax.aliases import Params
+from bsjax.arguments import whole_number
 from bsjax.data import Data
 from bsjax.data.rows import covariate
 from bsjax.models import Model
-from bsjax.models.charts import Params
 from bsjax.numerics.batching import map_chunks, map_replicates
 from bsjax.numerics.devices import chunk_size
 from bsjax.numerics.elementary import log1mexp
 from bsjax.numerics.tracing import default_float, is_concrete, namespace
-from bsjax.sampling.design import Design, whole_number
+from bsjax.sampling.design import Design
 from bsjax.sampling.streams import index_words, key_words, stream
 
 

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from bsjax import models, papers
+from bsjax.arguments import suggestion
 from bsjax.data import Data
-from bsjax.fitting import Estimate, Status, estimate, search
+from bsjax.fitting import FitResult, Status, estimate, search
 from bsjax.fitting.problem import Inputs, Problem
 from bsjax.models import Model
-from bsjax.models.model import suggestion
 from bsjax.numerics.batching import map_chunks, merge, split
 from bsjax.numerics.devices import chunk_size
 from bsjax.sampling.design import Design
@@ -100,7 +100,7 @@ class Outcome(NamedTuple):
     values: dict[str, jax.Array]
     status: jax.Array
     model: Model | None
-    fit: Estimate | None
+    fit: FitResult | None
 
 
 def name_of(function: Any) -> str:
@@ -190,7 +190,7 @@ def apply(estimator: Any, data: Data) -> Outcome:
     if estimator.batched:
         result = estimator(data)
         # Another estimator may return a fit of altered data, whose bootstrap would not repeat the altering.
-        fit = result if isinstance(estimator, MaximumLikelihood) and isinstance(result, Estimate) else None
+        fit = result if isinstance(estimator, MaximumLikelihood) and isinstance(result, FitResult) else None
         return Outcome(*_read(result, data.y.shape[:1]), _model_of(result), fit)
     own, shared = split(data, 1)
     seen = []

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bsjax.fitting import Estimate
-from bsjax.inference.intervals import interval
+from bsjax.fitting import FitResult
+from bsjax.inference.intervals.confidence import interval
 from bsjax.inference.targets import Function, Parameter, Target
 from bsjax.models import Model
 from bsjax.sampling import Design, draw, subkey
@@ -123,7 +123,7 @@ class Program:
                         found[label, name, True] = jnp.where(outcome.status == 0, column, jnp.nan)
         return found
 
-    def _limits(self, label: str, fit: Estimate, shared: Shared, index: Any) -> dict[Any, Any]:
+    def _limits(self, label: str, fit: FitResult, shared: Shared, index: Any) -> dict[Any, Any]:
         found = {}
         for names, target in self._targets(fit.model, shared):
             for rule in self.rules if not fit.fixed.keys() >= set(names) else ():
@@ -147,7 +147,7 @@ class Program:
 _results = jax.jit(Program._compute, static_argnums=0)
 
 
-def _interval(fit: Estimate, target: Target, rule: Rule, shared: Shared, index: Any) -> Any:
+def _interval(fit: FitResult, target: Target, rule: Rule, shared: Shared, index: Any) -> Any:
     if rule.replicates is None:
         return interval(fit, target, rule.level, rule.side, rule.method)
     words = jax.vmap(lambda index: subkey(subkey(shared.key, index), _RESAMPLING))(index)

@@ -10,15 +10,14 @@ import jax
 import numpy as np
 
 from bsjax import models, papers
-from bsjax.inference.intervals import METHODS, check_choice, tail_of
+from bsjax.aliases import Params
+from bsjax.arguments import check_choice, suggestion, whole_number
+from bsjax.inference.intervals.confidence import METHODS, tail_of
 from bsjax.inference.targets import Parameter, Target, as_target, cast
 from bsjax.models import Model
-from bsjax.models.charts import Params
-from bsjax.models.model import suggestion
 from bsjax.numerics.devices import chunk_size, chunks_per_call
 from bsjax.numerics.tracing import is_concrete
 from bsjax.sampling import Design, key_words
-from bsjax.sampling.design import whole_number
 from bsjax.sampling.draws import checked_truth
 from bsjax.studies import estimators as estimating
 from bsjax.studies.memory import memory

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+from bsjax.aliases import Params
 from bsjax.models import Model
-from bsjax.models.charts import Params
 from bsjax.sampling import Design
 from bsjax.studies import memory, processes
 from bsjax.studies.request import prepare

@@ -1,0 +1,39 @@
+"""Checks of plain arguments, with messages that name the argument and the remedy."""
+
+import difflib
+import numbers
+import operator
+from collections.abc import Iterable
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known one, and the whole list."""
+    known = list(known)
+    near = difflib.get_close_matches(str(word).lower(), known, n=1)
+    return (f". Did you mean {near[0]!r}?" if near else ".") + f" Choose from: {', '.join(known)}"
+
+
+def check_choice(name: str, value: object, known: Iterable[str]) -> None:
+    """Raise ValueError unless ``value`` is one of the ``known`` words."""
+    known = list(known)
+    if not isinstance(value, str) or value not in known:
+        raise ValueError(f"unknown {name} {value!r}{suggestion(value, known)}")
+
+
+def check_fraction(name: str, value: object) -> float:
+    """``value`` as a float strictly between 0 and 1."""
+    if not (isinstance(value, numbers.Real) and 0 < float(value) < 1):
+        raise ValueError(f"{name} must be a plain number between 0 and 1, such as 0.95, not {value!r}")
+    return float(value)
+
+
+def whole_number(name: str, value: object, least: int = 1) -> int:
+    """``value`` as an int. A float such as 1e6 will do if it is whole."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    try:
+        if not isinstance(value, bool) and (number := operator.index(value)) >= least:  # type: ignore[arg-type]
+            return number
+    except TypeError:
+        pass
+    raise ValueError(f"{name} must be a plain whole number, {least} or more, not {value!r}")

@@ -1,0 +1,36 @@
+"""Each specimen's influence on a target: the derivative of its estimate in that specimen's weight."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from bsjax import likelihood
+from bsjax.fitting import FitResult
+from bsjax.inference.intervals.profile import Subject
+from bsjax.inference.sweeps import sweep
+from bsjax.inference.targets import Target
+from bsjax.numerics.linalg import entries
+
+
+def influence(fit: FitResult, target: Any) -> Any:
+    """The influence of one specimen of each row; see :meth:`bsjax.Fit.influence`."""
+    subject = Subject(fit, target)
+    fit.warn_unless_converged(stacklevel=4)
+    return sweep(_influence, subject.fit, subject.targets, subject.shape)[..., -fit.data.rows :]
+
+
+def _influence(fit: FitResult, target: Target) -> jax.Array:
+    """More weight on a row moves the estimates by the covariance times its score."""
+    model = fit.model
+
+    def named(values: jax.Array) -> dict[str, jax.Array]:
+        return dict(zip(model.names, entries(values), strict=True))
+
+    def rows(values: jax.Array) -> jax.Array:
+        return likelihood.row_logliks(lambda x: model.distribution(named(values), x), fit.data)
+
+    values = jnp.stack(list(fit.params.values()))
+    slope = jax.jacfwd(lambda values: target._value(model, named(values)))(values)
+    cov = jnp.where(jnp.isnan(fit.cov) & fit.converged, 0, fit.cov)  # A parameter at a bound does not move.
+    return jax.jvp(rows, (values,), (jnp.sum(cov * slope[None, :], axis=1),))[1]

@@ -1,0 +1,1 @@
+"""Life at a stress that may lie below a fatigue limit, fixed or random."""

@@ -1,0 +1,1 @@
+"""Confidence, prediction and tolerance intervals, and likelihood regions."""

@@ -1,0 +1,123 @@
+"""Prediction intervals: where one more specimen will fail.
+
+The fitted quantiles alone are too narrow, since they ignore the error of the fit. So the probability at which
+they are taken is calibrated: it is the one at which, over simulated tests and their refits, a new specimen
+falls outside as often as it may.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from bsjax.arguments import check_choice
+from bsjax.data import Covariate
+from bsjax.fitting import FitResult, Status
+from bsjax.inference.bootstrap import resampling
+from bsjax.inference.bootstrap.resampling import REPLICATES, Progress
+from bsjax.inference.intervals.bound_search import Bound
+from bsjax.inference.intervals.confidence import SIDES, assemble, tail_of
+from bsjax.inference.intervals.profile import Subject
+from bsjax.inference.intervals.result import Interval
+from bsjax.inference.sweeps import held, spread, sweep
+from bsjax.inference.targets import quantile
+from bsjax.inference.targets.scales import Scale
+from bsjax.numerics.tracing import namespace
+from bsjax.sampling import Design
+
+_MOST_STEPS = 40
+
+
+def prediction_interval(
+    fit: FitResult,
+    x: Covariate = None,
+    level: float = 0.95,
+    side: str = "two",
+    method: str = "bootstrap",
+    *,
+    key: Any = None,
+    replicates: int = REPLICATES,
+    design: Design | None = None,
+    progress: Progress = None,
+) -> Interval:
+    """The interval for a new specimen; see :meth:`bsjax.Fit.prediction_interval`."""
+    tail = tail_of(level, side)
+    check_choice("method", method, ("bootstrap", "plug-in"))
+    subject = Subject(fit, quantile(0.5, x))
+    signs = np.array([-1, 1], subject.dtype)[SIDES[side]]
+    shape, details = (*subject.shape, len(signs)), {}
+    sides = np.broadcast_to(signs, shape)
+    odds = np.full(shape, Scale.LOGIT.link(tail), subject.dtype)
+    places = subject.widened(subject.targets.x, signs)
+    if method == "bootstrap":
+        plan = resampling.request(fit, key, replicates, design)
+        params, status = resampling.resample(subject.fit, plan, _outcome, pad=True, progress=progress)
+        usable = status <= Status.NOT_IDENTIFIED.value
+        items = (held(places), sides, odds, spread((params, usable), len(subject.batch), shape))
+        effort = max(1, plan.replicates // fit.data.rows)
+        odds, failed = sweep(_calibrated, held(subject.fit), items, shape, effort=effort)
+        at_limit = subject.each((usable & (status != Status.CONVERGED.value)).sum(axis=-1))
+        details = {"replicates": plan.replicates, "censoring": plan.censoring}
+        details |= {
+            "failed": failed.max(axis=-1) * subject.converged,
+            "at_limit": at_limit * subject.converged,
+        }
+    bound = sweep(_log_quantile, subject.fit, (places, sides, odds), shape)
+    xp = namespace(bound)
+    found = xp.where(bound * sides == np.inf, Bound.UNBOUNDED.value, Bound.FOUND.value)
+    found = xp.where(xp.isnan(bound), Bound.FAILED.value, found)
+    converged = subject.widened(subject.converged, signs)
+    bound, found = xp.where(converged, bound, np.nan), xp.where(converged, found, Bound.NO_ESTIMATE.value)
+    described = {"level": float(level), "method": method, "kind": "prediction", "name": "a new specimen"}
+    return assemble(subject, bound, found.astype(np.int32), side=side, **described, **details)
+
+
+def _outcome(refits: FitResult, _: Any) -> tuple[dict[str, Any], Any]:
+    return held((refits.params, refits.status))
+
+
+def _quantile(life: Any, side: jax.Array, odds: jax.Array) -> jax.Array:
+    """The life that is missed on this side with these log odds."""
+    missed, kept = -jax.nn.softplus(-odds), -jax.nn.softplus(odds)
+    found = life._quantile(jnp.where(side < 0, missed, kept), jnp.where(side < 0, kept, missed))
+    return found * jnp.where(life._valid() & ~jnp.isnan(odds), 1, jnp.nan).astype(found.dtype)
+
+
+def _log_quantile(fit: FitResult, item: tuple[Any, ...]) -> jax.Array:
+    x, side, odds = item
+    return jnp.log(_quantile(fit.model.distribution(fit.params, x), side, odds))
+
+
+def _calibrated(fit: FitResult, item: tuple[Any, ...]) -> tuple[jax.Array, jax.Array]:
+    """The nominal log odds of a miss whose true log odds are ``wanted``, and how many refits were lost."""
+    x, side, wanted, (params, usable) = item
+    truth = fit.model.distribution(fit.params, x)
+
+    def excess(odds: jax.Array) -> tuple[jax.Array, jax.Array]:
+        bounds = jax.vmap(lambda params: _quantile(fit.model.distribution(params, x), side, odds))(params)
+        # The chance of a miss is known for each refit, so no new specimen has to be drawn.
+        misses = jnp.where(side < 0, truth.cdf(bounds), jnp.where(bounds == jnp.inf, 0, truth.sf(bounds)))
+        lost = ~usable | jnp.isnan(bounds)
+        return Scale.LOGIT.link(jnp.mean(jnp.where(lost, 1, misses))) - wanted, jnp.sum(lost, dtype=jnp.int32)
+
+    def advance(state: Any) -> Any:
+        odds, before, last, _, steps = state
+        now, lost = excess(odds)
+        slope = jnp.clip(jnp.nan_to_num((now - last) / (odds - before), nan=1.0), 1e-3, 2)
+        longest = 3 + abs(odds)
+        return odds - jnp.clip(now / slope, -longest, longest), odds, now, lost, steps + 1
+
+    close = float(jnp.finfo(wanted.dtype).eps) ** 0.5
+
+    def unfinished(state: tuple[jax.Array, ...]) -> jax.Array:
+        return fit.converged & ~(abs(state[2]) < close) & (state[4] < _MOST_STEPS)
+
+    unknown = jnp.full_like(wanted, jnp.nan)
+    _, odds, left, lost, _ = lax.while_loop(
+        unfinished, advance, (wanted, unknown, unknown, jnp.int32(0), jnp.int32(0))
+    )
+    # Where some specimens never fail, the chance of a miss jumps to nothing as the bound becomes infinite.
+    endless = _quantile(truth, side, odds) == jnp.inf
+    return jnp.where((abs(left) < 1e-2) | endless, odds, jnp.nan), lost

@@ -1,0 +1,1 @@
+"""Park and Padgett's cumulative damage models of strength."""

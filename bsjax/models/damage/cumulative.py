@@ -1,0 +1,187 @@
+"""Park and Padgett's cumulative damage models: damage grows at a rate xi until it meets a barrier A(x)."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bsjax.aliases import Params
+from bsjax.data import Covariate, Data
+from bsjax.distributions import BirnbaumSaunders, Distribution, InverseGaussian
+from bsjax.models import starts as candidates
+from bsjax.models.linear_basis import linear_basis
+from bsjax.models.model import Model, chart_candidates, label
+from bsjax.models.parameterization import Chart, around, average, soft, typical_lives, usable_scatter
+from bsjax.numerics.linalg import Scalars, dot
+
+FORMS: dict[str, Any] = {"ig": InverseGaussian, "bs": BirnbaumSaunders}
+
+
+class ExtrapolationWarning(UserWarning):
+    """A prediction was asked for where the fitted curve makes no physical sense."""
+
+
+class CumulativeDamage(Model):
+    """The model with barrier ``acceleration(params, x)``. The rate xi is the first parameter."""
+
+    needs_x = True
+
+    def __init__(
+        self,
+        acceleration: Callable[[Params, Covariate], Any],
+        start: Params,
+        positive: Iterable[str] = (),
+        *,
+        form: str = "ig",
+        name: str | None = None,
+        starts: int = 8,
+    ) -> None:
+        if form not in FORMS:
+            raise ValueError(f"form must be 'ig' or 'bs', not {form!r}")
+        self.family, self.acceleration = FORMS[form], acceleration
+        positive = [positive] if isinstance(positive, str) else positive
+        super().__init__(
+            lambda p, x: self.family.from_damage(p["xi"], acceleration(p, x)),
+            {"xi": 1.0, **start},
+            dict.fromkeys(["xi", *positive]),
+            name=name or label(acceleration),
+            starts=starts,
+        )
+
+    def barrier(self, params: Params, x: Covariate) -> Any:
+        """The acceleration function A(x)."""
+        return self.acceleration(self.grouped(params), x)
+
+    def review(self, params: Params, x: Covariate) -> None:
+        several = isinstance(x, dict)
+        value, slope = _value_and_slope(self, params, x)
+        value, slope, places = np.broadcast_arrays(value, slope, np.nan if several else x)
+        if not np.all(value > 0):
+            place = "this x" if several else f"x = {places[~(value > 0)][0]:g}"
+            raise ValueError(
+                f"model {self.name!r} predicts nothing at {place}: its acceleration function is "
+                f"{value[~(value > 0)][0]:.4g} there, and must be positive. Stay nearer the tested range, or "
+                "choose a function that stays positive."
+            )
+        if not several and np.any(slope > 0):
+            warnings.warn(
+                f"the acceleration function of {self.name!r} has turned upward at "
+                f"x = {places[slope > 0][0]:g}, so it predicts that a longer specimen is stronger. "
+                "Do not design with this value.",
+                ExtrapolationWarning,
+                stacklevel=4,
+            )
+
+    def chart(self, data: Data) -> Chart | None:
+        return self._linear_chart(data, {})
+
+    def candidates(self, data: Data, fixed: Params) -> list[Params]:
+        chart = self._linear_chart(data, fixed) or self.chart(data)
+        if chart is not None and not fixed:
+            return chart_candidates(chart)
+        mean_life = average(data, typical_lives(data))
+
+        @jax.jit
+        @jax.vmap
+        def with_rate(params: Params) -> Params:  # The paper's equation (12).
+            return {**params, "xi": average(data, self.barrier({**params, **fixed}, data.x)) / mean_life}
+
+        if chart is not None:
+            return [with_rate(group) for group in chart_candidates(chart)]
+        guess = self.guess(data, self.names[1:], fixed) or self.guess(data, self.names[1:], {})
+        return [with_rate(group) for group in candidates.scattered(guess, self.positive, self.starts)]
+
+    def _linear_chart(self, data: Data, fixed: Params) -> Chart | None:
+        """With a linear barrier the log-likelihood of exact and right-censored rows is concave."""
+        basis = linear_basis(self.barrier, self.names[1:], data, fixed) if len(self.positive) == 1 else None
+        if basis is None:
+            return None
+        y = typical_lives(data)
+        trend = basis.project(data, y)
+        mean_life, rate, unit = scales(data, y, dot(trend, basis.columns))
+        offset = basis.project(data, basis.offset)
+
+        def coefficients(point: Scalars) -> Scalars:
+            return [
+                rate * point[0] * a + unit * move - b
+                for a, b, move in zip(trend, offset, point[1:], strict=True)
+            ]
+
+        def at(point: Scalars, x: Covariate) -> Distribution:
+            return self.family.from_damage(rate * soft(point[0]), x[0] + dot(coefficients(point), x[1:]))
+
+        def params(point: Scalars) -> Params:
+            return {"xi": rate * soft(point[0]), **basis.params(coefficients(point))}
+
+        def point_of(target: Scalars) -> jax.Array:
+            moves = [(value + b - rate * a) / unit for value, a, b in zip(target, trend, offset, strict=True)]
+            return jnp.stack([jnp.ones_like(rate), *moves])
+
+        # The least-squares barrier may dip below zero. A level one, or the user's guess, is the way out.
+        level = basis.project(data, rate * mean_life - basis.offset)
+        guess = self.barrier({**self.guess(data, basis.names, {}), **fixed}, data.x) - basis.offset
+        first, *others = around([1.0] + [0.0] * len(trend), data.y.dtype)
+        starts = [jnp.stack([first[0], point_of(level), point_of(basis.project(data, guess))])]
+        x = [basis.offset, *basis.columns]
+        return (
+            Chart(at, x, params, starts, -np.inf)
+            if data.entry is None
+            else Chart(at, x, params, starts + others)
+        )
+
+
+def scales(data: Data, y: jax.Array, trend: Any = None) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The mean life, a start for xi given a trend in mean life, and a change in A that matters."""
+    mean_life = average(data, y)
+    residuals = (y - (mean_life if trend is None else trend)) / mean_life
+    inverse = mean_life / y
+    alpha = usable_scatter(jnp.sqrt(average(data, residuals**2 * inverse)))
+    root = jnp.sqrt(mean_life)
+    return mean_life, 1 / (alpha * root), root * jax.lax.rsqrt(1 + 2 * alpha**2)
+
+
+@jax.jit(static_argnums=0)
+def _value_and_slope(model: CumulativeDamage, params: Params, x: Covariate) -> tuple[jax.Array, jax.Array]:
+    return jax.jvp(lambda x: jnp.asarray(model.barrier(params, x)), (x,), (jax.tree.map(jnp.ones_like, x),))
+
+
+def cumulative_damage(
+    function: Callable[[Params, Covariate], Any],
+    start: Params,
+    *,
+    form: str = "ig",
+    positive: Iterable[str] = (),
+    name: str | None = None,
+    starts: int = 8,
+) -> Model:
+    """A strength model with your own positive acceleration function ``A = function(params, x)``.
+
+    With ``form="ig"`` strength is inverse Gaussian with sqrt(lam) = A and mu = A/xi, as in Park and Padgett's
+    likelihood. With ``form="bs"`` it has their CDF (8), Phi(xi sqrt(y) - A/sqrt(y)). The rate ``xi`` is added
+    as the first parameter and needs no start. A function that is linear in its parameters is recognised and
+    fitted as fast as a built-in one. The other arguments are those of :class:`Model`.
+
+    >>> def power_law(p, length):
+    ...     return p["a"] * length ** -p["b"]
+    >>> cumulative_damage(power_law, start={"a": 10.0, "b": 0.1})
+    Model(power_law: xi, a, b)
+    """
+    if not start:
+        raise ValueError("start must be a dict with a guess for each parameter of the function")
+    return CumulativeDamage(function, start, positive, form=form, name=name, starts=starts)
+
+
+def polynomial_damage(name: str, base: Callable[[Any], Any], degree: int, form: str = "ig") -> Model:
+    """M_A, with ``base`` the square root, or M_B, with the identity: theta1 - theta2 b - theta3 b^2."""
+
+    def acceleration(p: Params, length: Any) -> Any:
+        straight = p["theta1"] - p["theta2"] * base(length)
+        return straight - p["theta3"] * base(length) ** 2 if degree == 2 else straight
+
+    start = dict(zip(("theta1", "theta2", "theta3"), (1.0, *[0.0] * degree), strict=False))
+    model = CumulativeDamage(acceleration, start, form=form, name=name)
+    model.positive_x = True
+    return model

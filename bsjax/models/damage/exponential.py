@@ -1,0 +1,132 @@
+"""M_C, whose barrier theta1 - exp(theta2 L + theta3) gives the likelihood ridges and several peaks."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bsjax.aliases import Params
+from bsjax.data import Covariate, Data
+from bsjax.distributions import Distribution
+from bsjax.models.damage.cumulative import CumulativeDamage, scales
+from bsjax.models.parameterization import Chart, average, soft, typical_lives
+from bsjax.numerics.linalg import Scalars
+
+
+class ExponentialDamage(CumulativeDamage):
+    """M_C with all four parameters.
+
+    It is fitted as ``A = top - drop * expm1(bend * u)/expm1(bend)``, where u runs from 0 to 1 over the tested
+    lengths, in the direction in which A falls. The straight line that M_C tends to as theta3 grows is then
+    simply bend -> 0, where in the paper's parameters it lies at the end of a narrow curved valley.
+    """
+
+    positive_x = True
+    advice = "M_C can bend only downward. On other data it tends to the straight line of 'damage-b3'."
+
+    def __init__(self, name: str, form: str = "ig") -> None:
+        super().__init__(
+            lambda p, length: p["theta1"] - jnp.exp(p["theta2"] * length + p["theta3"]),
+            {"theta1": 2.0, "theta2": 0.0, "theta3": 0.0},
+            form=form,
+            name=name,
+        )
+
+    def chart(self, data: Data) -> Chart:
+        y = typical_lives(data)
+        mean_life, rate, unit = scales(data, y)
+        shortest, longest = jnp.min(data.x), jnp.max(data.x)
+        span = jnp.where(longest > shortest, longest - shortest, 1)
+        position = (data.x - shortest) / span
+
+        def unpack(point: Scalars) -> tuple[Any, ...]:
+            t, level, fall, log_bend, falling = point
+            # Below this the derivatives of the shape are round-off, in which a peak could be imagined.
+            bend = jnp.maximum(jnp.exp(log_bend), float(jnp.finfo(y.dtype).eps) ** 0.8)
+            return (
+                rate * soft(t),
+                rate * mean_life * t + unit * level,
+                unit * soft(fall),
+                bend,
+                falling > 0,
+            )
+
+        def at(point: Scalars, x: Covariate) -> Distribution:
+            xi, top, drop, bend, falling = unpack(point)
+            return self.family.from_damage(xi, top - drop * _shape(bend, jnp.where(falling, x, 1 - x)))
+
+        def params(point: Scalars) -> Params:
+            xi, top, drop, bend, falling = unpack(point)
+            theta2 = jnp.where(falling, bend, -bend) / span
+            log_size = jnp.log(drop) - bend - jnp.log(-jnp.expm1(-bend))
+            theta3 = log_size - theta2 * jnp.where(falling, shortest, longest)
+            return {"xi": xi, "theta1": top + jnp.exp(log_size), "theta2": theta2, "theta3": theta3}
+
+        def start(bend: Any, falling: Any) -> jax.Array:
+            shape = _shape(bend, jnp.where(falling > 0, position, 1 - position))
+            middle = average(data, shape)
+            slope = -average(data, (shape - middle) * y) / (average(data, (shape - middle) ** 2) + 1e-20)
+            fall = jnp.clip(rate * slope / unit, 0.2, None)
+            fall = jnp.minimum(fall, 0.8 * rate * mean_life / unit / (1 - middle + 1e-6))  # So that A > 0.
+            return jnp.stack([jnp.ones_like(fall), soft(fall) * middle, fall, jnp.log(bend), falling])
+
+        bends = np.tile(np.geomspace(0.3, 300, 12), 2).astype(y.dtype)
+        grid = jax.vmap(start)(bends, np.repeat([1, -1], 12).astype(y.dtype))
+        return Chart(at, position, params, jnp.split(grid, 8), labels=1)
+
+
+def _shape(bend: Any, u: Any) -> jax.Array:
+    return jnp.exp(bend * (u - 1)) * jnp.expm1(-bend * u) / jnp.expm1(-bend)
+
+
+class ReducedExponentialDamage(CumulativeDamage):
+    """M_C with theta3 = 0. Given theta2 the likelihood has one peak, so the starts are a grid of theta2."""
+
+    positive_x = True
+
+    def __init__(self, name: str, form: str = "ig") -> None:
+        super().__init__(
+            lambda p, length: p["theta1"] - jnp.exp(p["theta2"] * length),
+            {"theta1": 2.0, "theta2": 0.0},
+            form=form,
+            name=name,
+        )
+
+    def chart(self, data: Data) -> Chart:
+        """The log mean life at the shortest length, log xi and theta2, in which the valleys are straight."""
+        y = typical_lives(data)
+        mean_life, rate, _ = scales(data, y)
+        shortest, longest = jnp.min(data.x), jnp.max(data.x)
+        first, position = shortest / longest, (data.x - shortest) / longest
+
+        def loss(bend: jax.Array, position: jax.Array) -> jax.Array:
+            return jnp.exp(bend * first) * jnp.expm1(bend * position)
+
+        def unpack(point: Scalars) -> tuple[jax.Array, jax.Array]:
+            xi = rate * jnp.exp(point[1])
+            return xi, xi * mean_life * jnp.exp(point[0])
+
+        def at(point: Scalars, x: Covariate) -> Distribution:
+            xi, top = unpack(point)
+            return self.family.from_damage(xi, top - loss(point[2], x))
+
+        def params(point: Scalars) -> Params:
+            xi, top = unpack(point)
+            return {"xi": xi, "theta1": top + jnp.exp(point[2] * first), "theta2": point[2] / longest}
+
+        def start(bend: jax.Array) -> jax.Array:
+            # With the mean life matched, the likelihood equation of xi is about a quadratic.
+            lost = loss(bend, position)
+            mean_loss = average(data, lost)
+            log_xi = -jnp.arcsinh(rate * average(data, (1 - mean_life / y) * (lost - mean_loss)) / 2)
+            level = rate * mean_life * jnp.exp(log_xi)
+            top = jnp.maximum(level + mean_loss, jnp.max(lost) + 0.1 * level)
+            return jnp.stack([jnp.log(top / level), log_xi, bend])
+
+        # How far exp(theta2 L) has to move to matter depends on the size of A, and so on the units of y.
+        steps = np.linspace(0, 1, 16).astype(y.dtype)
+        gentle = (0.01 * jnp.minimum(rate * mean_life, 1)) ** (1 - steps)
+        steep = 1 + (4 + jnp.log1p(rate * mean_life)) * steps
+        grid = jax.vmap(start)(jnp.concatenate([gentle, steep, -gentle, -((12 / first) ** steps)]))
+        return Chart(at, position, params, jnp.split(grid, [16, 24, 32, 48, 54, 59]))

@@ -1,0 +1,137 @@
+"""Two straight lines on log-log axes that meet at a knee.
+
+With a sharp corner the likelihood has a kink wherever the knee passes a tested level, and its maximum is
+often on one, where no Newton step settles. So the corner is rounded, over a fraction of a percent of the
+stress. Fits, profiles and gradients are then those of a smooth model. The price is a spike in the Hessian,
+which says nothing about how well the knee is known and is taken out of the covariance.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from bsjax import likelihood
+from bsjax.aliases import Params
+from bsjax.data import Covariate, Data
+from bsjax.models.law import Law, in_groups
+from bsjax.models.life_stress.linear import warn_if_rising
+from bsjax.models.parameterization import Chart
+from bsjax.numerics.batching import merge, split
+from bsjax.numerics.linalg import Scalars, entries
+from bsjax.numerics.tracing import choose
+from bsjax.optimize.sprint import sprint
+
+ROUNDING = 5e-4
+"""The scale of the rounding, in log stress."""
+_MOST_KNEES = 128
+_CLIMBS = 4
+
+
+class Knee(Law):
+    """log life = log_n - m log(x/knee), with m = m_high above the knee and m_low below it."""
+
+    linear = ("log_n", "m_high", "m_low")
+    advice = (
+        "A knee needs failures at two levels on each side of it, or one if that side's slope is fixed. "
+        "If the low levels have only runouts, fix m_low or use a fatigue limit; if the data do not bend, use "
+        "the straight line."
+    )
+
+    def __init__(self, family: Any, name: str) -> None:
+        super().__init__(family, {"log_n": 0.0, "knee": 1.0, "m_high": 1.0, "m_low": 1.0}, ("knee",), name)
+
+    def curve(self, params: Params, x: Covariate) -> Any:
+        above = jnp.log(x) - jnp.log(params["knee"])
+        hinge = ROUNDING * jax.nn.softplus(above / ROUNDING)
+        return params["log_n"] - params["m_high"] * hinge - params["m_low"] * (above - hinge)
+
+    def review(self, params: Params, x: Covariate) -> None:
+        params, x = jax.tree.map(np.asarray, (params, x))
+        warn_if_rising(self, -np.where(x > params["knee"], params["m_high"], params["m_low"]), x)
+
+    def chart(self, data: Data) -> Chart | None:
+        return None
+
+    def telling(self, data: Data) -> Data:
+        """Not the runouts stopped before any failure: they would swell the scatter, and hide the knee."""
+        first = jnp.min(jnp.where(data.runout, jnp.max(data.y), data.y))
+        return data.replace(count=jnp.where(data.y >= first, data.weights, 0))
+
+    def candidates(self, data: Data, fixed: Params) -> list[Params]:
+        """The best peaks of the profile over the knee, which may have one at every level and in every gap."""
+        if "knee" in fixed:
+            return [jax.tree.map(lambda value: value[None], self._given(data, fixed["knee"], fixed)[1])]
+        values, found = jax.vmap(lambda knee: self._given(data, knee, fixed))(_knees(data))
+        around = jnp.pad(values, 1, constant_values=-jnp.inf)
+        peak = (values >= around[:-2]) & (values > around[2:])
+        # The best two places, whose peaks may lie between them, and then the best of the other peaks.
+        favoured = peak | (values >= lax.top_k(values, 2)[0][1])
+        best = jnp.lexsort((-values, ~favoured))[:_CLIMBS]
+        return in_groups({name: column[best] for name, column in found.items()}, _CLIMBS)
+
+    def _given(self, data: Data, knee: jax.Array, fixed: Params) -> tuple[jax.Array, Params]:
+        """The log-likelihood and the parameters of the best fit with this knee."""
+        frame = self.linear_frame(data, {**fixed, "knee": knee})
+        if frame is None:  # Both lines are fixed.
+            params = {**self.completed(data, {"knee": knee}, fixed), **fixed}
+            value = likelihood.total(lambda x: self.distribution(params, x), data)
+            return jnp.where(jnp.isnan(value), -jnp.inf, value), params
+        chart = self.framed(data, frame, fixed)
+        rows, size = data.replace(x=chart.x), jnp.maximum(data.failures, 1).astype(data.y.dtype)
+
+        def objective(point: Scalars) -> jax.Array:
+            return likelihood.total(lambda x: chart.at(point, x), rows) / size
+
+        start = entries(chart.starts[0][0])
+        finish, first = sprint(objective, start, 12), objective(start)
+        value, point = choose(finish.value >= first, (finish.value, finish.point), (first, start))
+        return jnp.where(jnp.isnan(value), -jnp.inf, value), {**fixed, **chart.params(point), "knee": knee}
+
+    def covariance(self, params: Params, data: Data, cov: Any) -> jax.Array:
+        """The inverse of the observed information without the curvature of the corner itself."""
+        return _without_corner(self, dict(params), data.replace(ranks=None), cov)
+
+
+def _knees(data: Data) -> jax.Array:
+    """Each distinct level and even steps between them or, if there are too many levels, a selection."""
+    logs, count = jnp.sort(jnp.log(data.x)), min(_MOST_KNEES, max(32, 2 * data.rows))
+    ranks = jnp.cumsum(jnp.diff(logs, prepend=logs[:1]) > 0)
+    gaps = jnp.maximum(ranks[-1], 1)
+    steps, each = jnp.arange(1, count + 1), count // gaps
+    below = jnp.where(each > 0, steps // jnp.maximum(each, 1), steps * gaps // (count + 1))
+    share = (steps % jnp.maximum(each, 1)).astype(logs.dtype) / jnp.maximum(each, 1).astype(logs.dtype)
+    lower, upper = (
+        logs[jnp.sum(ranks < jnp.minimum(rank, ranks[-1])[:, None], 1)] for rank in (below, below + 1)
+    )
+    return jnp.exp(lower + share * (upper - lower))
+
+
+@jax.jit(static_argnums=0)
+def _without_corner(model: Knee, params: Params, data: Data, cov: jax.Array) -> jax.Array:
+    if cov.ndim > 2:
+        own, shared = split(data, 1)
+        return jax.vmap(lambda p, own, cov: _without_corner(model, p, merge(own, shared), cov))(
+            params, own, cov
+        )
+
+    def bent(size: jax.Array) -> jax.Array:
+        """The log-likelihood once each log life has moved by ``size`` times the curvature of the corner."""
+
+        def at(x: Covariate) -> Any:
+            score = (jnp.log(x) - jnp.log(params["knee"])) / ROUNDING
+            bump = jax.nn.sigmoid(score) * jax.nn.sigmoid(-score) / ROUNDING / params["knee"] ** 2
+            moved = params["log_n"] + size * (params["m_low"] - params["m_high"]) * bump
+            return model.distribution({**params, "log_n": moved}, x)
+
+        return likelihood.total(at, data)
+
+    zero = jnp.zeros((), cov.dtype)
+    spike = -jax.jvp(bent, (zero,), (zero + 1,))[1]
+    # It sits in one cell of the information, so the Sherman-Morrison formula takes it out of the inverse.
+    index = model.names.index("knee")
+    column = jnp.where(jnp.isnan(cov[index]), 0, cov[index])
+    left = 1 - spike * column[index]
+    return cov + column[:, None] * column[None, :] * jnp.where(left > 0, spike / left, jnp.nan)

@@ -1,0 +1,120 @@
+"""The Coffin-Manson-Basquin law: strain is the sum of an elastic and a plastic power of life."""
+
+import itertools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from bsjax.aliases import Params
+from bsjax.data import Covariate, Data
+from bsjax.models.law import Frame, Law, failing_range, falling_line, from_first_failure, spread
+from bsjax.models.parameterization import soft
+from bsjax.numerics.elementary import LOG_2, log1mexp
+from bsjax.numerics.linalg import Scalars
+
+# The logit of b/s and the log of c/s - 1, where s is the slope of the chord across the tested range.
+_SHAPES = np.array(list(itertools.product((-3.0, -1.5, 0.0, 1.5, 3.0, 4.5), (-1.5, 0.0, 1.5, 3.0))))
+
+
+class StrainLife(Law):
+    """x = elastic (2N)^-b + plastic (2N)^-c, with N the family's scale and 0 < b < c."""
+
+    advice = (
+        "If one term has vanished or b has met c, the data follow one power law: use the straight line. If b "
+        "has gone to 0 they level off: use a fatigue limit, or fix b. The law needs failures at four "
+        "levels or more."
+    )
+
+    def __init__(self, family: Any, name: str) -> None:
+        start = {"elastic": 0.01, "b": 0.1, "plastic": 0.5, "c": 0.6}
+        super().__init__(family, start, start, name)
+
+    def curve(self, params: Params, x: Covariate) -> Any:
+        first, second = (jnp.log(params[name]) - jnp.log(x) for name in ("elastic", "plastic"))
+        return crossing(first, params["b"], second, params["c"]) - LOG_2
+
+    def telling(self, data: Data) -> Data:
+        return from_first_failure(data)
+
+    def frame(self, data: Data, fixed: Params) -> Frame:
+        """The log lives at the two ends of the range, and the two slopes relative to the chord between them.
+
+        Every way in which the law degenerates is then one coordinate running off to infinity.
+        """
+        (low, high), rows = failing_range(data), self.telling(data)
+        width, drop = jnp.log(high / low), jnp.log(high / data.x)
+
+        def terms(flat: Any, steep: Any) -> tuple[jax.Array, ...]:
+            """Each term's log share of the top strain, and its fall in log over the range of life."""
+            less, more = width * jax.nn.sigmoid(-flat), width * jnp.exp(steep)
+            whole = log1mexp(less + more)
+            elastic, plastic = log1mexp(more) - less - whole, log1mexp(less) - whole
+            return elastic, width * jax.nn.sigmoid(flat), plastic, width + more
+
+        def position(flat: Any, steep: Any, drop: Any) -> jax.Array:
+            elastic, b, plastic, c = terms(flat, steep)
+            return crossing(elastic + drop, b, plastic + drop, c)
+
+        level, rise = falling_line(rows, drop / width)
+        unit = spread(rows, rise)
+
+        def curve(point: Scalars, drop: Covariate) -> Any:
+            return level + unit * (point[0] + soft(point[1]) * position(point[2], point[3], drop))
+
+        def params(point: Scalars) -> Params:
+            elastic, b, plastic, c = terms(*point[2:])
+            b, c, top = (
+                b / (unit * soft(point[1])),
+                c / (unit * soft(point[1])),
+                level + unit * point[0] + LOG_2,
+            )
+            elastic, plastic = high * jnp.exp(elastic + b * top), high * jnp.exp(plastic + c * top)
+            return {"elastic": elastic, "b": b, "plastic": plastic, "c": c}
+
+        def start(shape: Any) -> jax.Array:
+            its_level, its_rise = falling_line(rows, position(shape[0], shape[1], drop))
+            return jnp.stack([(its_level - level) / unit, its_rise / unit, *shape])
+
+        return Frame(curve, drop, params, jax.vmap(start)(_SHAPES.astype(data.y.dtype)), groups=6)
+
+
+@jax.jit
+def crossing(first: Any, b: Any, second: Any, c: Any) -> jax.Array:
+    """The z with exp(first - b z) + exp(second - c z) = 1, for positive b and c.
+
+    >>> print(f"{jnp.exp(crossing(0.0, 1.0, 0.0, 2.0)):.6f}")
+    1.618034
+    """
+    parts = jnp.broadcast_arrays(first, b, second, c)
+    return _crossing(*(part.astype(jnp.result_type(*parts)) for part in parts))
+
+
+@jax.custom_jvp
+def _crossing(first: jax.Array, b: jax.Array, second: jax.Array, c: jax.Array) -> jax.Array:
+    # The log of the sum is convex and falls, so Newton's method climbs to the root from either term's own.
+    eps = float(jnp.finfo(first.dtype).eps)
+
+    def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        count, z, _ = state
+        one, other = first - b * z, second - c * z
+        excess = jnp.logaddexp(one, other)
+        step = excess / (b * jnp.exp(one - excess) + c * jnp.exp(other - excess))
+        noise = 8 * eps * (abs(one) + abs(b * z)) * jnp.exp(one) + 8 * eps * (
+            abs(other) + abs(c * z)
+        ) * jnp.exp(other)
+        return count + 1, z + step, excess > noise
+
+    start = jnp.maximum(first / b, second / c)
+    state = (jnp.int32(0), start, ~jnp.isnan(start))
+    return lax.while_loop(lambda state: (state[0] < 64) & jnp.any(state[2]), advance, state)[1]
+
+
+@_crossing.defjvp
+def _crossing_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    (first, b, second, c), (d_first, d_b, d_second, d_c) = primals, tangents
+    z = _crossing(*primals)
+    one, other = jnp.exp(first - b * z), jnp.exp(second - c * z)
+    return z, (one * (d_first - z * d_b) + other * (d_second - z * d_c)) / (b * one + c * other)

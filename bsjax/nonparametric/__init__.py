@@ -1,0 +1,1 @@
+"""Estimates of a distribution that assume no model."""

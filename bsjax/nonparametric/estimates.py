@@ -1,0 +1,187 @@
+"""Estimates of a distribution that assume no model."""
+
+import dataclasses
+import statistics
+import warnings
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from bsjax.data import Data, Kind, as_data
+from bsjax.nonparametric.interval_censored import Failures, covering, maximise
+from bsjax.numerics.tracing import is_concrete
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class EmpiricalCdf:
+    """A distribution function that rises in steps.
+
+    Attributes:
+        start: Step i lies somewhere in ``(start[i], t[i]]``; the data do not say where. For an exact life
+            the two are equal.
+        t: Where each step is complete.
+        cdf: The probability of failure by ``t``.
+        stderr: Its standard error, from the observed information: Greenwood's formula for Kaplan-Meier. NaN
+            where ``cdf`` is 1.
+        origin: The earliest entry. The estimate is conditional on outliving it.
+        end: The last time that any specimen is known to have reached or failed by.
+    """
+
+    start: np.ndarray
+    t: np.ndarray
+    cdf: np.ndarray
+    stderr: np.ndarray
+    origin: float
+    end: float
+
+    @property
+    def sf(self) -> np.ndarray:
+        """The reliability at ``t``."""
+        return 1 - self.cdf
+
+    def at(self, t: Any) -> Any:
+        """The probability of failure by ``t``. NaN inside a step, and past ``end``: the data do not tell."""
+        t = np.asarray(t, float)
+        done = np.searchsorted(self.t, t, side="right")
+        value = np.append(0, self.cdf)[done]
+        unknown = (t > np.append(self.start, self.end)[done]) & (value < 1)
+        return np.where(unknown | np.isnan(t), np.nan, value)[()]
+
+    def quantile(self, p: Any) -> Any:
+        """The first ``t`` by which a share ``p`` has failed, or NaN if the estimate never gets there."""
+        p = np.asarray(p, float)
+        if not np.all((p > 0) & (p <= 1)):
+            raise ValueError(f"p must be above 0 and at most 1, not {p}")
+        return np.append(self.t, np.nan)[np.searchsorted(self.cdf, p * (1 - 1e-10))][()]
+
+    def limits(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
+        """Pointwise large-sample confidence limits on ``cdf``, normal on the logit scale."""
+        if not 0 < level < 1:
+            raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}")
+        with np.errstate(all="ignore"):
+            reach = statistics.NormalDist().inv_cdf((1 + level) / 2) * self.stderr / (self.cdf * self.sf)
+            lower, upper = (self.cdf / (self.cdf + self.sf * np.exp(side)) for side in (reach, -reach))
+        return lower, upper
+
+    def __repr__(self) -> str:
+        steps = [
+            f"{f'{t:g}' if start == t else f'({start:g}, {t:g}]':>22}  {cdf:7.4f}  {error:10.4f}"
+            for start, t, cdf, error in zip(self.start, self.t, self.cdf, self.stderr, strict=True)
+        ]
+        if len(steps) > 30:
+            steps[12:-12] = [f"{'...':>22}"]
+        given = [f"Conditional on outliving {self.origin:g}."] if self.origin else []
+        return "\n".join([f"{'t':>22}  {'cdf':>7}  std. error", *steps, *given])
+
+
+class Spans(NamedTuple):
+    """One sample on the host: ``counts`` lives in each ``(lower, upper]``, watched from ``entry``."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    entry: np.ndarray
+    counts: np.ndarray
+
+    def take(self, rows: Any) -> "Spans":
+        return Spans(*(column[rows] for column in self))
+
+
+def one_sample(data: Any, user: str) -> Data:
+    """``data`` as a Data that is concrete, valid and no batch."""
+    data = as_data(data)
+    if not is_concrete(data):
+        raise ValueError(f"{user} runs on the host, so it cannot be called under jit, vmap or grad")
+    if data.y.ndim != 1:
+        raise ValueError(f"{user} takes one sample, but the lives have shape {data.y.shape}")
+    data = jax.tree.map(np.asarray, data)
+    if not data.valid():
+        raise ValueError(
+            f"{user} was given invalid data; build the Data with check=True to have the row named"
+        )
+    return data
+
+
+def spans(data: Data) -> Spans:
+    entry = np.zeros(data.rows) if data.entry is None else data.entry
+    lower, upper, entry, count = (np.asarray(c, float) for c in (data.lower, data.upper, entry, data.weights))
+    return Spans(np.maximum(lower, entry), upper, entry, count)
+
+
+def kaplan_meier(data: Any) -> EmpiricalCdf:
+    """The product-limit estimate from failures and runouts, with counts and left truncation.
+
+    A runout at the time of a failure is still at risk then, and a specimen that enters then is not. Any
+    covariate is ignored.
+
+    >>> kaplan_meier(Data([10.0, 20.0, 30.0, 40.0], runout=[0, 1, 0, 1])).cdf.round(3).tolist()
+    [0.25, 0.625]
+    """
+    data = one_sample(data, "kaplan_meier")
+    unseen = np.flatnonzero(
+        np.asarray(data.is_kind(Kind.LEFT, Kind.INTERVAL)) & (np.asarray(data.weights) > 0)
+    )
+    if unseen.size:
+        raise ValueError(
+            f"kaplan_meier needs the time of each failure, but row {unseen[0]} (counting from 0) gives only "
+            "bounds; use turnbull"
+        )
+    return empirical(spans(data))
+
+
+def turnbull(data: Any) -> EmpiricalCdf:
+    """The nonparametric maximum-likelihood estimate under any censoring, with counts and left truncation.
+
+    For failures and runouts alone it is :func:`kaplan_meier`. Any covariate is ignored.
+
+    >>> found = turnbull(Data.interval([0, 0, 10], [10, 20, float("inf")], count=[1, 2, 1]))
+    >>> found.t.tolist(), found.cdf.round(6).tolist()
+    ([10.0, 20.0], [0.5, 1.0])
+    """
+    return empirical(spans(one_sample(data, "turnbull")))
+
+
+def empirical(rows: Spans, *, strictly_before: bool = False, warn: bool = True) -> EmpiricalCdf:
+    """The estimate. With ``strictly_before``, a specimen found failed at t did not fail exactly at t."""
+    rows = rows.take(rows.counts > 0)
+    times, places = np.unique(np.stack(rows[:3]), return_inverse=True)
+    # Time k is 2k, and the instant before it 2k - 1, so that an exact life is an interval like the others.
+    lower, upper, entry = 2 * places.reshape(3, -1)
+    exact, failed = lower == upper, rows.upper < np.inf
+    lower, upper = lower - exact, upper - (~exact & strictly_before)
+    entry = np.minimum(entry, lower)
+
+    # Mass can lie only between a lower end and the next upper end or entry, with no lower end between.
+    starts, ends = np.unique(lower), np.unique(np.concatenate([upper, entry]))
+    ends = ends[np.searchsorted(ends, starts, side="right")]
+    innermost = np.append(starts[1:], np.inf) >= ends
+    starts, ends = starts[innermost], ends[innermost]
+
+    first, stop = np.searchsorted(starts, lower), np.searchsorted(ends, upper, side="right")
+    survivors = covering(np.searchsorted(starts, entry), first, rows.counts, starts.size)
+    possible = covering(first[failed], stop[failed], rows.counts[failed], starts.size) > 0
+    fatal = np.flatnonzero(possible & (survivors == 0))[:1]  # A step that nobody is known to have outlived.
+    last = fatal[0] if fatal.size else starts.size
+    if warn and fatal.size and np.any(late := failed & (first > last)):
+        warnings.warn(
+            f"every specimen under test had failed by {times[(ends[last] + 1) // 2]:g}, so the estimate "
+            f"reaches 1 there and cannot use the {rows.counts[late].sum():g} failures that entered later; "
+            "leave out the earliest entries to estimate the distribution beyond them",
+            stacklevel=3,
+        )
+
+    told = failed & (stop <= last)
+    used = covering(first[told], stop[told], rows.counts[told], starts.size) > 0
+    failures = Failures(first[told], stop[told], rows.counts[told]).among(used)
+    hazards, variances = maximise(failures, survivors[used])
+    steps = np.append(np.flatnonzero(used)[hazards > 0], fatal)
+    total = np.append(np.cumsum(hazards)[hazards > 0], np.full(fatal.size, np.inf))
+    variances = np.append(variances[hazards > 0], np.full(fatal.size, np.nan))
+    return EmpiricalCdf(
+        start=times[(starts[steps] + 1) // 2],
+        t=times[(ends[steps] + 1) // 2],
+        cdf=-np.expm1(-total),
+        stderr=np.exp(-total) * np.sqrt(variances),
+        origin=float(rows.entry.min()),
+        end=float(np.where(failed, rows.upper, rows.lower).max()),
+    )

@@ -1,0 +1,91 @@
+"""Plotting positions, and the levels of a covariate."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from bsjax.data import Covariate, Data
+from bsjax.estimators.positions import blom_or_hazen
+from bsjax.nonparametric.estimates import Spans, empirical, one_sample, spans
+
+_MOST_TIED = 1000
+
+
+class Positions(NamedTuple):
+    """The points of a probability plot.
+
+    Attributes:
+        t: The lives, in order.
+        p: The estimated probability of failure by each.
+        weight: About how many failures each point stands for.
+        origin: The earliest entry. ``p`` is conditional on outliving it.
+    """
+
+    t: np.ndarray
+    p: np.ndarray
+    weight: np.ndarray
+    origin: float
+
+
+def plotting_positions(data: Any) -> Positions:
+    """Where to plot each failure of one sample. Any covariate is ignored.
+
+    Failure j of a complete sample is at (j - 1/2)/n, or (j - 3/8)/(n + 1/4) for n up to 10, as in section IV
+    of Park and Padgett. Under censoring, (j - 1/2)/n becomes the middle of the failure's step in the
+    Kaplan-Meier or Turnbull estimate. Tied failures share their step evenly. A step found by inspection
+    gives one point, at its top unless that is 1, and at the middle inspection of those before the next step.
+
+    >>> plotting_positions([30.0, 10.0, 20.0]).p.round(3).tolist()
+    [0.192, 0.5, 0.808]
+    """
+    return positions(spans(one_sample(data, "plotting_positions")))
+
+
+def positions(rows: Spans, *, warn: bool = True) -> Positions:
+    found = empirical(rows, strictly_before=True, warn=warn)
+    n, rise = rows.counts.sum(), np.diff(found.cdf, prepend=0)
+    exact = found.start == found.t
+    seen = rows.take(rows.lower == rows.upper)
+    tied = np.bincount(np.searchsorted(found.t[exact], seen.upper), seen.counts, exact.sum() + 1)[:-1]
+
+    weight = n * rise
+    weight[exact] = tied
+    shown = (found.cdf < 1) & (np.append(found.t[1:], np.inf) > found.t)
+    points = np.where(exact, np.minimum(weight, _MOST_TIED), shown).astype(int)
+    step = np.repeat(np.arange(points.size), points)
+    from_top = np.cumsum(points)[step] - np.arange(step.size) - 0.5
+    p = found.cdf[step] - np.where(exact[step], rise[step] * from_top / points[step], 0)
+    # Between irregular inspections the estimate stays level for a while, and is truest in the middle of that.
+    looks = np.sort(np.append(rows.lower, rows.upper))
+    level_until = np.append(found.start, found.end)[1:]
+    middle = (np.searchsorted(looks, found.t) + np.searchsorted(looks, level_until, side="right") - 1) // 2
+    t = np.where(exact, found.t, looks[middle])
+    p = np.asarray(blom_or_hazen(n * p + 0.5, n))
+    return Positions(t[step], p, weight[step] / points[step], found.origin)
+
+
+def level_rows(data: Data) -> list[np.ndarray]:
+    """The rows at each distinct covariate, in order of the covariate. Rows of count 0 are in none."""
+    rows = np.flatnonzero(np.asarray(data.weights) > 0)
+    if data.x is None:
+        return [rows]
+    columns = np.stack([np.asarray(column)[rows] for column in jax.tree.leaves(data.x)], axis=1)
+    _, level, sizes = np.unique(columns, axis=0, return_inverse=True, return_counts=True)
+    return np.split(rows[np.argsort(level.ravel(), kind="stable")], np.cumsum(sizes)[:-1])
+
+
+def levels(data: Any) -> list[tuple[Covariate, Data]]:
+    """Each distinct covariate, in order, with the specimens tested at it."""
+    data = one_sample(data, "levels")
+    if data.x is None:
+        return [(None, data)]
+    parts = [jax.tree.map(lambda column, rows=rows: column[rows], data) for rows in level_rows(data)]
+    kinds = tuple(sorted({*data.kinds, *data.tail}))
+    return [
+        (
+            jax.tree.map(lambda column: float(column[0]), part.x),
+            part.replace(kinds=kinds, tail=(), ranks=None),
+        )
+        for part in parts
+    ]
