@@ -1,7 +1,7 @@
 """The one log-likelihood, for every model and every kind of censoring."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -9,41 +9,45 @@ import jax.numpy as jnp
 from bsjax.data import Covariate, Data, Kind
 from bsjax.distributions import Distribution
 
-Law: TypeAlias = Callable[[Covariate], Distribution]
+Conditional: TypeAlias = Callable[[Covariate], Distribution]
 """A model with its parameters filled in: the distribution of life at each covariate."""
 
 
-def total(at: Law, data: Data) -> jax.Array:
+def total(at: Conditional, data: Data) -> jax.Array:
     """The log-likelihood of one sample, in the units of the data and with no combinatorial factor."""
     first, *rest = (jnp.sum(terms, axis=-1) for terms in weighted_terms(at, data))
     return sum(rest, first)
 
 
-def weighted_terms(at: Law, data: Data) -> Iterator[jax.Array]:
-    """Each row's share of the log-likelihood, one array for each stretch of rows."""
-    for part in stretches(data):
-        terms = _terms(at(part.x), part)
+def weighted_terms(at: Conditional, data: Data) -> Iterator[jax.Array]:
+    """Each row's share of the log-likelihood, one array for each block of rows."""
+    for part in row_blocks(data):
+        terms = row_terms(at(part.x), part)
         yield terms if part.count is None else jnp.where(part.count > 0, part.count * terms, 0)
 
 
-def row_logliks(at: Law, data: Data) -> jax.Array:
+def row_logliks(at: Conditional, data: Data) -> jax.Array:
     """The log-likelihood of one specimen of each row: counts are not applied."""
-    return jnp.concatenate([_terms(at(part.x), part) for part in stretches(data)], axis=-1)
+    return jnp.concatenate([row_terms(at(part.x), part) for part in row_blocks(data)], axis=-1)
 
 
-def stretches(data: Data) -> Iterator[Data]:
-    """The body and each row of the tail, so that a kind is evaluated only where it can occur."""
+def row_blocks(data: Data) -> Iterator[Data]:
+    """The ordinary rows, and then each that stands for unseen ranks: a kind is evaluated only where it can occur."""
     if not data.tail:
         yield data
         return
-    body = data.rows - len(data.tail)
-    spans = [(0, body, data.kinds), *((body + i, body + i + 1, (kind,)) for i, kind in enumerate(data.tail))]
+    ordinary = data.rows - len(data.tail)
+    spans = [
+        (0, ordinary, data.kinds),
+        *((ordinary + i, ordinary + i + 1, (kind,)) for i, kind in enumerate(data.tail)),
+    ]
     for start, stop, kinds in spans:
         part = jax.tree.map(lambda column, rows=slice(start, stop): column[..., rows], data)
         yield part.replace(kinds=kinds, tail=())
 
 
-def _terms(life: Distribution, data: Data) -> jax.Array:
+def row_terms(life: Distribution, data: Data) -> jax.Array:
+    """The log-likelihood of one specimen of each row of a block. NaN where the distribution is invalid."""
     terms = _term(life, data, data.kinds[0])
     for kind in data.kinds[1:]:
         terms = jnp.where(data.is_kind(kind), _term(life, data, kind), terms)
@@ -53,8 +57,8 @@ def _terms(life: Distribution, data: Data) -> jax.Array:
     return terms + jnp.where(life._valid(), 0, jnp.nan).astype(terms.dtype)
 
 
-def _term(life: Distribution, data: Data, kind: Kind) -> Any:
-    """The term of this kind for every row. Rows of other kinds get harmless stand-ins for missing ends."""
+def _term(life: Distribution, data: Data, kind: Kind) -> jax.Array:
+    """The term of this kind for every row. Rows of other kinds get finite stand-ins for missing ends."""
     if kind is Kind.EXACT:
         return life._logpdf(data.y)
     if kind is Kind.RIGHT:

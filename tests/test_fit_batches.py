@@ -10,10 +10,8 @@ from core_cases import TRUTHS, columns, frozen, sample, status, values
 
 import bsjax
 from bsjax import Data
-from bsjax.fitting import estimate, search
-from bsjax.fitting.problem import Inputs, Problem
+from bsjax.fitting import estimate
 from bsjax.numerics import batching
-from bsjax.numerics.compiling import hastily
 
 
 def assert_same(one, other):
@@ -54,6 +52,9 @@ def test_vmap_of_fit_marks_each_kind_of_invalid_data():
     assert_same(fits[4], bsjax.fit("sn-weibull", Data(y[4], runout[4], x[4])))
 
 
+GENERAL_BS = bsjax.models.one_sample.DamageSample("general", bsjax.BirnbaumSaunders, ("alpha", "beta"))
+
+
 @pytest.mark.parametrize("n", [5, 70])
 def test_the_bs_root_is_the_general_solver(n):
     alpha = np.geomspace(1e-4, 50, 12)[:, None]
@@ -61,9 +62,9 @@ def test_the_bs_root_is_the_general_solver(n):
     fits = bsjax.fit_many("bs", y)
     assert fits.iterations.max() < 8
     for i in range(12):
-        general = hastily(search.thorough)(Problem(fits.model), Inputs(Data(y[i]), {}, {}))
-        np.testing.assert_allclose(values(fits[i].params), general.params, rtol=1e-9)
-        scale = np.outer(general.stderr, general.stderr)
+        general = bsjax.fit(GENERAL_BS, y[i])
+        np.testing.assert_allclose(values(fits[i].params), values(general.params), rtol=1e-9)
+        scale = np.outer(values(general.stderr), values(general.stderr))
         np.testing.assert_allclose(fits[i].cov / scale, general.cov / scale, atol=1e-6)
         assert fits[i].loglik == pytest.approx(float(general.loglik), abs=1e-8)
 
@@ -84,7 +85,7 @@ def doubled(item, shared):
 @pytest.mark.parametrize("length", [1, 5, 1024, 1025, 3400])
 def test_every_replicate_comes_back_in_order(length):
     items = np.arange(2.0 * length).reshape(length, 2)
-    np.testing.assert_array_equal(batching.map_replicates(doubled, items, 2.0, 4)["twice"], 2 * items)
+    np.testing.assert_array_equal(batching.map_on_devices(doubled, items, 2.0, 4)["twice"], 2 * items)
 
 
 def test_a_second_call_does_not_trace_again():

@@ -78,7 +78,7 @@ def test_the_likelihood_ratio_test_refuses_what_it_cannot_judge():
         hopeless = bsjax.fit("lognormal", Data(LIVES, np.max(LIVES) > LIVES))
 
     def at(fit, x):
-        return type(fit)(fit._problem, fit._inputs._replace(data=Data(LIVES, x=x)), fit._answer)
+        return type(fit)(fit._options, fit._inputs._replace(data=Data(LIVES, x=x)), fit._arrays)
 
     for smaller, larger, message in [
         (whole, held, "more parameters"),

@@ -7,7 +7,7 @@ from typing import Any
 from bsjax import models
 from bsjax.cli import values
 from bsjax.fitting import estimate
-from bsjax.fitting.problem import MAX_ITERATIONS
+from bsjax.fitting.inputs import MAX_ITERATIONS
 from bsjax.io.tables import Reading
 from bsjax.models import Model
 from bsjax.models.life_stress.regression import basquin

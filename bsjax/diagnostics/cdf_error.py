@@ -9,10 +9,10 @@ import numpy as np
 from bsjax import models
 from bsjax.aliases import Params
 from bsjax.data import Data, as_data
+from bsjax.data.padding import counted_rows
 from bsjax.diagnostics.residuals import cumulative_hazards
 from bsjax.estimators.positions import blom_or_hazen
 from bsjax.fitting.evaluation import each_replicate
-from bsjax.fitting.search import counted_rows
 from bsjax.models import Model
 from bsjax.nonparametric.estimates import Spans, one_sample, spans
 from bsjax.nonparametric.positions import level_rows, positions

@@ -7,17 +7,16 @@ import jax.numpy as jnp
 
 from bsjax import likelihood
 from bsjax.fitting import FitResult
-from bsjax.inference.intervals.profile import Subject
-from bsjax.inference.sweeps import sweep
+from bsjax.inference.estimate import TargetEstimate, map_with_fit
 from bsjax.inference.targets import Target
-from bsjax.numerics.linalg import entries
+from bsjax.numerics.linalg import unstack
 
 
 def influence(fit: FitResult, target: Any) -> Any:
     """The influence of one specimen of each row; see :meth:`bsjax.Fit.influence`."""
-    subject = Subject(fit, target)
+    subject = TargetEstimate(fit, target)
     fit.warn_unless_converged(stacklevel=4)
-    return sweep(_influence, subject.fit, subject.targets, subject.shape)[..., -fit.data.rows :]
+    return map_with_fit(_influence, subject.fit, subject.targets, subject.shape)[..., -fit.data.rows :]
 
 
 def _influence(fit: FitResult, target: Target) -> jax.Array:
@@ -25,7 +24,7 @@ def _influence(fit: FitResult, target: Target) -> jax.Array:
     model = fit.model
 
     def named(values: jax.Array) -> dict[str, jax.Array]:
-        return dict(zip(model.names, entries(values), strict=True))
+        return dict(zip(model.names, unstack(values), strict=True))
 
     def rows(values: jax.Array) -> jax.Array:
         return likelihood.row_logliks(lambda x: model.distribution(named(values), x), fit.data)

@@ -69,7 +69,7 @@ def _compiled(kernel: Callable[..., Any], domain: Domain, settings: Any, data: D
     if data.y.ndim == 1:
         return one(data)
     own, shared = split(data, 1)
-    return map_chunks(lambda item: one(merge(item, shared)), own, chunk_size(data.rows))
+    return map_chunks(jax.vmap(lambda item: one(merge(item, shared))), own, chunk_size(data.rows))
 
 
 def withheld_unless(usable: Any, record: Any) -> Any:

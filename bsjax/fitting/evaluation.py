@@ -9,9 +9,7 @@ import jax.numpy as jnp
 from bsjax import likelihood, models
 from bsjax.aliases import Params
 from bsjax.data import Data, as_data
-from bsjax.fitting.implicit import split_inputs
-from bsjax.fitting.problem import Inputs, in_type
-from bsjax.fitting.search import prepare
+from bsjax.fitting.inputs import FitInputs, in_type, usable_rows
 from bsjax.models import Model
 from bsjax.numerics.batching import merge
 
@@ -28,27 +26,25 @@ def loglik(model: str | Model, params: Params, data: Any) -> jax.Array:
     """
     model, data = models.get(model), as_data(data)
     model.check_x(data.x)
-    return _loglik(
-        model, Inputs(data.replace(ranks=None), in_type(model.check_params(params), data.y.dtype), {})
-    )
+    return _loglik(model, in_type(model.check_params(params), data.y.dtype), data.replace(ranks=None))
 
 
 @jax.jit(static_argnums=0)
-def _loglik(model: Model, inputs: Inputs) -> jax.Array:
-    own, shared = split_inputs(inputs)
-    if jax.tree.leaves(own):
-        return jax.vmap(lambda own: _loglik(model, merge(own, shared)))(own)
-    (data, params, _), valid = prepare(model, inputs)
-    value = likelihood.total(lambda x: model.distribution(params, x), data)
-    outside = ~jnp.all(model.distribution(params, data.x)._valid()) & ~jnp.isnan(sum(params.values()))
-    return jnp.where(valid, jnp.where(outside, -jnp.inf, value), jnp.nan)
+def _loglik(model: Model, params: Params, data: Data) -> jax.Array:
+    def of_sample(params: Params, data: Data) -> jax.Array:
+        data, valid = usable_rows(model, data)
+        value = likelihood.total(lambda x: model.distribution(params, x), data)
+        outside = ~jnp.all(model.distribution(params, data.x)._valid()) & ~jnp.isnan(sum(params.values()))
+        return jnp.where(valid, jnp.where(outside, -jnp.inf, value), jnp.nan)
+
+    return each_replicate(of_sample, params, data)
 
 
 def each_replicate(function: Callable[[Params, Data], Any], params: Params, data: Data) -> Any:
     """``function`` of one sample, applied to each replicate of the data or the parameters, under jit."""
-    own, shared = split_inputs(Inputs(data, in_type(params, data.y.dtype), {}))
+    own, shared = FitInputs(data, in_type(params, data.y.dtype), {}).split()
 
-    def one(own: Inputs) -> Any:
+    def one(own: FitInputs) -> Any:
         data, params, _ = jax.tree.map(jnp.asarray, merge(own, shared))
         return function(params, data)
 

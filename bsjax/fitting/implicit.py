@@ -10,23 +10,27 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
 from bsjax import likelihood
-from bsjax.fitting.problem import Answer, Inputs, Problem
-from bsjax.fitting.search import counted_rows
+from bsjax.aliases import PyTree
+from bsjax.data.padding import counted_rows
+from bsjax.fitting.inputs import FitArrays, FitInputs
 from bsjax.fitting.status import Status
-from bsjax.numerics.batching import merge, split
-from bsjax.numerics.linalg import entries
+from bsjax.models import Model
+from bsjax.numerics.batching import merge
+from bsjax.numerics.linalg import unstack
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def differentiable(solve: Callable[[Problem, Inputs], Answer], problem: Problem, inputs: Inputs) -> Answer:
-    """``solve(problem, inputs)``, differentiated at its solution and not through its iterations."""
-    return solve(problem, inputs)
+def differentiable(
+    solve: Callable[[FitInputs, PyTree], FitArrays], model: Model, inputs: FitInputs, settings: PyTree
+) -> FitArrays:
+    """``solve(inputs, settings)``, differentiated at its solution (the implicit function theorem)."""
+    return solve(inputs, settings)
 
 
 def _rule(
-    solve: Any, problem: Problem, primals: tuple[Inputs], tangents: tuple[Inputs]
-) -> tuple[Answer, Answer]:
-    found = differentiable(solve, problem, *primals)
+    solve: Any, model: Model, primals: tuple[FitInputs, PyTree], tangents: tuple[FitInputs, PyTree]
+) -> tuple[FitArrays, FitArrays]:
+    found = differentiable(solve, model, *primals)
     leaves, structure = jax.tree.flatten(primals[0])
     changes = jax.tree.leaves(tangents[0])
     moving = [
@@ -35,8 +39,8 @@ def _rule(
         if not isinstance(change, SymbolicZero) and change.dtype != jax.dtypes.float0
     ]
 
-    def one(found: Answer, inputs: Inputs, change: Inputs) -> tuple[Any, ...]:
-        return _tangents(problem, found, inputs, moving, jax.tree.leaves(change))
+    def one(found: FitArrays, inputs: FitInputs, change: FitInputs) -> tuple[Any, ...]:
+        return _tangents(model, found, inputs, moving, jax.tree.leaves(change))
 
     inputs = jax.tree.unflatten(structure, leaves)
     change = jax.tree.unflatten(
@@ -45,42 +49,37 @@ def _rule(
     if inputs.data.y.ndim == 1:
         parts = one(found, inputs, change)
     else:
-        (own, shared), (own_change, shared_change) = split_inputs(inputs), split_inputs(change)
+        (own, shared), (own_change, shared_change) = inputs.split(), change.split()
         parts = jax.vmap(lambda found, a, b: one(found, merge(a, shared), merge(b, shared_change)))(
             found, own, own_change
         )
     nothing = np.zeros(found.status.shape, jax.dtypes.float0)
-    return found, Answer(*parts, status=nothing, iterations=nothing)  # type: ignore[misc]
+    position = jax.tree.map(jnp.zeros_like, found.position)
+    return found, FitArrays(*parts, status=nothing, iterations=nothing, position=position)  # type: ignore[misc]
 
 
 differentiable.defjvp(_rule, symbolic_zeros=True)
 
 
-def split_inputs(inputs: Inputs) -> tuple[Inputs, Inputs]:
-    """The arrays that have a value for each replicate, and those that all share."""
-    data, fixed, start = split(inputs.data, 1), split(inputs.fixed, 0), split(inputs.start, 0)
-    return Inputs(data[0], fixed[0], start[0]), Inputs(data[1], fixed[1], start[1])
-
-
 def _tangents(
-    problem: Problem, found: Answer, inputs: Inputs, moving: list[int], changes: list[Any]
+    model: Model, found: FitArrays, inputs: FitInputs, moving: list[int], changes: list[Any]
 ) -> tuple[Any, ...]:
     """The score stays zero, so the estimates move by the covariance times the change in the score."""
-    model, (leaves, structure) = problem.model, jax.tree.flatten(inputs)
+    leaves, structure = jax.tree.flatten(inputs)
     given, change = [leaves[i] for i in moving], [changes[i] for i in moving]
 
-    def rebuilt(given: list[Any]) -> Inputs:
+    def rebuilt(given: list[Any]) -> FitInputs:
         replaced = dict(zip(moving, given, strict=True))
         return jax.tree.unflatten(structure, [replaced.get(i, leaf) for i, leaf in enumerate(leaves)])
 
     def complete(values: jax.Array, given: list[Any]) -> jax.Array:
         fixed = rebuilt(given).fixed
         return jnp.stack(
-            [fixed.get(name, value) for name, value in zip(model.names, entries(values), strict=True)]
+            [fixed.get(name, value) for name, value in zip(model.names, unstack(values), strict=True)]
         )
 
     def loglik(values: jax.Array, given: list[Any]) -> jax.Array:
-        params = dict(zip(model.names, entries(complete(values, given)), strict=True))
+        params = dict(zip(model.names, unstack(complete(values, given)), strict=True))
         return likelihood.total(lambda x: model.distribution(params, x), counted_rows(rebuilt(given).data))
 
     product = functools.partial(jnp.matmul, precision="highest")
@@ -96,4 +95,4 @@ def _tangents(
     d_cov = product(product(cov, d_hessian), cov)
     stderr = jnp.stack(found.stderr)
     d_stderr = jnp.diagonal(d_cov) / (2 * jnp.where(stderr > 0, stderr, 1))
-    return tuple(entries(d_values)), tuple(entries(d_stderr)), d_cov, d_loglik.astype(values.dtype)
+    return tuple(unstack(d_values)), tuple(unstack(d_stderr)), d_cov, d_loglik.astype(values.dtype)

@@ -12,13 +12,12 @@ from bsjax import models
 from bsjax.aliases import Params
 from bsjax.data import Covariate, Data, as_data
 from bsjax.distributions import Distribution
-from bsjax.fitting.implicit import split_inputs
-from bsjax.fitting.problem import MAX_ITERATIONS, Answer, Inputs, Problem, in_type, pose
-from bsjax.fitting.runs import run
+from bsjax.fitting.inputs import MAX_ITERATIONS, FitArrays, FitInputs, FitOptions, in_type, validate
+from bsjax.fitting.solving import own_starts, solve
 from bsjax.fitting.status import ConvergenceWarning, Status
 from bsjax.models import Model
-from bsjax.numerics.batching import merge
-from bsjax.numerics.tracing import is_concrete, namespace
+from bsjax.numerics.batching import merge, take
+from bsjax.numerics.tracing import is_concrete, namespace, without_gradient
 
 
 @jax.tree_util.register_dataclass
@@ -26,14 +25,14 @@ from bsjax.numerics.tracing import is_concrete, namespace
 class FitResult:
     """A maximum-likelihood fit, or a batch of them with replicates on the first axis: an immutable pytree."""
 
-    _problem: Problem = dataclasses.field(metadata={"static": True})
-    _inputs: Inputs
-    _answer: Answer
+    _options: FitOptions = dataclasses.field(metadata={"static": True})
+    _inputs: FitInputs
+    _arrays: FitArrays
 
     @property
     def model(self) -> Model:
         """The model that was fitted."""
-        return self._problem.model
+        return self._options.model
 
     @property
     def data(self) -> Data:
@@ -43,32 +42,35 @@ class FitResult:
     @property
     def params(self) -> dict[str, Any]:
         """The estimates by name. Without convergence they only show where the search ended."""
-        return dict(zip(self.model.names, self._answer.params, strict=True))
+        return dict(zip(self.model.names, self._arrays.params, strict=True))
 
     @property
     def stderr(self) -> dict[str, Any]:
         """Standard errors by name: 0 if fixed, NaN at a bound or without convergence."""
-        return dict(zip(self.model.names, self._answer.stderr, strict=True))
+        return dict(zip(self.model.names, self._arrays.stderr, strict=True))
 
     @property
     def cov(self) -> Any:
-        """The inverse of the observed information, in the order of ``params``."""
-        return self._answer.cov
+        """The inverse of the observed information, in the order of ``params``.
+
+        For a knee model, the spike in curvature that its rounded corner causes is taken out first.
+        """
+        return self._arrays.cov
 
     @property
     def loglik(self) -> Any:
         """The log-likelihood at ``params``. For NO_MAXIMUM, the height that the search reached."""
-        return self._answer.loglik
+        return self._arrays.loglik
 
     @property
     def status(self) -> Any:
         """A :class:`Status` as an integer array, so that it survives ``jit`` and ``vmap``."""
-        return self._answer.status
+        return self._arrays.status
 
     @property
     def iterations(self) -> Any:
-        """The steps taken by the climb that gave the result."""
-        return self._answer.iterations
+        """The Newton steps of the search that gave the result."""
+        return self._arrays.iterations
 
     @property
     def converged(self) -> Any:
@@ -88,7 +90,7 @@ class FitResult:
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:
         """The bounds that were set, by name."""
-        return {name: (lower, upper) for name, lower, upper in self._problem.bounds}
+        return {name: (lower, upper) for name, lower, upper in self._options.bounds}
 
     @property
     def aic(self) -> Any:
@@ -129,31 +131,39 @@ class FitResult:
 
     def refit(self, data: Data) -> Self:
         """The same fit of other data, which may be a batch. It never warns."""
-        problem = dataclasses.replace(self._problem, warm=True, solver=None)
+        return self._refit(data, on_host=False)
+
+    def _refit(self, data: Data, *, on_host: bool) -> Self:
         self.model.check_x(data.x)
-        fixed, start = in_type(self.fixed, data.y.dtype), in_type(self.params, data.y.dtype)
-        inputs = Inputs(data, fixed, jax.tree.map(_without_gradient, start))
-        return type(self)(self._problem, inputs._replace(start={}), run(problem, inputs))
+        inputs = FitInputs(data, in_type(self.fixed, data.y.dtype), {})
+        # The model's own coordinates come with better starts than an earlier estimate.
+        plain = (
+            self.fixed or self.bounds or (self._arrays.position is None and not own_starts(self.model, data))
+        )
+        start = in_type(without_gradient(self.params), data.y.dtype) if plain else {}
+        options = dataclasses.replace(self._options, solver=None)
+        return type(self)(
+            self._options, inputs, solve(options, inputs._replace(start=start), on_host=on_host)
+        )
+
+    def _split(self) -> tuple["FitResult", "FitResult"]:
+        """What each fit of a batch has of its own, and what they share. ``merge`` joins them."""
+        own, shared = self._inputs.split()
+        nothing = jax.tree.map(lambda _: None, self._arrays)
+        return FitResult(self._options, own, self._arrays), FitResult(self._options, shared, nothing)
 
     def __getitem__(self, index: Any) -> Self:
         """One replicate of a batch, or a selection of them."""
         if not self.status.ndim:
             raise TypeError("only a batch of fits can be indexed")
-        own, shared = split_inputs(self._inputs)
-        own, answer = jax.tree.map(
-            lambda leaf: namespace(leaf, index).asarray(leaf)[index], (own, self._answer)
-        )
-        return type(self)(self._problem, merge(own, shared), answer)
+        own, shared = self._inputs.split()
+        return type(self)(self._options, merge(take(own, index), shared), take(self._arrays, index))
 
 
 def advice(model: Model, status: int) -> str:
     """The cause of a status and the remedy, with what the model has to add."""
     extra = model.advice if status in (Status.NO_MAXIMUM, Status.NOT_IDENTIFIED) else ""
     return f"{Status(status).advice} {extra}".strip()
-
-
-def _without_gradient(value: Any) -> Any:
-    return value if is_concrete(value) else jax.lax.stop_gradient(value)
 
 
 def estimate(
@@ -167,7 +177,7 @@ def estimate(
     max_iterations: int = MAX_ITERATIONS,
 ) -> FitResult:
     """The fit of one sample, or of each replicate of a batch. It never warns; see :func:`bsjax.fit`."""
-    problem, inputs = pose(
+    options, inputs = validate(
         models.get(model),
         as_data(data),
         start=start,
@@ -176,4 +186,4 @@ def estimate(
         solver=solver,
         max_iterations=max_iterations,
     )
-    return FitResult(problem, inputs._replace(start={}), run(problem, inputs))
+    return FitResult(options, inputs._replace(start={}), solve(options, inputs))

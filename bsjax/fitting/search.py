@@ -1,221 +1,211 @@
-"""Fitting one sample: a quick attempt that settles ordinary data, and a thorough one that settles all."""
+"""The two searches for the maximum of a likelihood, and the numbers and the status that each gives.
+
+A *local* search takes plain Newton steps from one start, and settles ordinary data of a model whose maximum is
+known to be unique. A *global* one searches with safeguards from every start, and settles all the rest.
+
+Each takes a :class:`Batch` of inputs and returns arrays that lead with its samples. For concrete samples
+these are NumPy arrays, and the search runs on the host.
+"""
 
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import lax
+import numpy as np
 
 from bsjax import likelihood
-from bsjax.data import Data, Kind
-from bsjax.fitting import coordinates
-from bsjax.fitting.problem import Answer, Inputs, Problem, answer
+from bsjax.aliases import Array, Params
+from bsjax.data import Kind
+from bsjax.fitting.inputs import FitArrays, FitInputs, usable_rows
+from bsjax.fitting.objective import Sample
+from bsjax.fitting.setup import Limits, Method, Setup
 from bsjax.fitting.status import Status
 from bsjax.models import Model
-from bsjax.models.parameterization import Chart
-from bsjax.numerics import linalg
-from bsjax.numerics.derivatives import partial
-from bsjax.numerics.linalg import (
-    Ldl,
-    Scalars,
-    Triangle,
-    diagonal,
-    diagonal_matrix,
-    dot,
-    entries,
-    is_definite,
-)
-from bsjax.optimize import box, first_order
-from bsjax.optimize.multistart import best_summit, shortlist
-from bsjax.optimize.newton import Newton, Outcome, Summit, Terrain
-from bsjax.optimize.sprint import sprint
+from bsjax.models.parameterization import Parameterization
+from bsjax.numerics.batching import Batch, merge
+from bsjax.numerics.compiling import Static
+from bsjax.numerics.derivatives import value_and_jacobian
+from bsjax.numerics.linalg import diagonal, diagonal_matrix, dot, inverse, is_definite, unstack
+from bsjax.numerics.tracing import module_of
+from bsjax.optimize import external
+from bsjax.optimize.multistart import multistart
+from bsjax.optimize.newton import OptimizeResult, Termination, maximize
+from bsjax.optimize.trust_region import Box
 
-_QUICK_ITERATIONS = 16
+_LOCAL_ITERATIONS = 16
 
 
-def quick(problem: Problem, inputs: Inputs) -> Answer | None:
-    """One short climb from the model's start, or its shortcut. Only CONVERGED is final.
+def has_local_search(inputs: Batch, limits: Limits) -> bool:
+    """Whether :func:`local_search` gives anything for inputs of this layout."""
+    return _direct_solution(inputs) is not None or (
+        inputs.shared[0].local_first and Setup(inputs, limits).has_local
+    )
 
-    None if no single climb could be trusted, because the likelihood may have several peaks.
-    """
-    model, (inputs, valid) = problem.model, prepare(problem.model, inputs)
-    plain = not (inputs.fixed or problem.bounds or problem.solver is not None)
-    shortcut = model.shortcut(inputs.data) if plain else None
-    if shortcut is not None:
-        certain = shortcut.certain & (shortcut.iterations <= problem.max_iterations)
-        return answer(model, *shortcut[:3], _provisional(certain, valid), shortcut.iterations)
-    chart = coordinates.quick_chart(problem, inputs)
-    if chart is None:
+
+def local_search(inputs: Batch, limits: Limits) -> FitArrays | None:
+    """The model's closed form, or one short search. None if the likelihood may have several local maxima."""
+    method = inputs.shared[0]
+    if (solution := _direct_solution(inputs)) is not None:
+        values, cov, loglik, iterations, certain, valid = inputs.map(solution)
+        status = _provisional(certain & (iterations <= limits.iterations), valid)
+        return _fit_arrays(method.model, values, cov, loglik, status, iterations)
+    if not method.local_first or not (setup := Setup(inputs, limits)).has_local:
         return None
-    objective, size = _objective(chart, inputs.data)
-    finish = sprint(objective, entries(chart.starts[0][0]), min(_QUICK_ITERATIONS, problem.max_iterations))
-    loglik = finish.value * size
-    status = _provisional(finish.peak & (loglik > chart.rival), valid)
-    cov = _scalar_covariance(model, chart, finish.point, finish.curvature, size)
-    return answer(model, chart.params(finish.point), cov, loglik, status, finish.iterations)
-
-
-def thorough(problem: Problem, inputs: Inputs) -> Answer:
-    """Careful climbs from every start, and a status that says what they found."""
-    model, (inputs, valid) = problem.model, prepare(problem.model, inputs)
-    data = inputs.data
-    if len(inputs.fixed) == len(model.names):
-        loglik = likelihood.total(lambda x: model.distribution(inputs.fixed, x), data)
-        status = jnp.where(valid & jnp.isfinite(loglik), Status.CONVERGED.value, Status.INVALID_DATA.value)
-        return answer(
-            model, inputs.fixed, jnp.zeros((len(model.names),) * 2, data.y.dtype), loglik, status, 0
-        )
-    chart = coordinates.own_chart(problem, inputs) or coordinates.plain_chart(problem, inputs)
-    objective, size = _objective(chart, data)
-    terrain = Terrain(coordinates.Metric(chart, data), *coordinates.box(problem, inputs), chart.labels)
-    starts = shortlist(objective, chart.starts)
-    # A refit starts beside its answer, where Newton's method keeps to the bounds by itself.
-    if not problem.warm and (problem.solver is not None or problem.bounds):
-        starts = jnp.concatenate([_approach(problem, objective, starts[0], terrain)[None], starts])
-    rival = -jnp.inf if not problem.bounds and model.single_peak(data, inputs.fixed) else chart.rival
-    summit = best_summit(
-        Newton(objective, starts[0], terrain),
-        starts,
-        jnp.where(valid, problem.max_iterations, 0),
-        enough=jnp.inf if rival is None else rival / size,
+    limit = module_of(setup.limit).minimum(setup.limit, _LOCAL_ITERATIONS)
+    found = maximize(setup.objective, setup.candidates[0], limit, safeguarded=False)
+    certain = (found.termination == Termination.MAXIMUM.value) & (
+        setup.loglik(found.value) > setup.global_above
     )
-    outcome = summit.outcome
-    unidentified = ~summit.full_rank
-    if {Kind.LEFT, Kind.INTERVAL} & set(data.kinds):
+    return _results(setup, found, _provisional(certain, setup.valid))
+
+
+def _direct_solution(inputs: Batch) -> Callable[..., tuple[jax.Array, ...]] | None:
+    method, (data, fixed, _) = inputs.shared
+    if len(fixed) == len(method.model.names):
+        return _all_fixed
+    return (
+        _closed_form
+        if not method.plain and method.model.closed_form(merge(inputs.items.data, data))
+        else None
+    )
+
+
+def needs_global_search(status: Array) -> Array:
+    """Where a local search has left the sample unsettled."""
+    return (status != Status.CONVERGED.value) & (status != Status.INVALID_DATA.value)
+
+
+def global_search(inputs: Batch, limits: Limits, solver: Static[Any]) -> FitArrays:
+    """The highest end of searches from every start, with a status that says what it is."""
+    setup = Setup(inputs, limits)
+    xp, starts = module_of(setup.size), setup.starts()
+    if solver.value is not None:
+        starts = xp.concatenate([_approached(setup, starts[0], solver)[None], starts])
+    found = multistart(setup.objective, starts, setup.limit, setup.box, setup.held)
+    unidentified = ~found.full_rank
+    if {Kind.LEFT, Kind.INTERVAL} & set(inputs.shared[1].data.kinds):
         # Near 0 every observation has become certain, which no finite parameters achieve.
-        unidentified |= _too_few_inspections(chart, data, starts[0]) & (summit.value < -1e-4)
-    status = jnp.select(
-        [
-            outcome == Outcome.UNDEFINED.value,
-            outcome == Outcome.PEAK.value,
-            unidentified,
-            outcome == Outcome.RIDGE.value,
-        ],
-        [
-            Status.INVALID_DATA.value,
-            Status.CONVERGED.value,
-            Status.NOT_IDENTIFIED.value,
-            Status.NO_MAXIMUM.value,
-        ],
-        Status.ITERATION_LIMIT.value,
+        uncertain = setup.loglik(found.value) < -1e-4 * setup.size
+        unidentified |= setup.objective.samples.map(_too_few_inspections, starts[0].T) & uncertain
+    status = xp.where(
+        found.termination == Termination.RIDGE.value, Status.NO_MAXIMUM.value, Status.ITERATION_LIMIT.value
     )
-    found = _report(model, chart, summit, size, status)
-    return _without_errors_at_bounds(problem, inputs, found, summit) if problem.bounds else found
+    status = xp.where(unidentified, Status.NOT_IDENTIFIED.value, status)
+    status = xp.where(found.termination == Termination.MAXIMUM.value, Status.CONVERGED.value, status)
+    status = xp.where(found.termination == Termination.UNDEFINED.value, Status.INVALID_DATA.value, status)
+    return _results(setup, found, status)
 
 
-def unsettled(found: Answer) -> Any:
-    """Whether a quick attempt has left the sample to the thorough one."""
-    return (found.status != Status.CONVERGED.value) & (found.status != Status.INVALID_DATA.value)
-
-
-def solve(problem: Problem, inputs: Inputs) -> Answer:
-    """Both attempts in one program, for use under a transform."""
-    first = quick(problem, inputs)
-    if first is None:
-        return thorough(problem, inputs)
-    # A loop of at most one turn. Unlike a cond, it is still skipped under vmap when no replicate needs it.
-    return lax.while_loop(
-        lambda state: state[0],
-        lambda _: (jnp.asarray(False), thorough(problem, inputs)),
-        (unsettled(first), first),
-    )[1]
-
-
-def counted_rows(data: Data) -> Data:
-    """The data with each row of count 0 replaced by one that counts, so that it can spoil nothing."""
-    if data.count is None:
-        return data
-    counts = data.count > 0
-    first = jnp.argmax(counts)
-    tidy = jax.tree.map(
-        lambda column: jnp.where(counts, column, jnp.asarray(column)[first]), data.replace(count=None)
+def _provisional(certain: Array, valid: Array) -> Array:
+    xp = module_of(valid)
+    return xp.where(
+        valid,
+        xp.where(certain, Status.CONVERGED.value, Status.ITERATION_LIMIT.value),
+        Status.INVALID_DATA.value,
     )
-    return tidy.replace(count=data.count)
 
 
-def prepare(model: Model, inputs: Inputs) -> tuple[Inputs, jax.Array]:
-    """The inputs as the likelihood takes them, and whether they are valid."""
-    inputs = jax.tree.map(jnp.asarray, inputs)
-    valid = inputs.data.valid()
-    for rule in model.x_rules(inputs.data.x):
-        valid &= jnp.all(rule.holds)
-    return inputs._replace(data=counted_rows(inputs.data)), valid
+def as_vector(model: Model, params: Params, dtype: np.dtype) -> jax.Array:
+    return jnp.stack([jnp.asarray(params[name], dtype) for name in model.names])
 
 
-def _provisional(certain: jax.Array, valid: jax.Array) -> jax.Array:
-    status = jnp.where(certain, Status.CONVERGED.value, Status.ITERATION_LIMIT.value)
-    return jnp.where(valid, status, Status.INVALID_DATA.value)
+def _closed_form(own: FitInputs, shared: tuple[Method, FitInputs]) -> tuple[jax.Array, ...]:
+    model = shared[0].model
+    data, valid = usable_rows(model, merge(own, shared[1]).data)
+    found = model.closed_form(data)(data)  # type: ignore[misc]
+    return (
+        as_vector(model, found.params, data.y.dtype),
+        found.cov,
+        found.loglik,
+        found.iterations,
+        found.certain,
+        valid,
+    )
 
 
-def _objective(chart: Chart, data: Data) -> tuple[Callable[[Scalars], jax.Array], jax.Array]:
-    """The log-likelihood for each failure, which is of order one, and the number of failures."""
-    size = jnp.maximum(data.failures, 1).astype(data.y.dtype)
-    rows = data.replace(x=chart.x)
-    return lambda point: (likelihood.total(lambda x: chart.at(point, x), rows) * (1 / size)).astype(
-        size.dtype
-    ), size
+def _all_fixed(own: FitInputs, shared: tuple[Method, FitInputs]) -> tuple[jax.Array, ...]:
+    model, inputs = shared[0].model, merge(own, shared[1])
+    data, valid = usable_rows(model, inputs.data)
+    loglik = likelihood.total(lambda x: model.distribution(inputs.fixed, x), data).astype(data.y.dtype)
+    valid &= jnp.isfinite(loglik)
+    values = as_vector(model, inputs.fixed, data.y.dtype)
+    return values, jnp.zeros(values.shape * 2, values.dtype), loglik, jnp.int32(0), valid, valid
 
 
-def _scalar_covariance(
-    model: Model, chart: Chart, point: Scalars, curvature: Triangle, size: jax.Array
-) -> Triangle:
-    factor = Ldl(curvature)
-    slopes = [partial(chart.params, i)(point) for i in range(len(point))]
-    halves = [factor.forward([slope[name] for slope in slopes]) for name in model.names]
-    scaled = [[a * b * (1 / size) for a, b in zip(half, factor.reciprocals, strict=True)] for half in halves]
-    return [[dot(half, other) for other in scaled[: i + 1]] for i, half in enumerate(halves)]
-
-
-def _report(model: Model, chart: Chart, summit: Summit, size: jax.Array, status: jax.Array) -> Answer:
-    def values(position: jax.Array) -> tuple[jax.Array, Any]:
-        params = dict(chart.params(entries(position)))
-        return jnp.stack([params[name] for name in model.names]).astype(position.dtype), params
-
-    slopes, params = jax.jacfwd(values, has_aux=True)(summit.position)
-    slopes = jnp.where(summit.free[None, :], slopes, 0)
-    cov = jnp.matmul(slopes, linalg.solve(summit.curvature, slopes.T)[0], precision="highest")
-    cov = (cov + cov.T) / (2 * size)
-    return answer(model, params, cov, summit.value * size, status, summit.iterations)
-
-
-def _approach(
-    problem: Problem, objective: Callable[[Scalars], jax.Array], start: jax.Array, terrain: Terrain
+def _params_and_jacobian(
+    parameterization: Parameterization, model: Static[Model], position: jax.Array
 ) -> jax.Array:
-    """Where the user's optimiser, then the bounded one, gets to from the start, in scaled coordinates."""
-    metric = terrain.metric(start)[0]
-    scale = lax.rsqrt(diagonal(metric))
-    scale = jnp.where(jnp.isfinite(scale), jnp.minimum(scale, 1 + abs(start)), 1)
-    if problem.solver is not None:
-        start += scale * first_order.approach(
-            lambda move: objective(entries(start + scale * move)), jnp.zeros_like(start), problem.solver
-        )
-    if not problem.bounds:
-        return start
-    start = jnp.clip(start, terrain.lower, terrain.upper)
-    lower, upper = (terrain.lower - start) / scale, (terrain.upper - start) / scale
-    move = box.approach(
-        lambda move: objective(entries(start + scale * move)), jnp.zeros_like(start), lower, upper
+    values, jacobian = value_and_jacobian(
+        lambda at: as_vector(model.value, parameterization.params(unstack(at)), at.dtype), position
     )
-    return jnp.clip(start + scale * move, terrain.lower, terrain.upper)
+    return jnp.concatenate([values[None], jacobian])
 
 
-def _too_few_inspections(chart: Chart, data: Data, start: jax.Array) -> jax.Array:
+def _results(setup: Setup, found: OptimizeResult, status: Array) -> FitArrays:
+    """The parameters, and their covariance by the delta method from the observed information."""
+    xp, model = module_of(status), setup.model
+    parameterizations = setup.objective.samples.holding(setup.parameterization, Static(model), cost=1)
+    table = parameterizations.map(_params_and_jacobian, found.position.T).transpose(1, 2, 0)
+    values, jacobian = table[0], xp.where(found.free[:, None], table[1:], 0)
+    with np.errstate(all="ignore"):
+        half = dot(inverse(found.curvature)[:, :, None], jacobian[:, None])
+        cov = dot(jacobian[:, :, None], half[:, None]) / (2 * setup.size)[None, None]
+        cov = cov + cov.swapaxes(0, 1)
+        loglik = setup.loglik(found.value)
+    if setup.box:  # An estimate that a bound holds is not normally distributed, so it gets no standard error.
+        free = dict(zip(setup.parameterization.free, found.free, strict=True))  # type: ignore[attr-defined]
+        inside = xp.stack([free.get(name, xp.ones_like(setup.valid)) for name in model.names])
+        cov = xp.where(inside[:, None] & inside[None], cov, np.nan)
+    arrays = _fit_arrays(model, values.T, cov.T, loglik, status, found.iterations)
+    return arrays if setup.is_plain else arrays._replace(position=found.position.T)
+
+
+def _fit_arrays(
+    model: Model, values: Array, cov: Array, loglik: Array, status: Array, iterations: Array
+) -> FitArrays:
+    """The arrays of a batch of fits, without any number that its status does not stand behind."""
+    xp, params = module_of(loglik), values.T
+    least = np.array([[0 if name in model.positive else -np.inf] for name in model.names], values.dtype)
+    representable = xp.isfinite(loglik) & ((params > least) & (params < np.inf)).all(axis=0)
+    status = xp.where((status == Status.CONVERGED.value) & ~representable, Status.NO_MAXIMUM.value, status)
+    invalid = status == Status.INVALID_DATA.value
+    cov = xp.where(status == Status.CONVERGED.value, cov.T, np.nan)
+    return FitArrays(
+        tuple(xp.where(invalid, np.nan, params)),
+        tuple(xp.sqrt(diagonal(cov))),
+        cov.T,
+        xp.where(invalid, np.nan, loglik).astype(values.dtype),
+        status.astype(np.int32),
+        iterations.astype(np.int32),
+    )
+
+
+def _approached(setup: Setup, start: Array, solver: Static[Any]) -> Array:
+    """Where the user's optimiser gets to from the start, in coordinates scaled by the metric."""
+    xp, samples = module_of(start), setup.objective.samples
+    with np.errstate(all="ignore"):
+        scale = diagonal(setup.objective.expansion(start, safeguarded=True).metric) ** -0.5
+    scale = xp.where(xp.isfinite(scale), xp.minimum(scale, 1 + abs(start)), 1)
+    lower, upper = setup.box or (-np.inf, np.inf)
+    box = Box(((lower - start) / scale).T, ((upper - start) / scale).T)
+    move = samples.holding(samples.items, solver).map(_approach, start.T, scale.T, box)
+    return xp.clip(start + scale * move.T, lower, upper)
+
+
+def _approach(sample: Sample, solver: Static[Any], start: jax.Array, scale: jax.Array, box: Box) -> jax.Array:
+    return external.approach(
+        lambda move: sample.value(start + scale * move), jnp.zeros_like(start), box, solver.value
+    )
+
+
+def _too_few_inspections(sample: Sample, _: None, start: jax.Array) -> jax.Array:
     """Whether the data are only counts, with fewer independent probabilities than there are coordinates."""
-    rows = data.replace(x=chart.x)
-    scores = jax.jacfwd(lambda at: likelihood.row_logliks(lambda x: chart.at(entries(at), x), rows))(start)
-    scores = scores[:, : start.shape[0] - chart.labels]
-    scores /= jnp.linalg.norm(scores, axis=1, keepdims=True) + jnp.finfo(start.dtype).tiny
-    gram = jnp.matmul(scores.T, scores, precision="highest")
-    margin = diagonal_matrix(256 * jnp.finfo(start.dtype).eps * diagonal(gram))
-    return ~is_definite(gram - margin) & ~jnp.any(data.is_kind(Kind.EXACT))
-
-
-def _without_errors_at_bounds(problem: Problem, inputs: Inputs, found: Answer, summit: Summit) -> Answer:
-    """An estimate that a bound holds is not normally distributed, so it gets no standard error."""
-    free = iter(entries(summit.free))
-    inside = jnp.stack(
-        [jnp.asarray(True) if name in inputs.fixed else next(free) for name in problem.model.names]
+    data, info = sample.data(), jnp.finfo(start.dtype)
+    scores = value_and_jacobian(lambda at: likelihood.row_logliks(sample.distribution(at), data), start)[1]
+    scores = scores[: len(start) - sample.parameterization.discrete]
+    scores /= jnp.linalg.norm(scores, axis=0, keepdims=True) + info.tiny
+    gram = jnp.matmul(scores, scores.T, precision="highest")[..., None]
+    return ~is_definite(gram - diagonal_matrix(256 * info.eps * diagonal(gram)))[0] & ~jnp.any(
+        data.is_kind(Kind.EXACT)
     )
-    cov = jnp.where(inside[:, None] & inside[None, :], found.cov, jnp.nan)
-    return found._replace(cov=cov, stderr=tuple(entries(jnp.sqrt(diagonal(cov)))))

@@ -11,8 +11,7 @@ from bsjax import likelihood, models
 from bsjax.aliases import Params
 from bsjax.data import Data, Kind, as_data
 from bsjax.fitting.evaluation import each_replicate
-from bsjax.fitting.problem import Inputs
-from bsjax.fitting.search import prepare
+from bsjax.fitting.inputs import usable_rows
 from bsjax.inference.specimen_information import Specimen, inspected, law, rows_like, watched
 from bsjax.models import Model
 from bsjax.numerics.batching import map_chunks
@@ -26,7 +25,8 @@ _CHUNK = 1024
 def observed_information(model: str | Model, params: Params, data: Any) -> jax.Array:
     """Minus the Hessian of the log-likelihood, in the order of the model's parameters.
 
-    At the estimates its inverse is ``fit.cov``. Replicates of the data or a parameter give one matrix each.
+    At the estimates its inverse is ``fit.cov``, except for a knee model.
+    Replicates of the data or a parameter give one matrix each.
 
     >>> observed_information("lognormal", {"mu": 0.0, "sigma": 1.0}, [1.0, 1.0]).tolist()[0][0]
     2.0
@@ -39,7 +39,7 @@ def observed_information(model: str | Model, params: Params, data: Any) -> jax.A
 @jax.jit(static_argnums=0)
 def _observed(model: Model, params: Params, data: Data) -> jax.Array:
     def of_sample(params: Params, data: Data) -> jax.Array:
-        (data, *_), valid = prepare(model, Inputs(data, {}, {}))
+        data, valid = usable_rows(model, data)
         valid &= jnp.all(model.distribution(params, data.x)._valid())
         return jnp.where(valid, _curvature(model, _vector(model, params), [data]), jnp.nan)
 
@@ -116,7 +116,7 @@ def _of_specimens(
         return count * (jnp.where(always, watched(model, values, specimen), found) if any_watched else found)
 
     items = (specimens, counts.astype(values.dtype))
-    return jnp.sum(jax.vmap(one)(items) if counts.size <= _CHUNK else map_chunks(one, items, _CHUNK), axis=0)
+    return jnp.sum(map_chunks(jax.vmap(one), items, _CHUNK), axis=0)
 
 
 @jax.jit(static_argnums=(0, 1, 2))

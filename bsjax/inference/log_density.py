@@ -12,7 +12,7 @@ from bsjax import models
 from bsjax.aliases import Params
 from bsjax.data import Data, as_data
 from bsjax.fitting.evaluation import loglik
-from bsjax.fitting.problem import in_type
+from bsjax.fitting.inputs import in_type
 from bsjax.models import Model
 from bsjax.numerics.tracing import namespace
 

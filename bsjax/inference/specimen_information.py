@@ -12,7 +12,7 @@ from bsjax.data import Covariate, Data, Kind
 from bsjax.distributions import Distribution
 from bsjax.models import Model
 from bsjax.numerics.elementary import log1mexp
-from bsjax.numerics.linalg import entries
+from bsjax.numerics.linalg import unstack
 
 NODES = 97
 
@@ -26,9 +26,9 @@ class Specimen(NamedTuple):
     entry: Any = None
 
 
-def law(model: Model, values: jax.Array) -> likelihood.Law:
+def law(model: Model, values: jax.Array) -> likelihood.Conditional:
     """The model with its parameters taken from a vector."""
-    params = dict(zip(model.names, entries(values), strict=True))
+    params = dict(zip(model.names, unstack(values), strict=True))
     return lambda x: model.distribution(params, x)
 
 

@@ -12,7 +12,7 @@ import bsjax
 from bsjax import models
 from bsjax.data import Data
 from bsjax.fitting import FitResult, Status, loglik
-from bsjax.fitting.problem import Answer, pose
+from bsjax.fitting.inputs import FitArrays, validate
 from bsjax.io.atomic import write_atomically
 from bsjax.io.strict_json import restored, strict
 from bsjax.models import Model
@@ -57,7 +57,7 @@ def save(fit: FitResult, path: str | os.PathLike[str]) -> None:
         **{name: getattr(fit, name) for name in ("params", "stderr", "cov", "loglik", "iterations")},
         "fixed": list(fit.fixed),
         "bounds": fit.bounds,
-        "max_iterations": fit._problem.max_iterations,
+        "max_iterations": fit._options.max_iterations,
         "data": {name: getattr(data, name) for name in ("lower", "upper", "x", "count", "entry", "ranks")},
     }
     lines = [f"  {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in strict(record).items()]
@@ -114,7 +114,7 @@ def _fit(record: dict[str, Any], given: str | Model | None) -> Fit:
 
     params = {name: numbers(name, record["params"][name]) for name in model.names}
     order = [record["names"].index(name) for name in model.names]
-    answer = Answer(
+    arrays = FitArrays(
         params=tuple(params.values()),
         stderr=tuple(numbers("stderr", record["stderr"][name]) for name in model.names),
         cov=numbers("cov", record["cov"], (len(order), len(order)))[np.ix_(order, order)],
@@ -122,7 +122,7 @@ def _fit(record: dict[str, Any], given: str | Model | None) -> Fit:
         status=np.asarray(Status[record["status"].upper()].value, np.int32),
         iterations=np.asarray(record["iterations"], np.int32),
     )
-    problem, inputs = pose(
+    options, inputs = validate(
         model,
         data,
         start=None,
@@ -131,7 +131,7 @@ def _fit(record: dict[str, Any], given: str | Model | None) -> Fit:
         solver=None,
         max_iterations=record["max_iterations"],
     )
-    return Fit(problem, inputs, jax.device_put(answer))
+    return Fit(options, inputs, jax.device_put(arrays))
 
 
 def _data(record: dict[str, Any], dtype: Any) -> Data:

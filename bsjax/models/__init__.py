@@ -1,6 +1,5 @@
 """Models: the built-in ones by name, and the makers of your own."""
 
-from bsjax.models.catalogue import describe, suggest
 from bsjax.models.damage.cumulative import ExtrapolationWarning, cumulative_damage
 from bsjax.models.life_stress.regression import sn
 from bsjax.models.makers import (
@@ -16,7 +15,8 @@ from bsjax.models.makers import (
     varying_scatter,
 )
 from bsjax.models.model import Model
-from bsjax.models.registry import get, names
+from bsjax.models.registry import describe, get, names
+from bsjax.models.suggestions import suggest
 
 __all__ = [
     "ExtrapolationWarning",

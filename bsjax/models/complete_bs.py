@@ -16,14 +16,14 @@ import jax.numpy as jnp
 from jax import lax
 
 from bsjax.data import Data
-from bsjax.models.parameterization import Shortcut, average
+from bsjax.models.parameterization import ClosedForm, average
 from bsjax.numerics.elementary import horner
 
 _MOST_PASSES = 8
 _FACTORS = 32
 
 
-def solve_complete(data: Data) -> Shortcut:
+def solve_complete(data: Data) -> ClosedForm:
     """The estimates, their covariance and the log-likelihood."""
     y, eps = data.y, float(jnp.finfo(data.y.dtype).eps)
     n = data.rows if data.count is None else jnp.sum(data.count)
@@ -62,13 +62,13 @@ def solve_complete(data: Data) -> Shortcut:
     cross, scale = mean, 1 / squared + (1 + square) / 4
     unit = 1 / (n * (2 * scale - cross**2))
     mixed = -cross * unit * alpha * beta
-    cov = [[scale * unit * squared], [mixed, 2 * unit * beta**2]]
+    cov = jnp.stack([scale * unit * squared, mixed, mixed, 2 * unit * beta**2]).reshape(2, 2)
 
     inverse = beta * reciprocal
     slopes = _sum_of_logs(data, inverse * ((1 + inverse) / 2) ** 2)
     loglik = slopes / 2 - n * (jnp.log(alpha * beta) + (1 + math.log(2 * math.pi)) / 2)
     certain = (passes < _MOST_PASSES) & (b > 0) & (b < e) & (alpha > 1024 * eps) & (alpha < eps**-0.2)
-    return Shortcut({"alpha": alpha, "beta": beta}, cov, loglik, passes, certain & jnp.isfinite(loglik))
+    return ClosedForm({"alpha": alpha, "beta": beta}, cov, loglik, passes, certain & jnp.isfinite(loglik))
 
 
 def _sum_of_logs(data: Data, values: jax.Array) -> jax.Array:

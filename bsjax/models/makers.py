@@ -10,7 +10,6 @@ from typing import Any
 
 from bsjax.arguments import suggestion
 from bsjax.models import registry
-from bsjax.models.law import Law
 from bsjax.models.life_stress.knee import Knee
 from bsjax.models.life_stress.linear import Covariates, Quadratic
 from bsjax.models.life_stress.random_limit import RandomFatigueLimit, usual_nodes
@@ -19,7 +18,6 @@ from bsjax.models.life_stress.strain_life import StrainLife
 from bsjax.models.life_stress.stromeyer import Stromeyer
 from bsjax.models.model import Model
 from bsjax.models.options import FAMILIES, as_family, as_transform, family_name
-from bsjax.models.varying import RegressionLaw
 
 _MADE: dict[str, Model] = {}
 _RECIPES: dict[Model, str] = {}
@@ -108,7 +106,7 @@ def varying_scatter(model: str | Model, *, transform: Any = None, covariate: str
     Model(varying-stromeyer-lognormal: log_k, m, limit, log_sigma, sigma_slope)
     """
     base = registry.get(model)
-    if not isinstance(base, Regression | Law) or getattr(base, "varies", None):
+    if not isinstance(base, Regression) or base.varies:
         raise ValueError(f"model {base.name!r} is not a curve with one scatter that could be made to vary")
     known = getattr(base, "transforms", {})
     if known and covariate not in known:
@@ -118,9 +116,10 @@ def varying_scatter(model: str | Model, *, transform: Any = None, covariate: str
     as_transform(transform)
     usual = covariate is None and transform == known.get(None, "log")
     name = f"varying-{base.name.removeprefix('sn-') if usual and base.lookup else base.name}"
-    law = base if isinstance(base, Law) else RegressionLaw(base)
     options = {"model": recipe(base) or base, "transform": transform, "covariate": covariate}
-    return _made("varying_scatter", options, name, lambda: law.varying(covariate, transform, name))
+    return _made(
+        "varying_scatter", options, name, lambda: base.with_varying_scatter(covariate, transform, name)
+    )
 
 
 def random_fatigue_limit(life: Any, limit: Any = None, *, nodes: int | None = None) -> Model:
@@ -218,5 +217,6 @@ def _made(maker: str, options: dict[str, Any], name: str, build: Callable[[], Mo
         return registry.get(name)
     if key not in _MADE:
         _MADE[key] = build()
+        _MADE[key].built_in = True
         _RECIPES[_MADE[key]] = key
     return _MADE[key]

@@ -1,7 +1,7 @@
 """The Model: a pure function from parameters and a covariate to a distribution."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -13,8 +13,9 @@ from bsjax.data import Covariate, Data, checks
 from bsjax.data.rows import numbers
 from bsjax.distributions import Distribution
 from bsjax.models import starts as candidates
-from bsjax.models.parameterization import Chart, Shortcut
-from bsjax.numerics.linalg import entries
+from bsjax.models.parameterization import ClosedForm, SearchSpace
+from bsjax.models.rowwise import mixes_rows
+from bsjax.numerics.linalg import unstack
 from bsjax.numerics.tracing import is_concrete
 
 
@@ -23,7 +24,8 @@ class Model:
 
     Args:
         function: ``function(params, x)`` returns a distribution. It is written in ``jax.numpy``, and gets a
-            dict of parameters and the covariate of all rows at once (None if the data have none).
+            dict of parameters and the covariate of many rows at once (None if the data have none). A row's
+            distribution may depend only on its own x.
         start: A rough guess for each parameter, in the order in which they are to be reported. An array
             stands for the parameters ``name[0]``, ``name[1]``, ... and reaches the function as one array.
         positive: The parameters that must be positive.
@@ -49,6 +51,10 @@ class Model:
     """About how many numbers one row takes to evaluate, which sets the size of a chunk."""
     lookup: Callable[[str], "Model"] | None = None
     """For a built-in model, the function that finds it by name."""
+    built_in = False
+    """Whether all of its function is the package's own, and so is known to treat each row separately."""
+    scanned: str | None = None
+    """A parameter in which the candidates are an ascending grid, along which the likelihood is profiled."""
 
     def __init__(
         self,
@@ -66,6 +72,7 @@ class Model:
         if not isinstance(starts, int) or starts < 1:
             raise ValueError(f"starts must be a whole number, 1 or more, not {starts!r}")
         self.function, self.starts = function, starts
+        self._rowwise: set[Any] = set()
         self.name = name or label(function)
         self._shapes = {key: numbers(f"start[{key!r}]", value).shape for key, value in start.items()}
         self.names = tuple(part for key in start for part in self._parts(key))
@@ -75,6 +82,11 @@ class Model:
 
     def __repr__(self) -> str:
         return f"Model({self.name}: {', '.join(self.names)})"
+
+    def __copy__(self) -> Self:
+        model = object.__new__(type(self))
+        vars(model).update(vars(self))
+        return model
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         return (self.lookup, (self.name,)) if self.lookup else super().__reduce_ex__(protocol)
@@ -95,7 +107,7 @@ class Model:
             x = _floats("x", x)
         self.check_x(x)
         if is_concrete(params, x):
-            self.review(params, x)
+            self.check_prediction(params, x)
         return self.distribution(params, x)
 
     def check_params(self, params: Params, role: str = "params", *, partial: bool = False) -> dict[str, Any]:
@@ -129,6 +141,19 @@ class Model:
         if is_concrete(x):
             for rule in self.x_rules(jax.tree.map(np.asarray, x)):
                 checks.enforce(rule._replace(demand=f"{rule.demand} for model {self.name!r}"))
+        if x is not None and not self.built_in:
+            self._check_rowwise(x)
+
+    def _check_rowwise(self, x: Covariate) -> None:
+        layout = tuple(x) if isinstance(x, dict) else None
+        if layout not in self._rowwise and mixes_rows(self.distribution, self.start, x):
+            raise ValueError(
+                f"the function of model {self.name!r} mixes rows: what it gives for one x depends on the others, "
+                "as with x.mean(), x.max() or x[0]. It is also called with padding rows, and with only the x of "
+                "a prediction, so it would be a different curve each time. Compute such a constant once, "
+                "outside the function: centre = np.log(stress).mean(), then jnp.log(x) - centre inside."
+            )
+        self._rowwise.add(layout)
 
     def grouped(self, params: Params) -> Params:
         """The parameters as the function takes them, with arrays put back together."""
@@ -140,7 +165,7 @@ class Model:
             if self._parts(key)[0] in params
         }
 
-    # What a kind of model may know better. None of it changes the likelihood, only how its peak is found.
+    # What a kind of model may know better. None of it changes the likelihood.
 
     def x_rules(self, x: Covariate) -> Iterator[checks.Rule]:
         """What the covariate must satisfy."""
@@ -149,32 +174,32 @@ class Model:
         for name, values in checks.named_columns(x):
             yield (checks.positive if self.positive_x else checks.finite)(name, values)
 
-    def review(self, params: Params, x: Covariate) -> None:
+    def check_prediction(self, params: Params, x: Covariate) -> None:
         """Raise or warn about a concrete prediction that should not be trusted."""
 
     def covariance(self, params: Params, data: Data, cov: Any) -> Any:
         """A better covariance than ``cov``, the inverse observed information, or None to keep that."""
         return None
 
-    def shortcut(self, data: Data) -> Shortcut | None:
-        """A fast solution for data of this layout, if there is one."""
+    def closed_form(self, data: Data) -> Callable[[Data], ClosedForm] | None:
+        """A fast solver for samples of this layout, if there is one. It may not look at the values."""
         return None
 
-    def chart(self, data: Data) -> Chart | None:
-        """The model's own coordinates for this sample, if it has any."""
+    def search_space(self, data: Data) -> SearchSpace | None:
+        """The model's own coordinates and starts for this sample, if it has any."""
         return None
 
-    def single_peak(self, data: Data, fixed: Params) -> bool:
-        """Whether any peak of the likelihood, with these parameters fixed, is known to be the highest."""
-        chart = self.chart(data)
-        return self.starts == 1 if chart is None else isinstance(chart.rival, float)
+    def unimodal(self, data: Data, fixed: Params) -> bool:
+        """Whether any local maximum, with these parameters fixed, is known to be the highest."""
+        space = self.search_space(data)
+        return self.starts == 1 if space is None else space.unimodal
 
     def candidates(self, data: Data, fixed: Params) -> list[Params]:
-        """Groups of starts for a search in the parameters themselves: dicts of equally long arrays."""
-        chart = self.chart(data)
-        if chart is None:
+        """Groups of starts for a search in the parameters themselves."""
+        space = self.search_space(data)
+        if space is None:
             return candidates.scattered(self.guess(data, self.names, fixed), self.positive, self.starts)
-        return chart_candidates(chart)
+        return starts_as_params(space)
 
     def guess(self, data: Data, names: Iterable[str], fixed: Params) -> dict[str, jax.Array]:
         """The starting values of those of ``names`` that are not fixed, in the type of the data."""
@@ -193,10 +218,12 @@ class Model:
         return self._parts(key)
 
 
-def chart_candidates(chart: Chart) -> list[Params]:
-    """A chart's starts, as parameters."""
-    convert = jax.jit(jax.vmap(lambda point: dict(chart.params(entries(point)))), inline=True)
-    return [convert(group) for group in chart.starts]
+def starts_as_params(space: SearchSpace) -> list[Params]:
+    """A search space's groups of starts, as parameters."""
+    groups: list[Params] = [{"point": group} for group in space.starts]
+    return candidates.each_completed(
+        lambda start: dict(space.parameterization.params(unstack(start["point"]))), groups
+    )
 
 
 def label(function: Any) -> str:

@@ -4,22 +4,20 @@ from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 
 from bsjax.aliases import Params
 from bsjax.data import Covariate, Data
 from bsjax.distributions import BirnbaumSaunders, Distribution, InverseGaussian, Lognormal, Weibull
 from bsjax.models.complete_bs import solve_complete
-from bsjax.models.damage.cumulative import scales
+from bsjax.models.damage.coordinates import constant_barrier_space
 from bsjax.models.life_stress.regression import Regression, straight_line
 from bsjax.models.model import Model
-from bsjax.models.parameterization import Chart, Shortcut, around, soft, typical_lives
+from bsjax.models.parameterization import ClosedForm, SearchSpace
 from bsjax.models.starts import single
-from bsjax.numerics.linalg import Scalars
 
 
-class Renamed(Model):
-    """A model that is fitted in the chart of ``base``, whose parameters ``convert`` turns into its own."""
+class Reparameterized(Model):
+    """A model that is fitted in the coordinates of ``base``, whose parameters ``convert`` turns into its own."""
 
     def __init__(
         self,
@@ -34,10 +32,10 @@ class Renamed(Model):
         self.base, self.convert = base, convert
         self.needs_x, self.positive_x = bool(base.needs_x), base.positive_x
 
-    def chart(self, data: Data) -> Chart:
-        chart = self.base.chart(data)
-        assert chart is not None
-        return chart._replace(params=lambda point: self.convert(chart.params(point)))
+    def search_space(self, data: Data) -> SearchSpace:
+        space = self.base.search_space(data)
+        assert space is not None
+        return space.converted(self.convert)
 
 
 def _constant(family: Any) -> Regression:
@@ -46,7 +44,7 @@ def _constant(family: Any) -> Regression:
 
 def shape_scale(name: str, family: Any) -> Model:
     """One Weibull or loglogistic sample."""
-    return Renamed(
+    return Reparameterized(
         name,
         lambda p, _: family(p["shape"], p["scale"]),
         ("shape", "scale"),
@@ -58,7 +56,7 @@ def shape_scale(name: str, family: Any) -> Model:
 
 def lognormal(name: str) -> Model:
     """One lognormal sample."""
-    return Renamed(
+    return Reparameterized(
         name,
         lambda p, _: Lognormal(p["mu"], p["sigma"]),
         ("mu", "sigma"),
@@ -70,7 +68,7 @@ def lognormal(name: str) -> Model:
 
 def power_weibull(name: str) -> Model:
     """F = 1 - exp(-x^theta (y/scale)^shape), the weakest-link rival in Park and Padgett's section V."""
-    return Renamed(
+    return Reparameterized(
         name,
         lambda p, x: Weibull.from_log(
             jnp.log(p["scale"]) - p["theta"] / p["shape"] * jnp.log(x), 1 / p["shape"]
@@ -93,25 +91,8 @@ class DamageSample(Model):
         )
         self.family = family
 
-    def chart(self, data: Data) -> Chart:
-        mean_life, rate, unit = scales(data, typical_lives(data))
-        barrier = rate * mean_life
-
-        def at(point: Scalars, _: Covariate = None) -> Distribution:
-            return self.family.from_damage(
-                rate * soft(point[0]), barrier * soft(point[0] + unit / barrier * point[1])
-            )
-
-        def params(point: Scalars) -> Params:
-            life = at(point)
-            return {name: getattr(life, name) for name in self.names}
-
-        starts = around([1.0, 0.0], data.y.dtype)
-        return (
-            Chart(at, None, params, starts[:1], -np.inf)
-            if data.entry is None
-            else Chart(at, None, params, starts)
-        )
+    def search_space(self, data: Data) -> SearchSpace:
+        return constant_barrier_space(self.family, (self.names[0], self.names[1]), data)
 
 
 class BirnbaumSaundersSample(DamageSample):
@@ -120,12 +101,12 @@ class BirnbaumSaundersSample(DamageSample):
     def __init__(self, name: str) -> None:
         super().__init__(name, BirnbaumSaunders, ("alpha", "beta"))
 
-    def shortcut(self, data: Data) -> Shortcut | None:
-        return solve_complete(data) if data.complete else None
+    def closed_form(self, data: Data) -> Callable[[Data], ClosedForm] | None:
+        return solve_complete if data.complete else None
 
-    def single_peak(self, data: Data, fixed: Params) -> bool:
+    def unimodal(self, data: Data, fixed: Params) -> bool:
         """With alpha held above 2 the density of log life is bimodal, and so may the likelihood be."""
-        return "alpha" not in fixed and super().single_peak(data, fixed)
+        return "alpha" not in fixed and super().unimodal(data, fixed)
 
     def candidates(self, data: Data, fixed: Params) -> list[Params]:
         groups = super().candidates(data, fixed)

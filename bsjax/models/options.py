@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bsjax.arguments import suggestion
-from bsjax.data import checks
+from bsjax.data import Covariate, checks
 from bsjax.distributions import (
     BirnbaumSaunders,
     Distribution,
@@ -16,6 +16,7 @@ from bsjax.distributions import (
     Lognormal,
     Weibull,
 )
+from bsjax.models.model import Model
 
 FAMILIES: Mapping[str, Any] = {
     "weibull": Weibull,
@@ -72,3 +73,18 @@ def as_transform(transform: Any) -> Transform:
     if not isinstance(transform, str) or transform not in TRANSFORMS:
         raise ValueError(f"unknown transform {transform!r}{suggestion(transform, TRANSFORMS)}, or a function")
     return TRANSFORMS[transform]
+
+
+def pick(model: Model, x: Covariate, key: str | None) -> Any:
+    """One of several covariates or, for the key None, the only one."""
+    given = f"x has {', '.join(map(repr, x))}" if isinstance(x, dict) else "x is not a dict"
+    if key is None and isinstance(x, dict):
+        raise ValueError(f"model {model.name!r} takes one covariate, but {given}")
+    if key is not None and not (isinstance(x, dict) and key in x):
+        raise ValueError(f"model {model.name!r} needs the covariate x[{key!r}], but {given}")
+    return x if key is None else x[key]
+
+
+def column_rules(model: Model, x: Covariate, key: str | None, transform: Any) -> Iterator[checks.Rule]:
+    """What a transform asks of its covariate."""
+    return as_transform(transform).rules("x" if key is None else f"x[{key!r}]", pick(model, x, key))

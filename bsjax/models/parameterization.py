@@ -1,67 +1,155 @@
-"""Charts: the coordinates in which a model is fitted to one sample."""
+"""Parameterizations: the unconstrained coordinates in which a model is fitted to one sample."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import ClassVar, NamedTuple, dataclass_transform
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from bsjax.aliases import Params
+from bsjax.aliases import Array, Params, PyTree
 from bsjax.data import Covariate, Data, Kind
-from bsjax.distributions import Distribution
-from bsjax.numerics.linalg import Scalars, Triangle
+from bsjax.distributions import (
+    BirnbaumSaunders,
+    Distribution,
+    InverseGaussian,
+    Loglogistic,
+    Lognormal,
+    Weibull,
+)
+from bsjax.numerics.linalg import Scalars, add
 
-_BEND = 5.0
+STATIC = {"static": True}
+_SHARPNESS = 5.0
+_SCALE_FAMILIES = (Weibull, Lognormal, Loglogistic, BirnbaumSaunders, InverseGaussian)
 
 
-class Chart(NamedTuple):
-    """A model in unconstrained coordinates, with the points from which to search.
+@dataclass_transform(eq_default=False, frozen_default=True, field_specifiers=(dataclasses.field,))
+class Parameterization:
+    """A map from unconstrained coordinates to a model's distributions and to its parameters.
 
-    Attributes:
-        at: From a point and a part of ``x`` to the distribution of those rows.
-        x: What ``at`` needs to know of each row. It need not be the user's covariate.
-        params: From a point to the model's parameters.
-        starts: Groups of candidates, one in each row. A search starts from the best of each group.
-        rival: A peak with a log-likelihood above this is known to be the highest, and the coordinates are
-            centred and scaled so that the first candidate is a good start. None where nothing is known.
-        labels: How many of the last coordinates name a branch and are not to be moved.
+    A subclass is a frozen dataclass and a pytree. Its leaves are the constants, such as a centre and a scale,
+    that suit the coordinates to one sample, so that another sample compiles nothing new.
     """
 
-    at: Callable[[Scalars, Covariate], Distribution]
-    x: Covariate
-    params: Callable[[Scalars], Params]
+    discrete: ClassVar[int] = 0
+    """How many of the last coordinates only name a branch of the model, and keep the value they start with."""
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+
+    def distribution(self, point: Scalars, x: Covariate) -> Distribution:
+        """The distribution of some rows, whose ``x`` is a part of :attr:`SearchSpace.x`."""
+        raise NotImplementedError
+
+    def params(self, point: Scalars) -> Params:
+        raise NotImplementedError
+
+    def unconverted(self) -> "Parameterization":
+        """The same distributions, without any renaming of the parameters."""
+        return self
+
+
+class LinearParameterization(Parameterization):
+    """Centred and scaled coordinates in which each row depends on just two numbers.
+
+    One is a linear predictor, the sum of all but the last coordinate times orthonormal columns. The other is
+    the last coordinate. The likelihood's derivatives are then those of the family, summed against the
+    columns, as in a generalised linear model. ``x`` is the columns, with None for one of ones, and then
+    whatever else ``given`` needs.
+
+    Attributes:
+        relative: Whether each life is measured in units of its own recorded value. The logarithms and roots
+            of the data are then taken once, in ``x``, and not in every iteration.
+    """
+
+    relative: bool = dataclasses.field(metadata=STATIC)
+
+    def given(self, predictor: jax.Array, last: jax.Array, x: Covariate) -> Distribution:
+        raise NotImplementedError
+
+    def distribution(self, point: Scalars, x: Covariate) -> Distribution:
+        return self.given(self.predictor(point, x), point[-1], x)
+
+    def predictor(self, point: Scalars, x: Covariate) -> jax.Array:
+        return add(
+            value if column is None else value * column
+            for value, column in zip(point[:-1], x[0], strict=True)
+        )
+
+
+def allows_relative_lives(family: type, data: Data) -> bool:
+    """Whether each row has one time, and the family is known to be closed under a change of unit."""
+    return data.end is None and data.entry is None and family in _SCALE_FAMILIES
+
+
+class Converted(Parameterization):
+    """The coordinates of one model, for another that only has other parameters."""
+
+    inner: Parameterization
+    convert: Callable[[Params], Params] = dataclasses.field(metadata=STATIC)
+
+    @property
+    def discrete(self) -> int:  # type: ignore[override]
+        return self.inner.discrete
+
+    def distribution(self, point: Scalars, x: Covariate) -> Distribution:
+        return self.inner.distribution(point, x)
+
+    def params(self, point: Scalars) -> Params:
+        return self.convert(self.inner.params(point))
+
+    def unconverted(self) -> Parameterization:
+        return self.inner.unconverted()
+
+
+class SearchSpace(NamedTuple):
+    """Where to look for the maximum of one sample's likelihood.
+
+    Attributes:
+        x: What the parameterization needs to know of each row. It need not be the user's covariate.
+        starts: Groups of candidates, one in each row. A search starts from the best of each group.
+        global_above: A local maximum with a log-likelihood above this is known to be the highest, and the
+            first candidate is a good start. None where nothing is known.
+        unimodal: Whether that is true of any local maximum, also with some parameters fixed.
+    """
+
+    parameterization: Parameterization
+    x: PyTree
     starts: Sequence[jax.Array]
-    rival: Any = None
-    labels: int = 0
+    global_above: Array | float | None = None
+    unimodal: bool = False
+
+    def converted(self, convert: Callable[[Params], Params]) -> "SearchSpace":
+        return self._replace(parameterization=Converted(self.parameterization, convert))
 
 
-class Shortcut(NamedTuple):
-    """A model's own solution for one sample. Unless it is ``certain``, the general solver takes over."""
+class ClosedForm(NamedTuple):
+    """A model's own solution for one sample. Unless it is ``certain``, the general search takes over."""
 
     params: Params
-    cov: Triangle
+    cov: jax.Array
     loglik: jax.Array
     iterations: jax.Array
     certain: jax.Array
 
 
 @jax.custom_jvp
-def soft(t: jax.Array) -> jax.Array:
-    """A positive number that is nearly t itself around 1, and falls off exponentially below 0.
+def softplus(t: jax.Array) -> jax.Array:
+    """log(1 + exp(5 t))/5: a positive number that is nearly t around 1, and falls exponentially below 0.
 
     Where a likelihood is concave in a positive quantity, this keeps Newton's method quick in the ordinary
     range, and turns the boundary at zero into a ridge that can be followed to its end.
     """
-    return jnp.maximum(t, 0) + jnp.log1p(jnp.exp(-_BEND * abs(t))) / _BEND
+    return jnp.maximum(t, 0) + jnp.log1p(jnp.exp(-_SHARPNESS * abs(t))) / _SHARPNESS
 
 
-@soft.defjvp
-def _soft_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
-    return soft(*primals), jax.nn.sigmoid(_BEND * primals[0]) * tangents[0]
+@softplus.defjvp
+def _softplus_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
+    return softplus(*primals), jax.lax.logistic(_SHARPNESS * primals[0]) * tangents[0]
 
 
-def average(data: Data, values: Any) -> jax.Array:
+def average(data: Data, values: Array | float) -> jax.Array:
     """The mean over specimens of a value for each row."""
     if data.count is None:
         return jnp.sum(jnp.broadcast_to(values, data.y.shape)) * (1 / data.rows)
@@ -76,15 +164,3 @@ def typical_lives(data: Data) -> jax.Array:
     if Kind.INTERVAL in data.kinds:
         y = jnp.where(data.is_kind(Kind.INTERVAL), jnp.sqrt(y) * jnp.sqrt(data.end), y)
     return y
-
-
-def usable_scatter(scatter: jax.Array) -> jax.Array:
-    """A relative scatter to start from: 1 where the data show none beyond round-off."""
-    return jnp.where(scatter > 1024 * jnp.finfo(scatter.dtype).eps, scatter, 1)
-
-
-def around(centre: Sequence[float], dtype: Any) -> list[jax.Array]:
-    """Starts at the centre of a scaled chart, and to either side of it along each axis."""
-    axes = np.eye(len(centre))
-    moves = [0 * axes[0], *(sign * 1.5 * axis for axis in axes for sign in (-1, 1))]
-    return [jnp.asarray([np.array(centre) + move], dtype) for move in moves]

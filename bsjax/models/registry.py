@@ -1,46 +1,110 @@
-"""The built-in models by name."""
+"""The built-in models: one table of each name, with how the model is built and what it is."""
 
 import functools
 from collections.abc import Callable
-
-import jax.numpy as jnp
+from typing import Any, NamedTuple
 
 from bsjax.arguments import suggestion
-from bsjax.distributions import BirnbaumSaunders, Loglogistic, Lognormal, Weibull
-from bsjax.models import named_laws, one_sample as samples
-from bsjax.models.damage import special_cases as park_padgett
-from bsjax.models.damage.cumulative import polynomial_damage
-from bsjax.models.damage.exponential import ExponentialDamage, ReducedExponentialDamage
+from bsjax.distributions import Loglogistic, Weibull
+from bsjax.models import one_sample
+from bsjax.models.damage import special_cases
+from bsjax.models.life_stress.knee import Knee
+from bsjax.models.life_stress.linear import Covariates, Quadratic
+from bsjax.models.life_stress.random_limit import RandomFatigueLimit
 from bsjax.models.life_stress.regression import straight_line
+from bsjax.models.life_stress.strain_life import StrainLife
+from bsjax.models.life_stress.stromeyer import Stromeyer
 from bsjax.models.model import Model
+from bsjax.models.options import FAMILIES
 
-_BUILDERS: dict[str, Callable[[str], Model]] = {
-    "bs": samples.BirnbaumSaundersSample,
-    "ig": samples.inverse_gaussian,
-    "weibull": lambda name: samples.shape_scale(name, Weibull),
-    "lognormal": samples.lognormal,
-    "loglogistic": lambda name: samples.shape_scale(name, Loglogistic),
-    "sn-weibull": lambda name: straight_line(Weibull, name),
-    "sn-lognormal": lambda name: straight_line(Lognormal, name),
-    "sn-loglogistic": lambda name: straight_line(Loglogistic, name),
-    "sn-bs": lambda name: straight_line(BirnbaumSaunders, name),
-    **named_laws.BUILDERS,
-    "damage-a": lambda name: polynomial_damage(name, jnp.sqrt, 2),
-    "damage-b": lambda name: polynomial_damage(name, jnp.positive, 2),
-    "damage-c": ExponentialDamage,
-    "damage-a3": lambda name: polynomial_damage(name, jnp.sqrt, 1),
-    "damage-b3": lambda name: polynomial_damage(name, jnp.positive, 1),
-    "damage-c3": ReducedExponentialDamage,
-    "power-weibull": samples.power_weibull,
-    "gauss-gauss-additive": park_padgett.build,
-    "gauss-gamma-additive": park_padgett.build,
-    "gauss-gauss-multiplicative": park_padgett.build,
+
+class Entry(NamedTuple):
+    """A built-in model: a function from its name to the model, and one line about it."""
+
+    build: Callable[[str], Model]
+    description: str
+
+
+_TITLES = {
+    "weibull": "Weibull",
+    "lognormal": "lognormal",
+    "loglogistic": "loglogistic",
+    "bs": "Birnbaum-Saunders",
+    "ig": "inverse Gaussian",
+}
+
+
+def _sample(family: str, build: Callable[[str], Model]) -> dict[str, Entry]:
+    return {family: Entry(build, f"one {_TITLES[family]} sample")}
+
+
+def _curve(
+    prefix: str,
+    build: Callable[[Any, str], Model],
+    description: str,
+    families: tuple[str, ...] = ("weibull", "lognormal", "loglogistic", "bs"),
+) -> dict[str, Entry]:
+    return {
+        f"{prefix}-{family}": Entry(
+            functools.partial(build, FAMILIES[family]), f"{description}; {_TITLES[family]} scatter"
+        )
+        for family in families
+    }
+
+
+def _damage(name: str, detail: str) -> dict[str, Entry]:
+    return {
+        name: Entry(
+            special_cases.build, f"cumulative damage against gauge length L (Park and Padgett){detail}"
+        )
+    }
+
+
+_MODELS: dict[str, Entry] = {
+    **_sample("bs", one_sample.BirnbaumSaundersSample),
+    **_sample("ig", one_sample.inverse_gaussian),
+    **_sample("weibull", lambda name: one_sample.shape_scale(name, Weibull)),
+    **_sample("lognormal", one_sample.lognormal),
+    **_sample("loglogistic", lambda name: one_sample.shape_scale(name, Loglogistic)),
+    **_curve("sn", straight_line, "a straight S-N line on log-log axes (Basquin)"),
+    **_curve("quadratic", Quadratic, "a quadratic in log stress"),
+    **_curve("stromeyer", Stromeyer, "an S-N curve with a fixed fatigue limit (Stromeyer)"),
+    **_curve("knee", Knee, "two straight S-N lines that meet at a knee"),
+    **_curve("strain-life", StrainLife, "elastic plus plastic strain (Coffin-Manson-Basquin)"),
+    **_curve(
+        "arrhenius",
+        lambda family, name: Covariates(family, ((None, "arrhenius"),), name),
+        "log life linear in 1/temperature, with x in degrees Celsius",
+    ),
+    **_curve(
+        "varying",
+        lambda family, name: straight_line(family).with_varying_scatter(None, "log", name),
+        "a straight S-N line whose scatter changes with stress",
+    ),
+    **_curve(
+        "rfl",
+        RandomFatigueLimit,
+        "an S-N curve with a random fatigue limit (Pascual and Meeker)",
+        ("lognormal", "weibull"),
+    ),
+    **_damage("damage-a", ", with barrier theta1 - theta2 sqrt(L) - theta3 L"),
+    **_damage("damage-b", ", with barrier theta1 - theta2 L - theta3 L^2"),
+    **_damage("damage-c", ", with barrier theta1 - exp(theta2 L + theta3)"),
+    **_damage("damage-a3", ", with barrier theta1 - theta2 sqrt(L)"),
+    **_damage("damage-b3", ", with barrier theta1 - theta2 L"),
+    **_damage("damage-c3", ", with barrier theta1 - exp(theta2 L)"),
+    "power-weibull": Entry(
+        one_sample.power_weibull, "weakest-link Weibull strength, with risk a power of gauge length"
+    ),
+    **_damage("gauss-gauss-additive", ": Gauss-Gauss additive, a case of damage-a"),
+    **_damage("gauss-gamma-additive", ": Gauss-gamma additive, a case of damage-b"),
+    **_damage("gauss-gauss-multiplicative", ": Gauss-Gauss multiplicative, a case of damage-a"),
 }
 
 
 def names() -> tuple[str, ...]:
     """The names of the built-in models."""
-    return tuple(_BUILDERS)
+    return tuple(_MODELS)
 
 
 def get(model: str | Model) -> Model:
@@ -53,13 +117,27 @@ def get(model: str | Model) -> Model:
         return model
     if not isinstance(model, str):
         raise ValueError(f"a model is a name or a bsjax.Model, not {type(model).__name__}")
-    if model not in _BUILDERS:
-        raise ValueError(f"unknown model {model!r}{suggestion(model, _BUILDERS)}")
+    if model not in _MODELS:
+        raise ValueError(f"unknown model {model!r}{suggestion(model, _MODELS)}")
     return _build(model)
+
+
+def describe(model: str | Model) -> str:
+    """One line that says what a model is. For one that is not built in, it lists the parameters.
+
+    >>> describe("knee-bs")
+    'two straight S-N lines that meet at a knee; Birnbaum-Saunders scatter'
+    """
+    model = get(model)
+    return (
+        _MODELS[model.name].description
+        if model.lookup
+        else f"a model with the parameters {', '.join(model.names)}"
+    )
 
 
 @functools.cache
 def _build(name: str) -> Model:
-    model = _BUILDERS[name](name)
-    model.lookup = get
+    model = _MODELS[name].build(name)
+    model.lookup, model.built_in = get, True
     return model

@@ -1,17 +1,19 @@
-"""Candidate starts around a guess, for a likelihood about which nothing is known."""
+"""Candidate starts. A *group* of candidates is a dict of equally long arrays, or an array with one in each row."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from bsjax.aliases import Params
+from bsjax.data import Data
+from bsjax.models.parameterization import average
 
-_RUNGS = (0.4, 1.0, 2.0, 4.0, 7.0, 11.0, 16.0, 21.0)
+_LOG_FACTORS = (0.4, 1.0, 2.0, 4.0, 7.0, 11.0, 16.0, 21.0)
 _WIDTHS = (1.0, 2.0, 0.5, 4.0, 1.5, 8.0)
 _GROUP = 12
-_MOST_LADDERS = 12
+_MOST_RESCALED = 12
 
 
 def single(params: Params) -> Params:
@@ -19,19 +21,19 @@ def single(params: Params) -> Params:
     return {name: jnp.reshape(value, 1) for name, value in params.items()}
 
 
-def ladder(guess: Params, positive: Collection[str]) -> Params:
+def rescaled(guess: Params, positive: Collection[str]) -> Params:
     """The guess, and the guess with one parameter at a time scaled by up to 1e9: for the wrong units."""
-    rungs = np.array([*_RUNGS, *(-rung for rung in _RUNGS)])
-    axes = np.eye(len(guess))[:_MOST_LADDERS]
-    logs = np.concatenate([np.zeros((1, len(guess))), *(rungs[:, None] * axis for axis in axes)])
+    factors = np.array([*_LOG_FACTORS, *(-factor for factor in _LOG_FACTORS)])
+    axes = np.eye(len(guess))[:_MOST_RESCALED]
+    logs = np.concatenate([np.zeros((1, len(guess))), *(factors[:, None] * axis for axis in axes)])
     return _moved(guess, positive, logs, np.zeros(logs.shape, bool))
 
 
 def scattered(guess: Params, positive: Collection[str], groups: int) -> list[Params]:
-    """The guess, its ladder, and then evenly spread changes of size and sign in every parameter at once."""
-    found = [single(guess), ladder(guess, positive)][:groups]
+    """The guess, its rescalings, and then evenly spread changes of size and sign in every parameter at once."""
+    found = [single(guess), rescaled(guess, positive)][:groups]
     for index in range(groups - 2):
-        sizes, signs = np.split(_evenly(index * _GROUP, 2 * len(guess)), 2, axis=1)
+        sizes, signs = np.split(_low_discrepancy(index * _GROUP, 2 * len(guess)), 2, axis=1)
         found.append(_moved(guess, positive, _WIDTHS[index % len(_WIDTHS)] * (2 * sizes - 1), signs < 0.3))
     return found
 
@@ -45,10 +47,43 @@ def _moved(guess: Params, positive: Collection[str], logs: np.ndarray, flips: np
     return {name: move(name, value, logs[:, i], flips[:, i]) for i, (name, value) in enumerate(guess.items())}
 
 
-def _evenly(skip: int, dimension: int) -> np.ndarray:
+def _low_discrepancy(skip: int, dimension: int) -> np.ndarray:
     """Points of an additive recurrence, which fills the unit cube evenly and needs no random state."""
     ratio = 2.0
     for _ in range(40):
         ratio = (1 + ratio) ** (1 / (dimension + 1))
     steps = ratio ** -np.arange(1.0, dimension + 1)
     return (0.5 + 7 * np.arange(skip + 1, skip + _GROUP + 1)[:, None] * steps) % 1
+
+
+def around(centre: Sequence[float], dtype: np.dtype) -> list[jax.Array]:
+    """Starts at the centre of scaled coordinates, and to either side of it along each axis."""
+    axes = np.eye(len(centre))
+    moves = [0 * axes[0], *(sign * 1.5 * axis for axis in axes for sign in (-1, 1))]
+    return [jnp.asarray([np.array(centre) + move], dtype) for move in moves]
+
+
+def in_groups(candidates: Params, groups: int) -> list[Params]:
+    """The candidates, cut into equal runs."""
+    parts = {name: jnp.split(values, groups) for name, values in candidates.items()}
+    return [{name: values[index] for name, values in parts.items()} for index in range(groups)]
+
+
+def usable_scatter(scatter: jax.Array) -> jax.Array:
+    """A relative scatter to start from: 1 where the data show none beyond round-off."""
+    return jnp.where(scatter > 1024 * jnp.finfo(scatter.dtype).eps, scatter, 1)
+
+
+def root_mean_square(data: Data, residuals: jax.Array) -> jax.Array:
+    """That of residuals in log life, which is near enough to any family's scatter for a start."""
+    return usable_scatter(jnp.sqrt(average(data, residuals**2)))
+
+
+def each_completed(complete: Callable[[Params], Params], groups: list[Params]) -> list[Params]:
+    """The groups with ``complete`` applied to every candidate. It is traced once for them all."""
+    sizes = [len(next(iter(group.values()))) for group in groups]
+    found = jax.vmap(complete)(
+        {name: jnp.concatenate([group[name] for group in groups]) for name in groups[0]}
+    )
+    parts = {name: jnp.split(values, np.cumsum(sizes[:-1])) for name, values in found.items()}
+    return [{name: values[index] for name, values in parts.items()} for index in range(len(groups))]

@@ -1,14 +1,14 @@
-"""The one batching path: replicates in cache-sized chunks, on every device.
+"""Applying a function to many samples: under a transform, from the host, or on every device.
 
-A *task* is a hashable function ``task(item, shared)`` of one replicate. ``items`` is a pytree whose leaves
-have replicates on their first axis, and ``shared`` one that all replicates have in common.
+``items`` is a pytree whose leaves have samples on their first axis, and ``shared`` one that all samples have
+in common. Programs are compiled for blocks of a fixed size, so no number of samples compiles anew.
 """
 
 import functools
 import itertools
 from collections import deque
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,100 +16,207 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from bsjax.aliases import Array, PyTree
 from bsjax.numerics.buffers import aligned_empties, aligned_empty
-from bsjax.numerics.compiling import hasty_options
-from bsjax.numerics.devices import chunks_per_call
-from bsjax.numerics.tracing import is_concrete
+from bsjax.numerics.compiling import compiled, compiler_options, traced_once
+from bsjax.numerics.devices import block_size, chunk_size, chunks_per_call
+from bsjax.numerics.tracing import is_concrete, is_eager, namespace
 
-Task: TypeAlias = Callable[[Any, Any], Any]
+T = TypeVar("T")
+Task: TypeAlias = Callable[[PyTree, PyTree], PyTree]
+"""A module-level function of ``(items, shared)``."""
 
-_FEW_CHUNKS = 8
-"""So few take less time to run unoptimised than to optimise, unless one replicate fills a chunk."""
-
-
-def _length(items: Any) -> int:
-    return int(jax.tree.leaves(items)[0].shape[0])
+_FEW_SAMPLES = 32
+_FEW_CALLS = 2048
 
 
-def map_chunks(function: Callable[[Any], Any], items: Any, chunk: int, *, count: Any = None) -> Any:
-    """``vmap(function)(items)``, a chunk at a time, for use under ``jit``.
+def length_of(items: PyTree) -> int:
+    return len(jax.tree.leaves(items)[0])
+
+
+def take(items: T, index: Any) -> T:
+    """These positions along the first axis of every leaf."""
+    return jax.tree.map(lambda leaf: namespace(leaf, index).asarray(leaf)[index], items)
+
+
+def split(tree: T, rank: int) -> tuple[T, T]:
+    """The leaves with more than ``rank`` axes, which hold samples, and the rest. Gaps are None."""
+    own = jax.tree.map(lambda leaf: leaf if np.ndim(leaf) > rank else None, tree)
+    return own, jax.tree.map(lambda leaf: None if np.ndim(leaf) > rank else leaf, tree)
+
+
+def merge(own: T, shared: T) -> T:
+    """The two halves from :func:`split`, as one tree again."""
+    return jax.tree.map(lambda a, b: b if a is None else a, own, shared, is_leaf=lambda leaf: leaf is None)
+
+
+class Batch:
+    """Samples to which loop-free functions are applied, again and again, by :meth:`map`.
+
+    Args:
+        cost: About how many numbers a function handles for one sample.
+        traced: Whether calls are part of a traced program. If not, they return NumPy arrays.
+        samples: How many fits the items belong to, if each has several, as for the elements of a band.
+
+    A few concrete samples go through a program for one, which is the quickest to compile. More go in blocks.
+    A selection keeps its batch's choice, so a sample's result does not depend on which others remain.
+    """
+
+    def __init__(self, items: PyTree, shared: PyTree = None, *, cost: int, traced: bool, samples: int | None = None) -> None:
+        self.traced, self._length = traced, length_of(items)
+        self._hold(items, shared, cost)
+        few = (samples or len(self)) <= _FEW_SAMPLES and len(self) <= _FEW_CALLS
+        self.one_by_one = not traced and (few or block_size(cost) < 8)
+
+    def _hold(self, items: PyTree, shared: PyTree, cost: int) -> None:
+        leaves, self._structure = jax.tree.flatten(items)
+        self._leaves = leaves if self.traced else [np.asarray(leaf) for leaf in leaves]
+        self._index: np.ndarray | None = None
+        self.shared, self.cost = shared, cost
+
+    def _copy(self) -> Self:
+        batch = object.__new__(type(self))
+        vars(batch).update(vars(self))
+        return batch
+
+    def __len__(self) -> int:
+        return self._length
+
+    @property
+    def items(self) -> PyTree:
+        """The samples, or the selection of them, on a first axis."""
+        index = self._index
+        return self._structure.unflatten(
+            self._leaves if index is None else [leaf[index] for leaf in self._leaves]
+        )
+
+    def holding(self, items: PyTree, shared: PyTree = None, *, cost: int | None = None) -> Self:
+        """A batch of other arrays, such as results, for the same samples."""
+        batch = self._copy()
+        batch._hold(items, shared, cost or self.cost)
+        return batch
+
+    def __getitem__(self, index: Array) -> Self:
+        """A selection, in which samples may repeat. On the host nothing is copied until it is used."""
+        chosen = self._copy()
+        chosen._length = len(index)
+        if self.traced:
+            chosen._leaves = [jnp.asarray(leaf)[index] for leaf in self._leaves]
+        else:
+            chosen._index = np.asarray(index) if self._index is None else self._index[index]
+            chosen.one_by_one &= len(index) <= _FEW_CALLS or block_size(self.cost) < 8
+        return chosen
+
+    def map(self, function: Callable[..., T], *arguments: PyTree) -> T:
+        """``function(item, shared, *arguments)`` for each sample. Arguments and results lead with samples."""
+        if self.traced:
+            chunk = 8 * chunk_size(self.cost)
+            return map_chunks(lambda own: _each(function)(own, self.shared), (self.items, *arguments), chunk)
+        index = np.arange(len(self)) if self._index is None else self._index
+        leaves, structure = jax.tree.flatten(arguments)
+
+        def inputs(samples: Any, places: Any) -> tuple[PyTree, ...]:
+            item = self._structure.unflatten([leaf[samples] for leaf in self._leaves])
+            return item, *structure.unflatten([leaf[places] for leaf in leaves])
+
+        if self.one_by_one:
+            program = compiled(function, self.cost)
+            calls = (inputs(sample, place) for place, sample in enumerate(index.tolist()))
+            parts = [program(item, self.shared, *rest) for item, *rest in calls]
+            if len(parts) == 1:
+                return jax.tree.map(lambda leaf: np.asarray(leaf)[None], parts[0])
+            return jax.tree.map(lambda *each: np.array([np.asarray(leaf) for leaf in each]), *parts)
+        size = block_size(self.cost)
+        program, parts = compiled(_each(function), size * self.cost), []
+        for start in range(0, len(index), size):
+            whole = start + size <= len(index)
+            places = (
+                slice(start, start + size)
+                if whole
+                else np.minimum(np.arange(start, start + size), len(index) - 1)
+            )
+            samples = places if self._index is None else index[places]
+            parts.append(program(inputs(samples, places), self.shared))
+        return jax.tree.map(lambda *each: np.concatenate(each)[: len(index)], *parts)
+
+
+@functools.cache
+def _each(function: Callable[..., PyTree]) -> Task:
+    def each(own: tuple[PyTree, ...], shared: PyTree) -> PyTree:
+        return jax.vmap(lambda item, *rest: traced_once(function)(item, shared, *rest))(*own)
+
+    each.__name__ = function.__name__
+    return each
+
+
+
+
+def map_chunks(
+    function: Callable[[PyTree], T], items: PyTree, chunk: int, *, count: Array | None = None
+) -> T:
+    """Under a transform, a function of a batch applied to a chunk at a time, which stays in cache.
 
     With ``count``, which may be traced, only that many leading results are computed.
     """
-    length = _length(items)
-    chunk = min(chunk, length)
-    vectorised = jax.jit(jax.vmap(function), inline=True)  # Jitted so that it is traced only once.
+    length = length_of(items)
+    if length <= chunk and count is None:
+        return function(items)
+    chunk, function = min(chunk, length), jax.jit(function, inline=True)  # Jitted so that it is traced once.
 
-    def take(start: Any) -> Any:
+    def part(start: Array | int) -> PyTree:
         return jax.tree.map(lambda leaf: lax.dynamic_slice_in_dim(leaf, start, chunk), items)
 
-    def fill(index: Any, results: Any) -> Any:
+    def fill(index: Array, results: T) -> T:
         # A short last chunk overlaps the one before it, which saves both padding and a second program.
         start = jnp.minimum(index * chunk, length - chunk)
-        parts = vectorised(take(start))
         return jax.tree.map(
-            lambda all, part: lax.dynamic_update_slice_in_dim(all, part, start, 0), results, parts
+            lambda all, new: lax.dynamic_update_slice_in_dim(all, new, start, 0),
+            results,
+            function(part(start)),
         )
 
-    shapes = jax.eval_shape(vectorised, take(0))
+    shapes = jax.eval_shape(function, part(0))
     empty = jax.tree.map(lambda leaf: jnp.zeros((length, *leaf.shape[1:]), leaf.dtype), shapes)
     return lax.fori_loop(0, -(-(length if count is None else count) // chunk), fill, empty)
 
 
-@functools.lru_cache(maxsize=256)
-def _sharded(function: Task, devices: tuple[Any, ...], hasty: bool) -> Task:
-    options = (hasty and hasty_options()) or None
-    if len(devices) == 1:
-        return jax.jit(function, compiler_options=options)
-    mesh = Mesh(np.array(devices), ("replicates",))
-    split, whole = PartitionSpec("replicates"), PartitionSpec()
-    mapped = jax.shard_map(function, mesh=mesh, in_specs=(split, whole), out_specs=split, check_vma=False)
-    shardings = (NamedSharding(mesh, split), NamedSharding(mesh, whole))
-    compiled = jax.jit(mapped, in_shardings=shardings, compiler_options=options)
-    if jax.process_count() == 1:
-        return compiled
-    # Among several processes, jit refuses to split a NumPy array itself.
-    return lambda items, shared: compiled(jax.device_put(items, shardings[0]), shared)
+def with_fallback(results: T, needed: Array, fallback: Callable[[Array], T], chunk: int = 1) -> T:
+    """``results`` with ``fallback(index)`` in place of those that are ``needed`` again.
+
+    These are gathered into batches of their own, so a few hard samples hold up no others. On concrete input
+    the fallback is not called, and so not compiled, unless some sample needs it. Under a transform it takes
+    ``chunk`` samples at a time.
+    """
+    if isinstance(needed, np.ndarray):
+        index = np.flatnonzero(needed)
+
+        def replaced(result: np.ndarray, part: np.ndarray) -> np.ndarray:
+            result = result if result.flags.writeable else result.copy(order="K")
+            result[index] = part
+            return result
+
+        return jax.tree.map(replaced, results, fallback(index)) if index.size else results
+    chunk = min(chunk, len(needed))
+    order = jnp.flatnonzero(needed, size=len(needed), fill_value=jnp.argmax(needed))
+
+    def replace(turn: Array, results: T) -> T:
+        index = lax.dynamic_slice_in_dim(order, turn * chunk, chunk)
+        return jax.tree.map(lambda result, part: result.at[index].set(part), results, fallback(index))
+
+    return lax.fori_loop(0, -(-jnp.sum(needed) // chunk), replace, results)
 
 
-def over_devices(function: Task, items: Any, shared: Any, *, hasty: bool = False) -> Any:
-    """``function(items, shared)``, compiled, with each of this process's devices taking a share of the items.
+def map_on_devices(task: Task, items: PyTree, shared: PyTree, chunk: int) -> PyTree:
+    """A task of whole batches, solver loops included, in chunks on all of this process's devices.
 
-    ``function`` is hashable, treats replicates independently and returns them on the first axis. Their number
-    must be a multiple of ``jax.local_device_count()``. Under a transform this is a plain call.
+    The results are NumPy arrays. Under a transform this is :func:`map_chunks`.
     """
     if not is_concrete(items, shared):
-        return function(items, shared)
-    devices = tuple(jax.local_devices())
-    if len(devices) > 1:  # An array that an earlier call left on one device could not be resharded.
-        items, shared = jax.tree.map(_movable, (items, shared))
-    return _sharded(function, devices, hasty)(items, shared)
-
-
-def _movable(leaf: Any) -> Any:
-    if not isinstance(leaf, jax.Array):
-        return leaf
-    if jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key):
-        words: Any = np.asarray(jax.random.key_data(leaf))
-        return jax.random.wrap_key_data(words, impl=jax.random.key_impl(leaf))
-    return np.asarray(leaf)
-
-
-@functools.lru_cache(maxsize=256)
-def _block_function(task: Task, chunk: int) -> Task:
-    def block(share: Any, shared: Any) -> Any:
-        items, count = share
-        return map_chunks(lambda item: task(item, shared), items, chunk, count=count[0])
-
-    return block
-
-
-def _map_on_host(task: Task, items: Any, shared: Any, chunk: int, hasty: bool = False) -> Any:
-    """Feed blocks of one fixed shape to the devices, so that no number of replicates compiles anew."""
+        return map_chunks(lambda part: task(part, shared), items, chunk)
     items = jax.tree.map(np.asarray, items)
-    length, devices, room = _length(items), jax.local_device_count(), chunk * chunks_per_call()
+    length, devices, room = length_of(items), jax.local_device_count(), chunk * chunks_per_call()
     results: list[np.ndarray] = []
-    running: deque[tuple[Any, list[tuple[int, int]]]] = deque()
+    running: deque[tuple[PyTree, list[tuple[int, int]]]] = deque()
 
     def collect() -> Any:
         block, spans = running.popleft()
@@ -127,16 +234,24 @@ def _map_on_host(task: Task, items: Any, shared: Any, chunk: int, hasty: bool = 
         spans = list(itertools.pairwise(edges))
         block = jax.tree.map(functools.partial(_block, spans=spans, room=room, chunk=chunk), items)
         counts = np.diff(edges).astype(np.int32)
-        started = over_devices(_block_function(task, chunk), (block, counts), shared, hasty=hasty)
-        running.append((started, spans))
+        running.append((over_devices(_in_chunks(task, chunk), (block, counts), shared), spans))
         if len(running) > 2:
             collect()
     structures = [collect() for _ in range(len(running))]
     return structures[0].unflatten(results)
 
 
+@functools.cache
+def _in_chunks(task: Task, chunk: int) -> Task:
+    def block(share: tuple[PyTree, Array], shared: PyTree) -> PyTree:
+        items, count = share
+        return map_chunks(lambda part: task(part, shared), items, chunk, count=count[0])
+
+    return block
+
+
 def _block(leaf: np.ndarray, spans: list[tuple[int, int]], room: int, chunk: int) -> np.ndarray:
-    """Each device's span at the head of its room, with copies to fill the last chunk that will be read."""
+    """``room`` samples for each device: its span, then copies of one sample up to the end of a chunk."""
     first, last = spans[0][0], spans[-1][1]
     if last - first == room * len(spans):
         return leaf[first:last]
@@ -147,48 +262,33 @@ def _block(leaf: np.ndarray, spans: list[tuple[int, int]], room: int, chunk: int
     return block.reshape(-1, *leaf.shape[1:])
 
 
-def map_replicates(task: Task, items: Any, shared: Any, chunk: int) -> Any:
-    """The task's result for each replicate: NumPy arrays, from all devices, if the input is concrete."""
-    if is_concrete(items, shared):
-        return _map_on_host(task, items, shared, chunk)
-    return map_chunks(lambda item: task(item, shared), items, chunk)
+def over_devices(task: Task, items: PyTree, shared: PyTree) -> PyTree:
+    """One call of a hashable task, with each of this process's devices taking an equal share of the items."""
+    devices = tuple(jax.local_devices())
+    if len(devices) > 1:  # An array that an earlier call left on one device could not be resharded.
+        items, shared = jax.tree.map(_movable, (items, shared))
+    return _sharded(task, devices)(items, shared)
 
 
-def redo(task: Task, items: Any, shared: Any, chunk: int, *, results: Any, where: Any) -> Any:
-    """``results`` with the task's result in place of each replicate that ``where`` marks.
-
-    Those are first gathered into chunks of their own, so a few slow replicates hold up no others. On concrete
-    input the task is not even compiled unless some replicate needs it.
-    """
-    if is_concrete(items, shared, results, where):
-        chosen = np.flatnonzero(where)
-        if chosen.size:
-            left = jax.tree.map(lambda leaf: np.asarray(leaf)[chosen], items)
-            parts = _map_on_host(
-                task, left, shared, chunk, hasty=chunk > 2 and chosen.size <= _FEW_CHUNKS * chunk
-            )
-            jax.tree.map(lambda result, part: result.__setitem__(chosen, part), results, parts)
-        return results
-    length = _length(items)
-    chunk = min(chunk, length)
-    order = jnp.flatnonzero(where, size=length, fill_value=jnp.argmax(where))
-
-    def patch(index: Any, results: Any) -> Any:
-        chosen = lax.dynamic_slice_in_dim(order, index * chunk, chunk)
-        parts = jax.vmap(task, in_axes=(0, None))(
-            jax.tree.map(lambda leaf: jnp.asarray(leaf)[chosen], items), shared
-        )
-        return jax.tree.map(lambda result, part: result.at[chosen].set(part), results, parts)
-
-    return lax.fori_loop(0, -(-jnp.sum(where) // chunk), patch, results)
+@functools.lru_cache(maxsize=256)
+def _sharded(task: Task, devices: tuple[Any, ...]) -> Task:
+    if len(devices) == 1:
+        return jax.jit(task, compiler_options=compiler_options())
+    mesh = Mesh(np.array(devices), ("samples",))
+    divided, whole = PartitionSpec("samples"), PartitionSpec()
+    mapped = jax.shard_map(task, mesh=mesh, in_specs=(divided, whole), out_specs=divided, check_vma=False)
+    shardings = (NamedSharding(mesh, divided), NamedSharding(mesh, whole))
+    program = jax.jit(mapped, in_shardings=shardings, compiler_options=compiler_options())
+    if jax.process_count() == 1:
+        return program
+    # Among several processes, jit refuses to split a NumPy array itself.
+    return lambda items, shared: program(jax.device_put(items, shardings[0]), shared)
 
 
-def split(tree: Any, rank: int) -> tuple[Any, Any]:
-    """The leaves with more than ``rank`` axes, which hold replicates, and the rest. Gaps are None."""
-    own = jax.tree.map(lambda leaf: leaf if np.ndim(leaf) > rank else None, tree)
-    return own, jax.tree.map(lambda leaf: None if np.ndim(leaf) > rank else leaf, tree)
-
-
-def merge(own: Any, shared: Any) -> Any:
-    """The two halves from :func:`split`, as one tree again."""
-    return jax.tree.map(lambda a, b: b if a is None else a, own, shared, is_leaf=lambda leaf: leaf is None)
+def _movable(leaf: Any) -> Any:
+    if not isinstance(leaf, jax.Array):
+        return leaf
+    if jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+        words: Any = np.asarray(jax.random.key_data(leaf))
+        return jax.random.wrap_key_data(words, impl=jax.random.key_impl(leaf))
+    return np.asarray(leaf)

@@ -1,63 +1,78 @@
-"""Compiling for a short wait, where a program will run on little data."""
+"""Compiling programs for a short wait.
 
+XLA's CPU compiler spends milliseconds on each fused operation, which for one small sample then runs for a
+microsecond. So machine code is optimised only for programs that will see many numbers.
+"""
+
+import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, Generic, TypeVar
 
 import jax
 
-Store: TypeAlias = Callable[[str, Callable[[], Any]], Any]
-"""From a description of a program, and a function that compiles it, to the compiled program."""
+T = TypeVar("T")
 
-store: Store | None = None
-"""Where programs outlast the process. Only the command line sets one."""
+# The older code generator compiles in half the time, and small sums are quicker outside YNNPACK.
+_PREFERRED: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+}
+_UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
 
-# XLA's CPU compiler spends about 30 ms on each kernel, and a small fit has a hundred that run for a
-# microsecond each. Which of these options exist depends on the version of jaxlib.
-_HASTY: dict[str, Any] = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Static(Generic[T]):
+    """Carries a hashable value, such as a model, among a program's arguments. Each value compiles anew."""
+
+    value: T
 
 
 @functools.cache
-def hasty_options() -> dict[str, Any]:
-    """The compiler options that trade speed of running for speed of compiling, and are known here."""
+def compiler_options(*, optimise: bool = True) -> dict[str, Any] | None:
+    """Those of our options that this version of XLA knows. JAX allows them only outside a transform."""
     if jax.default_backend() != "cpu":
-        return {}
+        return None
+    return {
+        name: value for name, value in _known().items() if not (optimise and name in _UNOPTIMISED)
+    } or None
 
-    def known(name: str) -> bool:
+
+@functools.cache
+def _known() -> dict[str, Any]:
+    trivial, wanted = jax.jit(lambda x: x).lower(0), _PREFERRED | _UNOPTIMISED
+
+    def accepted(options: dict[str, Any]) -> bool:
         try:
-            jax.jit(lambda x: x).lower(0).compile({name: _HASTY[name]})
-        except jax.errors.JaxRuntimeError:
+            trivial.compile(options)
+        except (jax.errors.JaxRuntimeError, ValueError, TypeError):
             return False
         return True
 
-    return {
-        name: value
-        for name, value in _HASTY.items()
-        if name == "xla_backend_optimization_level" or known(name)
-    }
+    return (
+        wanted
+        if accepted(wanted)
+        else {name: value for name, value in wanted.items() if accepted({name: value})}
+    )
 
 
 def is_small(cost: int) -> bool:
-    """Whether a search over so many numbers takes less time to run unoptimised than to optimise."""
+    """Whether a program over so many numbers takes less time to run unoptimised than to optimise."""
     return cost <= 2048
 
 
+def compiled(function: Callable[..., T], cost: int) -> Callable[..., T]:
+    """``jit(function)``, for concrete calls that each handle about ``cost`` numbers."""
+    return _jit(function, not is_small(cost))
+
+
 @functools.cache
-def hastily(function: Callable[..., Any]) -> Any:
-    """``jit`` with a static first argument and the hasty options. JAX allows it only outside a transform."""
-    return jax.jit(function, static_argnums=0, compiler_options=hasty_options() or None)
+def _jit(function: Callable[..., T], optimise: bool) -> Callable[..., T]:
+    return jax.jit(function, compiler_options=compiler_options(optimise=optimise))
 
 
-def call_kept(function: Any, static: Any, arguments: Any, identity: Any) -> Any:
-    """Call a jitted function, through the store if there is one and ``identity`` describes ``static``."""
-    if store is None or identity is None:
-        return function(static, arguments)
-    leaves, structure = jax.tree.flatten(arguments)
-    request = (
-        function.__module__,
-        function.__name__,
-        identity,
-        structure,
-        [(x.shape, x.dtype) for x in leaves],
-    )
-    return store(repr(request), lambda: function.lower(static, arguments).compile())(arguments)
+@functools.cache
+def traced_once(function: Callable[..., T]) -> Callable[..., T]:
+    """The function for use under a transform, with its Python run only once for each shape of arguments."""
+    return jax.jit(function, inline=True)

@@ -1,4 +1,4 @@
-"""Gradients and Hessians of functions of a few scalars, arranged for the inside of a batched loop."""
+"""Gradients and Hessians of functions of a few numbers."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,59 +6,72 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from bsjax.numerics.linalg import UNROLLED, Scalars, Triangle, entries, square
-from bsjax.numerics.programs import hoist
+from bsjax.aliases import PyTree
+from bsjax.numerics.linalg import Scalars
 
 
-def partial(function: Callable[[Scalars], Any], index: int) -> Callable[[Scalars], Any]:
+def partial_derivative(function: Callable[[Scalars], Any], index: int) -> Callable[[Scalars], Any]:
     """The derivative along one coordinate. The others' tangents stay symbolic zeros and cost nothing."""
+    return lambda point: _along(function, index)(point)[1]
 
-    def derivative(point: Scalars) -> Any:
-        def along(value: jax.Array) -> Any:
+
+def _along(function: Callable[[Scalars], Any], index: int) -> Callable[[Scalars], tuple[Any, Any]]:
+    def value_and_slope(point: Scalars) -> tuple[Any, Any]:
+        def moved(value: jax.Array) -> Any:
             return function([*point[:index], value, *point[index + 1 :]])
 
-        return jax.jvp(along, (point[index],), (jnp.ones_like(point[index]),))[1]
+        return jax.jvp(moved, (point[index],), (jnp.ones_like(point[index]),))
 
-    return derivative
+    return value_and_slope
 
 
-def scalar_expansion(
-    function: Callable[[Scalars], jax.Array], example: Scalars
-) -> Callable[[Scalars], tuple[jax.Array, Scalars, Triangle]]:
-    """A function from a point to the value, the gradient and minus the Hessian there.
+def bivariate_derivatives(function: Callable[[Scalars], jax.Array], point: Scalars) -> Scalars:
+    """For an elementwise f(a, b): f, then f_a and f_b, then f_aa, f_ab and f_bb."""
+    (value, by_a), (by_b, by_ab) = _along(_along(function, 0), 1)(point)
+    by_aa, by_bb = (partial_derivative(partial_derivative(function, i), i)(point) for i in (0, 1))
+    return [value, by_a, by_b, by_aa, by_ab, by_bb]
 
-    Call this outside the loop in which the result is used.
+
+def value_gradient_hessian(
+    function: Callable[[jax.Array], jax.Array], position: jax.Array
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """All three for a scalar function of a vector, which is traced only once: forward over reverse mode."""
+
+    def slope(position: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
+        value, gradient = jax.value_and_grad(function)(position)
+        return gradient, (value, gradient)
+
+    hessian, (value, gradient) = jax.jacfwd(slope, has_aux=True)(position)
+    return value, gradient, (hessian + hessian.T) / 2
+
+
+def value_and_jacobian(function: Callable[[jax.Array], PyTree], position: jax.Array) -> tuple[PyTree, PyTree]:
+    """The results, and their derivatives in each element of ``position`` along a new first axis."""
+    basis = jnp.eye(len(position), dtype=position.dtype)
+    return jax.vmap(lambda axis: jax.jvp(function, (position,), (axis,)), out_axes=(None, 0))(basis)
+
+
+def is_constant(function: Callable[[PyTree], PyTree], example: PyTree) -> bool:
+    """Whether the function's results make no use of its argument, whatever its value.
+
+    ``vmap`` refuses to leave a result unbatched if it was computed from a batched argument.
+
+    >>> is_constant(jax.grad(lambda a: 3 * a), 1.0), is_constant(jax.grad(abs), 1.0)
+    (True, False)
     """
-    slope = hoist(jax.value_and_grad(hoist(function, example)), example)
+    pair = jax.tree.map(
+        lambda leaf: jax.ShapeDtypeStruct((2, *jnp.shape(leaf)), jnp.result_type(leaf)), example
+    )
+    traced = []
 
-    def expand(point: Scalars) -> tuple[jax.Array, Scalars, Triangle]:
-        rows = [partial(slope, i)(point)[1][: i + 1] for i in range(len(point))]
-        value, gradient = slope(point)
-        return value, gradient, [[-cell for cell in row] for row in rows]
+    def noting(argument: PyTree) -> PyTree:
+        traced.append(function(argument))
+        return traced[0]
 
-    return expand
-
-
-def expansion(
-    function: Callable[[Scalars], jax.Array], example: jax.Array
-) -> Callable[[jax.Array], tuple[jax.Array, jax.Array, jax.Array]]:
-    """:func:`scalar_expansion` in arrays, for any number of coordinates."""
-    if example.shape[0] <= UNROLLED:
-        expand = scalar_expansion(function, entries(example))
-
-        def packed(position: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-            value, gradient, curvature = expand(entries(position))
-            return value, jnp.stack(gradient), square(curvature)
-
-        return packed
-    lean = hoist(function, entries(example))
-
-    def slope(position: jax.Array) -> tuple[jax.Array, Any]:
-        value, gradient = jax.value_and_grad(lambda position: lean(entries(position)))(position)
-        return -gradient, (value, gradient)
-
-    def dense(position: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-        curvature, (value, gradient) = jax.jacfwd(slope, has_aux=True)(position)
-        return value, gradient, curvature
-
-    return dense
+    try:
+        jax.eval_shape(jax.vmap(noting, out_axes=None, axis_size=2), pair)
+    except ValueError:
+        if not traced:  # The function's own error.
+            raise
+        return False
+    return True

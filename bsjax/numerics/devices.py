@@ -35,3 +35,8 @@ def chunk_size(cost: int) -> int:
 def chunks_per_call() -> int:
     """How many chunks one device takes at a time: enough to hide the cost of a call from Python."""
     return 256 if jax.default_backend() == "cpu" else 1
+
+
+def block_size(cost: int) -> int:
+    """How many samples one call from the host's solver loop takes: enough to hide the cost of the call."""
+    return chunk_size(-(-cost // 8)) if cost > 128 else 8 * chunk_size(cost)

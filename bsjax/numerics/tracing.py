@@ -1,25 +1,35 @@
-"""Telling concrete values from traced ones."""
+"""Telling concrete values from traced ones, so that one piece of code can serve NumPy and JAX."""
 
-from typing import Any
+from types import ModuleType
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bsjax.aliases import Array, PyTree
 
-def is_concrete(*trees: Any) -> bool:
+T = TypeVar("T")
+
+
+def is_concrete(*trees: PyTree) -> bool:
     """Whether every leaf has a value that Python can look at, so that none is inside a transform."""
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
-def is_eager(*trees: Any) -> bool:
+def is_eager(*trees: PyTree) -> bool:
     """Whether these are concrete and no ``jit`` is tracing, so that results will be concrete too."""
     return is_concrete(trees) and is_concrete(jax.device_put(np.int32(0)))
 
 
-def namespace(*trees: Any) -> Any:
+def namespace(*trees: PyTree) -> ModuleType:
     """NumPy for concrete values, where each eager JAX operation would compile, and jax.numpy otherwise."""
     return np if is_concrete(*trees) else jnp
+
+
+def module_of(array: Array) -> ModuleType:
+    """The module that this array belongs to. It is far quicker than :func:`namespace`."""
+    return np if isinstance(array, np.ndarray | np.generic) else jnp
 
 
 def default_float() -> np.dtype:
@@ -27,6 +37,20 @@ def default_float() -> np.dtype:
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
 
 
-def choose(condition: Any, chosen: Any, other: Any) -> Any:
-    """``chosen`` if the condition holds and ``other`` if not, for whole pytrees."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
+def tree_where(condition: Array, chosen: T, other: T) -> T:
+    """``where`` for whole pytrees. The condition's axes are the last of every leaf."""
+    xp = module_of(condition)
+    if xp is np and (condition.all() or not condition.any()):
+        return chosen if condition.all() else other
+    return jax.tree.map(lambda a, b: xp.where(condition, a, b), chosen, other)
+
+
+def without_gradient(tree: T) -> T:
+    """The same values with no derivative, and as NumPy arrays where they are concrete."""
+    return jax.tree.map(
+        lambda leaf: _on_host(leaf if is_concrete(leaf) else jax.lax.stop_gradient(leaf)), tree
+    )
+
+
+def _on_host(leaf: Array) -> Array:
+    return leaf if isinstance(leaf, jax.core.Tracer) else np.asarray(leaf)

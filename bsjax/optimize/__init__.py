@@ -1,1 +1,1 @@
-"""Optimisers that know no statistics."""
+"""Maximising a batch of smooth functions. Nothing here knows any statistics."""

@@ -1,204 +1,183 @@
-"""The solver loop: Newton's method in a trust region, with a verdict on where it ended.
+"""Newton's method for a batch of objectives, with a verdict on where each search ended.
 
-The objective should be of order one: an average over observations, not a sum.
+An objective should be of order one: an average over observations, not a sum. Every array has the batch on
+its last axis, and may be NumPy's or JAX's.
 
 A small gradient proves nothing, since it also vanishes far out on a ridge. There, however, the Newton *step*
-stays long. So a peak is declared only where the step itself has vanished and the curvature is clearly
-positive in every direction. All tolerances are powers of the round-off unit, so float32 needs no others.
+stays long. So a maximum is declared only where the step itself has vanished and the curvature is clearly
+positive in every direction.
 """
 
 import enum
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
-import jax
-import jax.numpy as jnp
-from jax import lax
+import numpy as np
 
-from bsjax.numerics.derivatives import expansion
-from bsjax.numerics.linalg import Scalars, diagonal, diagonal_matrix, entries, is_definite
-from bsjax.numerics.tracing import choose
-from bsjax.optimize.trust_region import Point, damped
+from bsjax.aliases import Array
+from bsjax.numerics.linalg import diagonal, diagonal_matrix, identity, is_definite, restricted
+from bsjax.numerics.tracing import module_of, tree_where
+from bsjax.optimize.drivers import iterate
+from bsjax.optimize.trust_region import (
+    STALLED,
+    Box,
+    Point,
+    TrustRegion,
+    free_part,
+    newton_step,
+    safeguarded_step,
+    typical_size,
+)
 
-_CORRECTIONS = 3
-_STALLS = 4
-_LONG_CLIMB = 50
+_LONGEST_STEP = 1.5
+"""Without safeguards, a longer step is shortened to this."""
+_LONG_SEARCH = 50
 
 
-class Outcome(enum.IntEnum):
-    """How a climb ended."""
+class Objective(Protocol):
+    """A batch of functions to maximise: a pytree from which ``drivers.select`` can take some."""
 
-    PEAK = 0
+    def expansion(self, position: Array, *, safeguarded: bool) -> Point:
+        """The expansion at (p, batch) positions. Unless ``safeguarded``, value and metric may be None."""
+
+    def value(self, position: Array) -> Array: ...
+
+
+class Termination(enum.IntEnum):
+    """How a search ended."""
+
+    MAXIMUM = 0
     RIDGE = 1
-    """The objective has levelled off with no peak, or climbs into a boundary."""
+    """The objective has levelled off with no maximum, or rises into a boundary."""
     UNFINISHED = 2
     UNDEFINED = 3
     """The objective is not finite at the start."""
 
 
-class Summit(NamedTuple):
-    """The end of a climb. ``curvature`` is minus the Hessian; coordinates not ``free`` have the identity."""
-
-    position: jax.Array
-    value: jax.Array
-    curvature: jax.Array
-    free: jax.Array
-    outcome: jax.Array
-    iterations: jax.Array
-    full_rank: jax.Array
-    """Whether the metric was nonsingular at the start or at the end."""
-
-
-class Terrain(NamedTuple):
-    """What a climb knows besides the objective.
+class OptimizeResult(NamedTuple):
+    """The end of a search.
 
     Attributes:
-        metric: From a position to a positive semidefinite matrix in which a step of length 1 is a
-            substantial one, and a flag that the position has reached a degenerate limit.
-        lower, upper: Bounds on the position, or None.
-        labels: How many of the last coordinates only name a branch, and keep the value they start with.
+        gradient, curvature: Those of the ``free`` coordinates, with 0 and the identity for the others.
+        full_rank: Whether the metric was nonsingular at the start or at the end.
     """
 
-    metric: Callable[[jax.Array], tuple[jax.Array, jax.Array]]
-    lower: Any = None
-    upper: Any = None
-    labels: int = 0
+    position: Array
+    value: Array
+    gradient: Array
+    curvature: Array
+    free: Array
+    termination: Array
+    iterations: Array
+    full_rank: Array
 
 
-class _State(NamedTuple):
+class _Iterate(NamedTuple):
     best: Point
-    first_metric: jax.Array
-    trial: jax.Array
-    radius: jax.Array
-    length: jax.Array
-    gain: jax.Array
-    damping: jax.Array
-    corrections: jax.Array
-    stalls: jax.Array
-    iterations: jax.Array
-    blocked: jax.Array
-    near: jax.Array
-    settled: jax.Array
+    position: Array
+    """Where the objective is to be evaluated next."""
+    iterations: Array
+    converged: Array
+    region: TrustRegion | None
 
 
-class Newton:
-    """Maximises ``objective``, a function of a list of scalars, from any start like ``example``."""
+class _Problem(NamedTuple):
+    objective: Objective
+    box: Box | None
+    limit: Array | int
 
-    def __init__(
-        self, objective: Callable[[Scalars], jax.Array], example: jax.Array, terrain: Terrain
-    ) -> None:
-        self.expand = expansion(objective, example)
-        self.terrain = terrain
-        self.eps = float(jnp.finfo(example.dtype).eps)
 
-    def climb(self, start: jax.Array, budget: Any) -> Summit:
-        """Climb for at most ``budget`` evaluations."""
-        zero, count, no = jnp.zeros((), start.dtype), jnp.int32(0), jnp.asarray(False)
-        blank = jnp.zeros(start.shape * 2, start.dtype)
-        nowhere = Point(start, zero - jnp.inf, jnp.zeros_like(start), blank, blank)
-        state = _State(
-            nowhere, blank, start, zero + 2, zero, zero + jnp.inf, zero, count, count, count, no, no, no
-        )
-        state = lax.while_loop(
-            lambda state: ~state.settled & (state.stalls < _STALLS) & (state.iterations < budget),
-            self._advance,
-            state,
-        )
-        return self._verdict(state)
+def maximize(
+    objective: Objective,
+    start: Array,
+    limit: Array | int,
+    box: Box | None = None,
+    *,
+    safeguarded: bool = True,
+) -> OptimizeResult:
+    """Search from ``start`` (p, batch), for at most ``limit`` evaluations.
 
-    def _advance(self, state: _State) -> _State:
-        eps = self.eps
-        metric, degenerate = self.terrain.metric(state.trial)
-        here = Point(state.trial, *self.expand(state.trial), metric)
-        defined = jnp.isfinite(here.value + jnp.sum(here.curvature + metric + here.gradient[None, :]))
-        # Close to a peak the gain is lost in the value's round-off, while the gradient still leads the way.
-        noise = eps**0.625 + 8 * eps * abs(here.value)
-        rise = here.value - state.best.value
-        accepted = defined & (state.near | (rise >= jnp.where(state.gain < noise, -noise, 0)))
-        # A long step along a curved ridge falls off its side. Climb back before judging it.
-        correcting = defined & ~accepted & (state.corrections < _CORRECTIONS) & (state.gain > noise)
-        best = choose(accepted, here, state.best)
-        base = self._restrict(choose(accepted | correcting, here, state.best))[0]
-        borne_out = accepted & (rise > state.gain / 4)
-        radius = jnp.where(borne_out, jnp.maximum(state.radius, 3 * state.length), state.radius)
-        radius = jnp.where(accepted | correcting, radius, state.length / 4)
+    The safeguards are a trust region and the ``box``. Without them every Newton step is taken, shortened if
+    it is long, and the objective's value is not needed until the end. That is several times quicker from a
+    good start, and safe because only an end that passes a stricter test is called a maximum.
+    """
+    xp, problem = module_of(start), _Problem(objective, box, limit)
+    zero = xp.zeros(start.shape[1:], start.dtype)
+    with np.errstate(all="ignore"):
+        first = objective.expansion(start, safeguarded=safeguarded)
+        blank = first._replace(value=None if first.value is None else zero - np.inf)  # type: ignore[arg-type]
+        region = TrustRegion.initial(zero) if safeguarded else None
+        state = _Iterate(blank, start, zero.astype(np.int32), zero > 0, region)
+        if xp is np:  # A JAX loop evaluates the start itself, so that the objective is compiled only once.
+            state = tree_where(_unfinished(state, problem), _judge(state, first, problem), state)
+        else:
+            state = state._replace(best=_zeros_like(blank, start))
+        return _verdict(iterate(_advance, _unfinished, state, problem), first.metric, problem)
 
-        step = damped(base, radius, state.damping, correcting)
-        # The step must vanish twice running. Just beside a level but curved valley floor the curvature along
-        # the floor is spuriously positive, and only the second evaluation is close enough to show that.
-        short = jnp.all(abs(step.move) <= eps ** (1 / 3) * _reach(base))
-        near = (step.damping == 0) & (step.gain < eps**0.75) & short
-        exact = (step.gain < eps**1.5) | (step.gain > state.gain / 4)
-        settled = near & state.near & exact
-        trial = base.position + step.move
-        if self.terrain.lower is not None:
-            trial = jnp.clip(trial, self.terrain.lower, self.terrain.upper)
-        fading = ((step.gain <= state.gain) | ~accepted) & ~near
-        stalls = jnp.where(step.gain < eps**0.75, state.stalls + fading, 0)
-        lost = (best.value == -jnp.inf) | (accepted & degenerate)
-        return _State(
-            best=best,
-            first_metric=jnp.where(state.iterations == 0, metric, state.first_metric),
-            trial=trial,
-            radius=radius,
-            length=jnp.where(correcting, state.length, step.length),
-            gain=jnp.where(correcting, state.gain, step.gain),
-            damping=jnp.where(correcting, state.damping, step.damping),
-            corrections=jnp.where(correcting, state.corrections + 1, 0),
-            stalls=jnp.where(lost, _STALLS, jnp.where(correcting, state.stalls, stalls)),
-            iterations=state.iterations + 1,
-            blocked=lost | ~defined | (state.blocked & ~(accepted & (state.damping == 0))),
-            near=near,
-            settled=settled & ~lost,
-        )
 
-    def _restrict(self, point: Point) -> tuple[Point, jax.Array]:
-        """The point as seen by the coordinates that nothing holds, and which those are."""
-        position, gradient, terrain = point.position, point.gradient, self.terrain
-        free = jnp.arange(position.shape[0]) < position.shape[0] - terrain.labels
-        if terrain.lower is not None:
-            low, high = position <= terrain.lower, position >= terrain.upper
-            free &= ~((low & (gradient <= 0)) | (high & (gradient >= 0)))
-        elif not terrain.labels:
-            return point, free
-        curvature, metric = _only(free, point.curvature), _only(free, point.metric)
-        return Point(position, point.value, jnp.where(free, gradient, 0), curvature, metric), free
+def _zeros_like(point: Point, start: Array) -> Point:
+    """A point with nothing in it from the objective, whose evaluation XLA can then drop."""
+    xp = module_of(start)
+    blank = Point(*(None if part is None else xp.zeros_like(part) for part in point))  # type: ignore[arg-type]
+    return blank._replace(position=start, value=point.value)
 
-    def _verdict(self, state: _State) -> Summit:
-        eps = self.eps
-        point, free = self._restrict(state.best)
-        curvature, metric, first = point.curvature, point.metric, _only(free, state.first_metric)
-        own = diagonal_matrix(abs(diagonal(curvature)))
-        wide = metric + diagonal_matrix(_reach(point) ** -2)
-        tests = [
-            curvature - eps**0.6 * wide - 64 * eps * own,
-            curvature - eps**0.6 * wide - eps**0.4 * own,
-            curvature + 1e-3 * (wide + own),
-            metric - diagonal_matrix(256 * eps * diagonal(metric)),
-            first - diagonal_matrix(256 * eps * diagonal(first)),
-        ]
-        resolved, steep, concave, *ranks = entries(jax.vmap(is_definite)(jnp.stack(tests)))
-        stalled = state.settled | (state.stalls >= _STALLS)
+
+def _unfinished(state: _Iterate, problem: _Problem) -> Array:
+    going = ~state.converged & (state.iterations < problem.limit)
+    return going & (
+        ~module_of(going).isnan(state.position[0]) if state.region is None else state.region.stalls < STALLED
+    )
+
+
+def _advance(state: _Iterate, problem: _Problem) -> _Iterate:
+    return _judge(
+        state, problem.objective.expansion(state.position, safeguarded=state.region is not None), problem
+    )
+
+
+def _judge(state: _Iterate, trial: Point, problem: _Problem) -> _Iterate:
+    if state.region is not None:
+        region, best, position, converged = safeguarded_step(state.region, state.best, trial, problem.box)
+        return _Iterate(best, position, state.iterations + 1, converged, region)
+    xp, eps = module_of(trial.position), float(np.finfo(trial.position.dtype).eps)
+    step = newton_step(free_part(trial, problem.box)[0], trial.metric)
+    position = trial.position + xp.minimum(1, _LONGEST_STEP / step.length)[None] * step.move
+    # On a ridge the predicted gain vanishes but the step does not.
+    converged = 2 * step.gain + eps ** (1 / 3) * step.length**2 <= eps
+    return _Iterate(trial, position, state.iterations + 1, converged, None)
+
+
+def _verdict(state: _Iterate, first_metric: Array, problem: _Problem) -> OptimizeResult:
+    xp, dtype, region = module_of(state.position), state.position.dtype, state.region
+    eps = float(np.finfo(dtype).eps)
+    point, free = free_part(state.best, problem.box)
+    curvature, metric = point.curvature, point.metric
+    own = diagonal_matrix(abs(diagonal(curvature)))
+
+    def nonsingular(metric: Array) -> Array:
+        return is_definite(metric - diagonal_matrix(256 * eps * diagonal(metric)))
+
+    regular = xp.ones_like(state.converged) if metric is None else nonsingular(metric)
+    if region is None:
+        unit = identity(len(curvature), dtype) if metric is None else metric
+        clear = is_definite(curvature - eps**0.3 * unit - eps**0.4 * own)
+        value = problem.objective.value(state.position) if point.value is None else point.value
+        maximum, ridge, undefined, full_rank = state.converged & clear & regular, False, False, regular
+    else:
+        unit = metric + diagonal_matrix(typical_size(point) ** -2)
+        maximum = state.converged & regular & is_definite(curvature - eps**0.6 * unit - 64 * eps * own)
+        ill_conditioned = ~is_definite(curvature - eps**0.6 * unit - eps**0.4 * own)
+        concave = is_definite(curvature + 1e-3 * (unit + own))
+        stalled = state.converged | (region.stalls >= STALLED)
         # A curved ridge is followed too slowly to level off, but it shows in the conditioning.
-        levelled = ~steep & concave & (stalled | (state.iterations >= _LONG_CLIMB))
-        levelled |= ~state.settled & stalled & (state.damping == 0)  # Full steps, but no gain from them.
-        outcome = jnp.select(
-            [
-                point.value == -jnp.inf,
-                state.settled & resolved & ranks[0],
-                levelled | (stalled & state.blocked),
-            ],
-            [Outcome.UNDEFINED.value, Outcome.PEAK.value, Outcome.RIDGE.value],
-            Outcome.UNFINISHED.value,
-        ).astype(jnp.int32)
-        position = jnp.where(outcome == Outcome.PEAK.value, state.trial, point.position)
-        return Summit(position, point.value, curvature, free, outcome, state.iterations, ranks[0] | ranks[1])
-
-
-def _only(free: jax.Array, matrix: jax.Array) -> jax.Array:
-    return jnp.where(free[:, None] & free[None, :], matrix, jnp.eye(free.shape[0], dtype=matrix.dtype))
-
-
-def _reach(point: Point) -> jax.Array:
-    """The size against which a change in each coordinate counts as large or small."""
-    return abs(point.position) + jnp.minimum(1, lax.rsqrt(diagonal(point.metric)))
+        ridge = ill_conditioned & concave & (stalled | (state.iterations >= _LONG_SEARCH))
+        ridge |= stalled & ~state.converged & (region.damping == 0)  # Full steps, but no gain from them.
+        ridge |= stalled & region.blocked
+        value, undefined = point.value, point.value == -np.inf
+        full_rank = regular | nonsingular(restricted(first_metric, free))
+    termination = xp.where(ridge, Termination.RIDGE.value, Termination.UNFINISHED.value)
+    termination = xp.where(maximum, Termination.MAXIMUM.value, termination)
+    termination = xp.where(undefined, Termination.UNDEFINED.value, termination).astype(np.int32)
+    position = xp.where(maximum, state.position, point.position)
+    return OptimizeResult(
+        position, value, point.gradient, curvature, free, termination, state.iterations, full_rank
+    )

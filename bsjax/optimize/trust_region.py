@@ -1,66 +1,190 @@
-"""Where Newton's method goes next from a point."""
+"""The Newton step, and the trust region that safeguards it (Nocedal and Wright, Numerical Optimization, ch. 4).
+
+Every array has the batch on its last axis. Tolerances are powers of the round-off unit ``eps``, so float32
+needs no others.
+"""
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import lax
+import numpy as np
 
-from bsjax.numerics.linalg import diagonal, diagonal_matrix, solve
+from bsjax.aliases import Array
+from bsjax.numerics.linalg import diagonal, diagonal_matrix, dot, quadratic_form, restricted, solve
+from bsjax.numerics.tracing import module_of, tree_where
+from bsjax.optimize.drivers import iterate
+
+_FIRST_RADIUS = 2.0
+_MOST_CORRECTIONS = 3
+_MOST_DAMPINGS = 64
+STALLED = 4
+"""After this many steps in a row with no measurable gain, a search ends."""
 
 
 class Point(NamedTuple):
-    """A position with the objective's expansion there. ``curvature`` is minus the Hessian."""
+    """A position, with the objective's second-order expansion there.
 
-    position: jax.Array
-    value: jax.Array
-    gradient: jax.Array
-    curvature: jax.Array
-    metric: jax.Array
+    Attributes:
+        curvature: Minus the Hessian.
+        metric: A positive semidefinite matrix in which a step of length 1 is a substantial one. None stands
+            for the identity.
+        degenerate: Whether the position is at a limit beyond which the objective is only round-off.
+    """
+
+    position: Array
+    value: Array
+    gradient: Array
+    curvature: Array
+    metric: Array
+    degenerate: Array
+
+
+class Box(NamedTuple):
+    """Bounds on the position. A coordinate whose bounds are equal is held."""
+
+    lower: Array
+    upper: Array
 
 
 class Step(NamedTuple):
     """A move, its length in the metric, and the gain that the quadratic model predicts for it."""
 
-    move: jax.Array
-    length: jax.Array
-    gain: jax.Array
-    damping: jax.Array
-    """0 for the full Newton step."""
+    move: Array
+    length: Array
+    gain: Array
+    damping: Array
+    definite: Array
 
 
-def damped(point: Point, radius: jax.Array, hint: jax.Array, correcting: jax.Array) -> Step:
+class TrustRegion(NamedTuple):
+    """What the safeguards carry from one iteration to the next.
+
+    Attributes:
+        length, gain, damping: Those of the step that is being tried.
+        corrections: How many second-order corrections that step has had.
+        stalls: How many steps in a row have predicted no measurable gain.
+        blocked: Whether the objective was undefined at a trial since the last full Newton step.
+        negligible: Whether the step that is being tried is a full one, and negligible.
+    """
+
+    radius: Array
+    length: Array
+    gain: Array
+    damping: Array
+    corrections: Array
+    stalls: Array
+    blocked: Array
+    negligible: Array
+
+    @classmethod
+    def initial(cls, zero: Array) -> "TrustRegion":
+        count, no = zero.astype(np.int32), zero > 0
+        return cls(zero + _FIRST_RADIUS, zero, zero + np.inf, zero, count, count, no, no)
+
+
+def newton_step(point: Point, metric: Array | None, damping: Array | None = None) -> Step:
+    """The step that maximises the quadratic model, less ``damping`` times half the step's squared length."""
+    matrix = point.curvature if damping is None else point.curvature + damping[None, None] * metric
+    move, definite = solve(matrix, point.gradient[:, None])
+    move = move[:, 0]
+    squared = dot(move, move) if metric is None else abs(quadratic_form(metric, move))
+    slope = dot(move, point.gradient)
+    gain = (slope if damping is None else slope + damping * squared) / 2
+    return Step(move, module_of(move).sqrt(squared), gain, 0 * gain if damping is None else damping, definite)
+
+
+def step_within(point: Point, radius: Array, last_damping: Array, correcting: Array) -> Step:
     """The Levenberg-Marquardt step with about the least damping that keeps it within the radius.
 
     Unlike a shortened Newton step it settles the stiff directions in full while it limits the flat ones,
-    which is what following a ridge takes. ``hint`` is the damping of the step before. A step that is
-    ``correcting`` is always damped, and by the diagonal, so that it goes back to the ridge and not along it.
+    which is what following a ridge takes. A step that is ``correcting`` is always damped, and by the
+    diagonal of the metric, so that it goes back to the ridge and not along it.
     """
-    eps = float(jnp.finfo(radius.dtype).eps)
+    xp, dtype = module_of(radius), radius.dtype
+    eps = float(np.finfo(dtype).eps)
     own, size = diagonal(point.metric), abs(point.position)
     # A large relative change in a coordinate counts as a long step even where the metric hardly feels it.
-    relative = (size + jnp.minimum(lax.rsqrt(own), (1 + size) / eps**0.5)) ** -2
-    metric = jnp.where(correcting, 0, point.metric) + diagonal_matrix(
-        relative + jnp.where(correcting, own, 64 * eps * own)
+    relative = (size + xp.minimum(own**-0.5, (1 + size) / eps**0.5)) ** -2
+    metric = xp.where(correcting, 0, point.metric) + diagonal_matrix(
+        relative + xp.where(correcting, own, 64 * eps * own)
     )
-    radius = jnp.where(correcting, jnp.maximum(radius, 2), radius)
-    least = jnp.where(correcting, 1e-4, 0).astype(radius.dtype)
+    radius = xp.where(correcting, xp.maximum(radius, _FIRST_RADIUS), radius)
 
-    def unsuitable(state: tuple[Step, jax.Array]) -> jax.Array:
+    def too_long(state: tuple[Step, Array], context: tuple[Point, Array, Array, Array]) -> Array:
         step, tries = state
-        return ~(step.length <= radius) & (tries < 64)
+        return ~(step.definite & (step.length <= context[2])) & (tries < _MOST_DAMPINGS)
 
-    def attempt(state: tuple[Step, jax.Array]) -> tuple[Step, jax.Array]:
-        step, tries = state
-        # The rungs widen, so that any scale is reached in a few dozen tries.
-        rung = jnp.where(tries < 12, 4.0, 64.0).astype(radius.dtype)
-        guess = jnp.where(hint > 0, hint / 16, jnp.minimum(abs(step.gain), 1) / radius**2 / 64)
-        further = jnp.where(step.damping > 0, step.damping * rung, jnp.fmax(guess, eps))
-        damping = jnp.where(tries == 0, least, further)
-        move, definite = solve(point.curvature + damping * metric, point.gradient)
-        squared = jnp.sum(metric * move[:, None] * move[None, :])
-        gain = (jnp.sum(move * point.gradient) + damping * squared) / 2
-        return Step(move, jnp.where(definite, jnp.sqrt(abs(squared)), jnp.inf), gain, damping), tries + 1
+    def damp_more(
+        state: tuple[Step, Array], context: tuple[Point, Array, Array, Array]
+    ) -> tuple[Step, Array]:
+        (step, tries), (point, metric, radius, last_damping) = state, context
+        first = xp.where(last_damping > 0, last_damping / 16, xp.minimum(abs(step.gain), 1) / radius**2 / 64)
+        # The factor grows, so that any scale is reached in a few dozen tries.
+        more = xp.where(tries < 12, 4 * step.damping, 64 * step.damping)
+        return newton_step(point, metric, xp.where(step.damping > 0, more, xp.fmax(first, eps))), tries + 1
 
-    none = Step(point.gradient, radius + jnp.inf, 0 * radius, 0 * radius)
-    return lax.while_loop(unsuitable, attempt, (none, jnp.int32(0)))[0]
+    least = newton_step(point, metric, 1e-4 * correcting.astype(dtype))
+    return iterate(
+        damp_more, too_long, (least, xp.ones(radius.shape, np.int32)), (point, metric, radius, last_damping)
+    )[0]
+
+
+def free_part(point: Point, box: Box | None) -> tuple[Point, Array]:
+    """The expansion in the coordinates that no bound holds (the active-set rule), and which those are."""
+    xp, position, gradient = module_of(point.position), point.position, point.gradient
+    if box is None:
+        return point, xp.ones(position.shape, bool)
+    free = ~(((position <= box.lower) & (gradient <= 0)) | ((position >= box.upper) & (gradient >= 0)))
+    curvature, metric = restricted(point.curvature, free), restricted(point.metric, free)
+    return point._replace(gradient=xp.where(free, gradient, 0), curvature=curvature, metric=metric), free
+
+
+def typical_size(point: Point) -> Array:
+    """The size against which a change in each coordinate counts as large or small."""
+    return abs(point.position) + module_of(point.position).minimum(1, diagonal(point.metric) ** -0.5)
+
+
+def safeguarded_step(
+    region: TrustRegion, best: Point, trial: Point, box: Box | None
+) -> tuple[TrustRegion, Point, Array, Array]:
+    """Judge a trial. Returns the new region, the best point, the next position, and whether it has converged."""
+    xp, eps = module_of(trial.value), float(np.finfo(trial.value.dtype).eps)
+    defined = xp.isfinite(
+        trial.value + (trial.curvature + trial.metric + trial.gradient[None]).sum(axis=(0, 1))
+    )
+    # Close to a maximum the gain is lost in the value's round-off, while the gradient still leads the way.
+    noise, rise = eps**0.625 + 8 * eps * abs(trial.value), trial.value - best.value
+    accepted = defined & (region.negligible | (rise >= xp.where(region.gain < noise, -noise, 0)))
+    # A long step along a curved ridge leaves it (the Maratos effect). It is judged after steps back to it.
+    correcting = defined & ~accepted & (region.corrections < _MOST_CORRECTIONS) & (region.gain > noise)
+    base = free_part(tree_where(accepted | correcting, trial, best), box)[0]
+    best = tree_where(accepted, trial, best)
+    as_predicted = accepted & (rise > region.gain / 4)
+    radius = xp.where(as_predicted, xp.maximum(region.radius, 3 * region.length), region.radius)
+    radius = xp.where(accepted | correcting, radius, region.length / 4)
+
+    step = step_within(base, radius, region.damping, correcting)
+    position = base.position + step.move
+    position = position if box is None else xp.clip(position, box.lower, box.upper)
+
+    # The step must vanish twice running. Just beside a level but curved ridge the curvature along the ridge
+    # is spuriously positive, and only the second evaluation is close enough to show that.
+    no_gain = step.gain < eps**0.75
+    short = (abs(step.move) <= eps ** (1 / 3) * typical_size(base)).all(axis=0)
+    negligible = (step.damping == 0) & no_gain & short
+    at_round_off = (step.gain < eps**1.5) | (step.gain > region.gain / 4)
+    fading = ((step.gain <= region.gain) | ~accepted) & ~negligible
+    stalls = xp.where(
+        correcting, region.stalls, xp.where(no_gain, region.stalls + fading.astype(np.int32), 0)
+    )
+    hopeless = (best.value == -np.inf) | (accepted & trial.degenerate)
+    updated = TrustRegion(
+        radius=radius,
+        length=xp.where(correcting, region.length, xp.where(step.definite, step.length, np.inf)),
+        gain=xp.where(correcting, region.gain, step.gain),
+        damping=xp.where(correcting, region.damping, step.damping),
+        corrections=xp.where(correcting, region.corrections + 1, 0),
+        stalls=xp.where(hopeless, STALLED, stalls),
+        blocked=hopeless | ~defined | (region.blocked & ~(accepted & (region.damping == 0))),
+        negligible=negligible,
+    )
+    return updated, best, position, negligible & region.negligible & at_round_off & ~hopeless

@@ -22,6 +22,7 @@ from bsjax.models import Model
 from bsjax.models.damage import special_cases as park_padgett
 from bsjax.models.damage.cumulative import FORMS, CumulativeDamage
 from bsjax.models.life_stress.regression import Regression
+from bsjax.models.starts import each_completed
 from bsjax.numerics.tracing import namespace
 from bsjax.results.compare import Comparison, compare
 
@@ -115,6 +116,7 @@ class _Linearised(Regression):
         self.model, self.alias = model, {name: "_sigma" if name == "sigma" else name for name in model.names}
         positive = [self.alias[name] for name in model.positive if name != "xi"]
         super().__init__(Lognormal, curve, self._aliased(model.start), positive)
+        self.built_in = model.built_in
 
     def _aliased(self, params: Params) -> dict[str, Any]:
         return {self.alias[name]: params[name] for name in self.model.names}
@@ -124,12 +126,8 @@ class _Linearised(Regression):
         yield from ()
 
     def candidates(self, data: Data, fixed: Params) -> list[Params]:
-        @jax.vmap
-        def with_scatter(params: Params) -> Params:
-            return {**params, "sigma": self._scatter(data, jnp.log(data.y) - self.location(params, data.x))}
-
         groups = self.model.candidates(Data(data.x["strength"], x=data.x["length"]), {})
-        return [with_scatter(self._aliased(group)) for group in groups]
+        return each_completed(lambda params: self.completed(data, self._aliased(params), {}), groups)
 
 
 _linearised = functools.lru_cache(maxsize=64)(_Linearised)

@@ -8,12 +8,12 @@ import numpy as np
 
 from bsjax import likelihood, models
 from bsjax.data import Data, as_data
+from bsjax.data.padding import counted_rows
 from bsjax.estimators import least_squares, runouts
 from bsjax.estimators.domains import Objections, admit, truncated
 from bsjax.estimators.running import Values, choice, run
 from bsjax.estimators.sarkani import ERRORS, line_through
 from bsjax.fitting import estimate
-from bsjax.fitting.search import counted_rows
 from bsjax.models import Model
 from bsjax.numerics.roots import bracketed_newton
 from bsjax.results import Fit, fit, fit_many

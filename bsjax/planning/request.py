@@ -10,7 +10,7 @@ import numpy as np
 from bsjax.data.rows import numbers
 from bsjax.inference.targets import Target
 from bsjax.models import Model
-from bsjax.numerics.linalg import entries
+from bsjax.numerics.linalg import unstack
 from bsjax.numerics.tracing import default_float, is_concrete
 from bsjax.planning.criterion import Criterion, Rig
 from bsjax.planning.space import Space
@@ -138,7 +138,7 @@ def _target_slopes(model: Model, rig: Rig, target: Target) -> np.ndarray:
 @jax.jit(static_argnums=0)
 def _linked_slopes(model: Model, target: Target, guesses: jax.Array) -> tuple[jax.Array, jax.Array]:
     def linked(values: jax.Array) -> tuple[jax.Array, jax.Array]:
-        params = dict(zip(model.names, entries(values), strict=True))
+        params = dict(zip(model.names, unstack(values), strict=True))
         value = jnp.ravel(target.scale.link(target.value(model, params)))
         return value, value
 

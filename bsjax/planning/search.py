@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bsjax.models import Model
-from bsjax.numerics.tracing import choose
+from bsjax.numerics.tracing import tree_where
 from bsjax.planning.criterion import Criterion, Rig
 from bsjax.planning.table import Table
 
@@ -69,7 +69,7 @@ def _descend(
             jax.tree.map(lambda g: jnp.where(jnp.isfinite(g), g, 0), slope), state
         )
         places, logits = optax.apply_updates(point, updates)
-        return (jnp.clip(places, 0, 1), logits), state, choose(found[0] < best[0], found, best)
+        return (jnp.clip(places, 0, 1), logits), state, tree_where(found[0] < best[0], found, best)
 
     nothing = jnp.full((len(shares), *criterion.frame.shape), np.nan, shares.dtype)
     best = (jnp.asarray(np.inf, shares.dtype), (places, shares, nothing))

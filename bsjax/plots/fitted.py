@@ -10,7 +10,7 @@ from bsjax.aliases import Params
 from bsjax.data import Covariate, Data, as_data
 from bsjax.fitting import FitResult, Status
 from bsjax.models import Model
-from bsjax.numerics.compiling import hastily
+from bsjax.numerics.compiling import Static, compiled
 
 _BLOCK = 256
 
@@ -60,13 +60,13 @@ def quantiles(fit: FitResult, p: Any, x: Covariate) -> np.ndarray:
     return _in_blocks(_quantiles, fit, p, x)[0]
 
 
-def _logs(model: Model, params: Params, t: jax.Array, x: Covariate) -> tuple[jax.Array, ...]:
-    life = model.distribution(params, x)
+def _logs(model: Static[Model], params: Params, t: jax.Array, x: Covariate) -> tuple[jax.Array, ...]:
+    life = model.value.distribution(params, x)
     return life.logpdf(t), life.logcdf(t), life.logsf(t)
 
 
-def _quantiles(model: Model, params: Params, p: jax.Array, x: Covariate) -> tuple[jax.Array, ...]:
-    return (model.distribution(params, x).quantile(p),)
+def _quantiles(model: Static[Model], params: Params, p: jax.Array, x: Covariate) -> tuple[jax.Array, ...]:
+    return (model.value.distribution(params, x).quantile(p),)
 
 
 def _in_blocks(function: Callable[..., Any], fit: FitResult, values: Any, x: Covariate) -> list[np.ndarray]:
@@ -76,7 +76,7 @@ def _in_blocks(function: Callable[..., Any], fit: FitResult, values: Any, x: Cov
     blocks = [np.resize(column, (max(1, -(-size // _BLOCK)), _BLOCK)) for column in columns]
     params = jax.tree.map(np.asarray, fit.params)
     parts = [
-        hastily(function)(fit.model, params, first, jax.tree.unflatten(structure, rest))
+        compiled(function, _BLOCK)(Static(fit.model), params, first, jax.tree.unflatten(structure, rest))
         for first, *rest in zip(*blocks, strict=True)
     ]
     return [np.concatenate(part, dtype=float)[:size].reshape(shape) for part in zip(*parts, strict=True)]

@@ -12,7 +12,7 @@ from bsjax.diagnostics import goodness_of_fit as goodness
 from bsjax.diagnostics.influence import influence
 from bsjax.diagnostics.residuals import Residuals, residuals
 from bsjax.fitting import FitResult, estimate
-from bsjax.fitting.problem import MAX_ITERATIONS
+from bsjax.fitting.inputs import MAX_ITERATIONS
 from bsjax.inference.bootstrap.bias import Correction, bias_corrected
 from bsjax.inference.bootstrap.resampling import REPLICATES, Progress
 from bsjax.inference.intervals.confidence import interval
@@ -34,7 +34,7 @@ class Fit(FitResult, Printable):
 
     @classmethod
     def _of(cls, found: FitResult) -> Self:
-        return cls(found._problem, found._inputs, found._answer)
+        return cls(found._options, found._inputs, found._arrays)
 
     def residuals(self, kind: str = "normal") -> Residuals:
         """A residual for each row, given its entry. Under a right model they show no trend in x or in order.

@@ -1,6 +1,5 @@
 """Simulating a test: lives from the model, then what the design lets one see of them."""
 
-import dataclasses
 from typing import Any
 
 import jax
@@ -13,10 +12,11 @@ from bsjax.arguments import whole_number
 from bsjax.data import Data
 from bsjax.data.rows import covariate
 from bsjax.models import Model
-from bsjax.numerics.batching import map_chunks, map_replicates
+from bsjax.numerics.batching import map_chunks, map_on_devices
+from bsjax.numerics.compiling import Static
 from bsjax.numerics.devices import chunk_size
 from bsjax.numerics.elementary import log1mexp
-from bsjax.numerics.tracing import default_float, is_concrete, namespace
+from bsjax.numerics.tracing import default_float, is_concrete, is_eager, namespace
 from bsjax.sampling.design import Design
 from bsjax.sampling.streams import index_words, key_words, stream
 
@@ -42,7 +42,7 @@ def sample(
     else:
         # Inside jit this is traced even when nothing else is, which keeps the work in that program.
         indices = jax.device_put(np.arange(int(replicates), dtype=np.uint32))
-        drawn = map_replicates(_Lives(model), indices, shared, chunk_size(design.n * model.cost))
+        drawn = map_on_devices(_many, indices, (Static(model), shared), chunk_size(design.n * model.cost))
     data = observe(design, np.asarray(drawn) if is_concrete(drawn) else drawn)
     if is_concrete(data):
         refuse(model, flaw(data))
@@ -59,7 +59,10 @@ def draw(model: Model, params: Params, design: Design, key: Any, index: Any) -> 
 
     # The loop over chunks also stops XLA from drawing the lives anew in each kernel that reads them.
     chunk = chunk_size(design.n * model.cost)
-    return observe(design, map_chunks(one, words, chunk) if np.ndim(words[1]) else one(words))
+    return observe(
+        design,
+        map_chunks(jax.vmap(one), words, chunk, count=len(words[1])) if np.ndim(words[1]) else one(words),
+    )
 
 
 def checked_truth(model: Model, params: Params, design: Design) -> tuple[dict[str, Any], Design]:
@@ -73,8 +76,8 @@ def checked_truth(model: Model, params: Params, design: Design) -> tuple[dict[st
     if model.needs_x and design.x is None:
         raise ValueError(f"model {model.name!r} needs a covariate: give the design an x")
     model.check_x(design.x)
-    if design.x is not None and is_concrete(params, design.x, jax.device_put(np.int32(0))):
-        model.review(params, design.x)
+    if design.x is not None and is_eager(params, design.x):
+        model.check_prediction(params, design.x)
     return _in_one_type(params, design)
 
 
@@ -160,14 +163,10 @@ def refuse(model: Model, flaws: Any) -> None:
         raise ValueError(f"model {model.name!r} {causes[worst - 1]}")
 
 
-@dataclasses.dataclass(frozen=True)
-class _Lives:
-    model: Model
-
-    def __call__(self, index: Any, shared: Any) -> jax.Array:
-        return lives(self.model, shared[0], shared[1], shared[2], index)
-
-
 @jax.jit(static_argnums=0)
 def _one(model: Model, index: Any, shared: Any) -> jax.Array:
-    return _Lives(model)(index, shared)
+    return lives(model, *shared, index)
+
+
+def _many(indices: jax.Array, shared: tuple[Static[Model], Any]) -> jax.Array:
+    return jax.vmap(lambda index: lives(shared[0].value, *shared[1], index))(indices)

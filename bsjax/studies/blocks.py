@@ -7,10 +7,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from bsjax.numerics.batching import over_devices
+from bsjax.fitting.solving import UNSETTLED
+from bsjax.numerics.batching import over_devices, with_fallback
 from bsjax.sampling.draws import refuse
 from bsjax.sampling.streams import index_words
-from bsjax.studies.estimators import UNSETTLED
 from bsjax.studies.request import Request
 from bsjax.studies.study import Replicates
 from bsjax.studies.tally import VERDICTS, Tally
@@ -35,19 +35,21 @@ def blocks(request: Request, start: int, stop: int) -> Iterator[tuple[int, Repli
             following += step
         first, results = running.popleft()
         values, codes = map(np.asarray, results)
-        shares = [
-            (index, Replicates(values[i], codes[i]).part(0, stop - index))
-            for i, index in enumerate(range(first, min(first + step, stop), size))
-        ]
-        for _, share in shares:
+        for device, index in enumerate(range(first, min(first + step, stop), size)):
+            share = Replicates(values[device], codes[device]).part(0, stop - index)
             refuse(program.model, share.statuses[-1])
-        if any((share.statuses == UNSETTLED).any() for _, share in shares):
-            program, following = program.hurried(False), first
-            running.clear()
-            continue
-        for index, share in shares:
-            block = Replicates(share.values, share.statuses[:-1])
+            block = _settled(request, share, index)
             yield index, block, _tally(request, block)
+
+
+def _settled(request: Request, share: Replicates, first: int) -> Replicates:
+    """The block, with the replicates that a local search has left run again in full."""
+    values, codes = with_fallback(
+        (share.values.T, share.statuses.T),
+        (share.statuses == UNSETTLED).any(axis=0),
+        lambda index: request.program.in_full(np.uint64(first) + index.astype(np.uint64), request.shared),
+    )
+    return Replicates(values.T, codes.T[:-1])
 
 
 def _tally(request: Request, block: Replicates) -> Tally:

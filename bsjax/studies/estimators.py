@@ -12,8 +12,9 @@ import numpy as np
 from bsjax import models, papers
 from bsjax.arguments import suggestion
 from bsjax.data import Data
-from bsjax.fitting import FitResult, Status, estimate, search
-from bsjax.fitting.problem import Inputs, Problem
+from bsjax.fitting import FitResult, Status
+from bsjax.fitting.inputs import validate
+from bsjax.fitting.solving import solve
 from bsjax.models import Model
 from bsjax.numerics.batching import map_chunks, merge, split
 from bsjax.numerics.devices import chunk_size
@@ -21,8 +22,6 @@ from bsjax.sampling.design import Design
 from bsjax.sampling.draws import observe
 from bsjax.studies.tally import FAILED
 
-UNSETTLED = -1
-"""The status of a replicate that needs the thorough search. It never reaches a result."""
 _FIT_OPTIONS = ("fixed", "start", "bounds", "max_iterations")
 
 
@@ -32,38 +31,19 @@ class MaximumLikelihood:
 
     model: Model
     options: tuple[tuple[str, Any], ...] = ()
-    hurried: bool = False
-    """Try only the quick attempt, if the model has one, and mark what that leaves UNSETTLED."""
+    local_only: bool = False
+    """Make only the local search, if the model has one. What that leaves is UNSETTLED."""
     batched = True
 
-    def __call__(self, data: Data) -> Any:
-        if self.hurried and not self.options and (found := _quick(self.model, data)):
-            return found
-        options: dict[str, Any] = {name: dict(v) if isinstance(v, tuple) else v for name, v in self.options}
-        return estimate(self.model, data, **options)
+    def __call__(self, data: Data) -> FitResult:
+        given: dict[str, Any] = {name: dict(v) if isinstance(v, tuple) else v for name, v in self.options}
+        options, inputs = validate(self.model, data, **given)
+        return FitResult(
+            options, inputs._replace(start={}), solve(options, inputs, local_only=self.local_only)
+        )
 
     def __str__(self) -> str:
         return f"fit of {self.model.name}" + "".join(f", {name}={value}" for name, value in self.options)
-
-
-class _Quick(NamedTuple):
-    model: Model
-    params: dict[str, Any]
-    status: jax.Array
-
-
-def _quick(model: Model, data: Data) -> _Quick | None:
-    model.check_x(data.x)
-    own, shared = split(data.replace(ranks=None), 1)
-
-    def attempt(own: Data) -> Any:
-        return search.quick(Problem(model), Inputs(merge(own, shared), {}, {}))
-
-    found = map_chunks(attempt, own, chunk_size(data.rows * model.cost))
-    if found is None:
-        return None
-    status = jnp.where(search.unsettled(found), UNSETTLED, found.status)
-    return _Quick(model, dict(zip(model.names, found.params, strict=True)), status)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -201,7 +181,7 @@ def apply(estimator: Any, data: Data) -> Outcome:
         seen.append((list(values), _model_of(result)))
         return list(values.values()), status
 
-    columns, status = map_chunks(one, own, chunk_size(data.rows))
+    columns, status = map_chunks(jax.vmap(one), own, chunk_size(data.rows))
     names, model = seen[0]
     return Outcome(dict(zip(names, columns, strict=True)), status, model, None)
 
@@ -227,5 +207,5 @@ def _read(result: Any, shape: tuple[int, ...]) -> tuple[dict[str, jax.Array], ja
     status = jnp.broadcast_to(getattr(result, "status", Status.CONVERGED.value), shape)
     good = functools.reduce(jnp.logical_and, map(jnp.isfinite, values.values()))
     good &= jnp.asarray(getattr(result, "converged", status == Status.CONVERGED.value), bool)
-    reason = jnp.where(((status > 0) & (status < FAILED)) | isinstance(result, _Quick), status, FAILED)
+    reason = jnp.where(((status > 0) & (status < FAILED)) | isinstance(result, FitResult), status, FAILED)
     return values, jnp.where(good, Status.CONVERGED.value, reason).astype(jnp.int8)

@@ -9,11 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from bsjax.fitting import FitResult
+from bsjax.fitting.solving import GLOBAL_COST
 from bsjax.inference.intervals.confidence import interval
 from bsjax.inference.targets import Function, Parameter, Target
 from bsjax.models import Model
+from bsjax.numerics.batching import map_on_devices
+from bsjax.numerics.compiling import Static
+from bsjax.numerics.devices import chunk_size
 from bsjax.sampling import Design, draw, subkey
 from bsjax.sampling.draws import flaw
+from bsjax.sampling.streams import index_words
 from bsjax.studies.estimators import MaximumLikelihood, Outcome, apply
 from bsjax.studies.setting import Rule
 
@@ -66,25 +71,40 @@ class Program:
 
     def __call__(self, first: tuple[Any, Any], shared: Shared) -> tuple[jax.Array, jax.Array]:
         """The numbers and the codes of ``size`` replicates, from the index whose two words are ``first``."""
-        found = _results(self, first, shared)
-        numbers = [*found.values.values(), *(end for ends in found.limits.values() for end in ends)]
-        return jnp.stack(numbers)[None], jnp.stack([*found.statuses, found.flaws])[None]
+        low = first[1] + jnp.arange(self.size, dtype=jnp.uint32)
+        numbers, codes = self._stacked((first[0] + (low < first[1]).astype(jnp.uint32), low), shared)
+        return numbers[None], codes[None]
 
-    def hurried(self, hurry: bool) -> "Program":
-        """The program with its fits hurried or not. Most of the compiling is for the thorough search."""
+    def _stacked(self, index: tuple[Any, Any], shared: Shared) -> tuple[jax.Array, jax.Array]:
+        found = _results(self, index, shared)
+        numbers = [*found.values.values(), *(end for ends in found.limits.values() for end in ends)]
+        return jnp.stack(numbers), jnp.stack([*found.statuses, found.flaws])
+
+    def in_full(self, index: np.ndarray, shared: Shared) -> tuple[np.ndarray, np.ndarray]:
+        """The numbers and the codes of these replicates, on a first axis, with the global search in every fit."""
+        chunk = min(self.size, chunk_size(GLOBAL_COST * shared.design.n * self.model.cost))
+        return map_on_devices(
+            _replicates, index_words(index), (Static(self.with_local_only(False)), shared), chunk
+        )
+
+    def with_local_only(self, local_only: bool) -> "Program":
+        """The program with or without the global search, which takes most of the time to compile."""
         estimators = tuple(
-            (label, dataclasses.replace(each, hurried=hurry) if isinstance(each, MaximumLikelihood) else each)
+            (
+                label,
+                dataclasses.replace(each, local_only=local_only)
+                if isinstance(each, MaximumLikelihood)
+                else each,
+            )
             for label, each in self.estimators
         )
         return dataclasses.replace(self, estimators=estimators)
 
     def layout(self, shared: Shared) -> Results:
         """The results with shapes in place of arrays. Nothing is compiled, and the trace is used again."""
-        return _results.eval_shape(self, (np.zeros(1, np.uint32),) * 2, shared)
+        return _results.eval_shape(self, (np.zeros(self.size, np.uint32),) * 2, shared)
 
-    def _compute(self, first: tuple[Any, Any], shared: Shared) -> Results:
-        low = first[1] + jnp.arange(self.size, dtype=jnp.uint32)
-        index = (first[0] + (low < first[1]).astype(jnp.uint32), low)
+    def _compute(self, index: tuple[Any, Any], shared: Shared) -> Results:
         data = draw(self.model, shared.params, shared.design, shared.key, index)
         if shared.count is not None:
             data = data.replace(count=shared.count)
@@ -117,7 +137,7 @@ class Program:
         for names, target in self._targets(model, shared) if order == list(model.names) else []:
             if not values.keys() >= set(names):
                 params = {name: values[name].reshape(-1, *[1] * len(target.shape)) for name in order}
-                columns = target.value(model, params).astype(dtype).reshape(self.size, -1).T
+                columns = target.value(model, params).astype(dtype).reshape(len(outcome.status), -1).T
                 for name, column in zip(names, columns, strict=True):
                     if name not in values:
                         found[label, name, True] = jnp.where(outcome.status == 0, column, jnp.nan)
@@ -129,7 +149,8 @@ class Program:
             for rule in self.rules if not fit.fixed.keys() >= set(names) else ():
                 made = _interval(fit, target, rule, shared, index)
                 ends = [
-                    end.astype(fit.data.y.dtype).reshape(self.size, -1).T for end in (made.lower, made.upper)
+                    end.astype(fit.data.y.dtype).reshape(len(fit.status), -1).T
+                    for end in (made.lower, made.upper)
                 ]
                 for name, *pair in zip(names, *ends, strict=True):
                     found[label, name, rule] = tuple(jnp.where(fit.converged, end, jnp.nan) for end in pair)
@@ -145,6 +166,11 @@ class Program:
 
 
 _results = jax.jit(Program._compute, static_argnums=0)
+
+
+def _replicates(index: tuple[Any, Any], given: tuple[Static[Program], Shared]) -> tuple[jax.Array, jax.Array]:
+    numbers, codes = given[0].value._stacked(index, given[1])
+    return numbers.T, codes.T
 
 
 def _interval(fit: FitResult, target: Target, rule: Rule, shared: Shared, index: Any) -> Any:

@@ -82,7 +82,7 @@ def prepare(
     size = _block_size(shared.design.n * model.cost, rules, replicates)
     if _WORKING_BYTES * design.n * size * jax.local_device_count() > memory():
         raise ValueError(f"samples of n = {design.n:,} are too large to fit in the memory here")
-    program = Program(model, tuple(chosen.items()), tuple(wanted), rules, size).hurried(not rules)
+    program = Program(model, tuple(chosen.items()), tuple(wanted), rules, size).with_local_only(not rules)
     layout = program.layout(shared)
     if rules and not layout.limits:
         raise ValueError("intervals need a maximum-likelihood fit among the estimators, and a target of it")

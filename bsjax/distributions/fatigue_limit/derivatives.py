@@ -17,8 +17,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bsjax.numerics.derivatives import partial
-from bsjax.numerics.linalg import Scalars, add, dot, entries
+from bsjax.numerics.derivatives import partial_derivative
+from bsjax.numerics.linalg import Scalars, add, dot, unstack
 
 
 class Integral(NamedTuple):
@@ -89,8 +89,17 @@ def _kernels(integral: Integral, nodes: Nodes, row: Standard, take: Callable[...
 
 def _jet(kernel: Callable[[Scalars], jax.Array], point: Scalars) -> Scalars:
     """The derivatives in location and in scatter, then twice in location, in both, and twice in scatter."""
-    first, second = partial(kernel, 0), partial(kernel, 1)
-    return [each(point) for each in (first, second, partial(first, 0), partial(first, 1), partial(second, 1))]
+    first, second = partial_derivative(kernel, 0), partial_derivative(kernel, 1)
+    return [
+        each(point)
+        for each in (
+            first,
+            second,
+            partial_derivative(first, 0),
+            partial_derivative(first, 1),
+            partial_derivative(second, 1),
+        )
+    ]
 
 
 @jax.jit(static_argnums=0)
@@ -123,7 +132,7 @@ def _tables(integral: Integral, rule: Rule, row: Standard) -> tuple[jax.Array, j
 
     # The Hessian is the symmetric part of a sum of outer products, of which some are the same at every node.
     bend = p * q * (slope * life[0] + limit[0] - (first + second))
-    means = entries(
+    means = unstack(
         mean(jnp.stack([life[4], limit[4], bend, 2 * p * life[0], -second / slope**2 + 0 * bend]))
     )
     outer = [(e_sigma, e_sigma), (e_sigma_g, e_sigma_g), (drift, drift), (e_slope, drift), (e_slope, e_slope)]
@@ -155,10 +164,10 @@ def _gradient(integral: Integral, rule: Rule, row: Standard) -> jax.Array:
 
 @log_sum.defjvp
 def _log_sum_jvp(integral: Integral, primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
-    return log_sum(integral, *primals), dot(entries(_gradient(integral, *primals)), tangents[1])
+    return log_sum(integral, *primals), dot(unstack(_gradient(integral, *primals)), tangents[1])
 
 
 @_gradient.defjvp
 def _gradient_jvp(integral: Integral, primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
     gradient, hessian = _tables(integral, *primals)
-    return gradient, dot(entries(hessian), [change[None] for change in tangents[1]])
+    return gradient, dot(unstack(hessian), [change[None] for change in tangents[1]])

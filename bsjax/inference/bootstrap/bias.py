@@ -10,11 +10,10 @@ import numpy as np
 from bsjax.fitting import ConvergenceWarning, FitResult
 from bsjax.inference.bootstrap import resampling
 from bsjax.inference.bootstrap.resampling import REPLICATES, Progress
-from bsjax.inference.intervals.profile import Subject
-from bsjax.inference.sweeps import bare, held
+from bsjax.inference.estimate import TargetEstimate, canonical
 from bsjax.inference.targets import Target
 from bsjax.inference.targets.scales import Scale
-from bsjax.numerics.tracing import is_concrete, namespace
+from bsjax.numerics.tracing import is_concrete, namespace, without_gradient
 from bsjax.sampling import Design
 
 _STATIC = {"static": True}
@@ -65,12 +64,12 @@ def bias_corrected(
     progress: Progress = None,
 ) -> Correction:
     """The corrected parameters, or target; see :meth:`bsjax.Fit.bias_corrected`."""
-    subject = None if target is None else Subject(fit, target)
+    subject = None if target is None else TargetEstimate(fit, target)
     plan, axis = resampling.request(fit, key, replicates, design), fit.status.ndim
     fit.warn_unless_converged(stacklevel=4)
-    fit = bare(fit)
+    fit = canonical(fit)
     params, good = resampling.resample(
-        fit, plan, lambda refits, _: held((refits.params, refits.converged)), pad=True, progress=progress
+        fit, plan, lambda refits, _: without_gradient((refits.params, refits.converged)), progress=progress
     )
     good = good & namespace(good, fit).asarray(fit.converged)[..., None]
     if subject is None:
@@ -83,11 +82,13 @@ def bias_corrected(
         columns = [{name: found[i] for name, found in each.items()} for i in range(len(_COLUMNS))]
     else:
         room = (..., *[None] * len(subject.target.shape))
-        values = held(
-            held(subject.target).value(fit.model, {name: value[room] for name, value in params.items()})
+        values = without_gradient(
+            without_gradient(subject.target).value(
+                fit.model, {name: value[room] for name, value in params.items()}
+            )
         )
         good = good[room] & namespace(values).isfinite(values)
-        columns = list(_correct(subject.measure.value, values, good, subject.target.scale, axis))
+        columns = list(_correct(subject.delta.value, values, good, subject.target.scale, axis))
     failed = (~good).sum(axis=axis).astype(np.int32)
     if is_concrete(failed) and not axis and fit.converged and np.max(failed) > 0.05 * plan.replicates:
         message = f"{np.max(failed)} of {plan.replicates} refits gave no estimate; the bias is the others'"
@@ -103,7 +104,7 @@ def _correct(estimate: Any, values: Any, good: Any, scale: Scale, axis: int) -> 
     For a positive quantity that divides by the factor by which the refits overshoot, which is exact for a
     scale parameter and cannot leave the range.
     """
-    xp, centre = namespace(estimate, values, good), held(estimate)
+    xp, centre = namespace(estimate, values, good), without_gradient(estimate)
     count = good.sum(axis=axis).astype(values.dtype)
     with np.errstate(invalid="ignore", divide="ignore"):
         moves = xp.where(good, values - xp.expand_dims(centre, axis), 0)

@@ -1,6 +1,5 @@
 """The parametric bootstrap's engine: repeat the test on the fitted model, refit, and take a statistic."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
@@ -11,13 +10,13 @@ from jax import lax
 
 from bsjax.arguments import whole_number
 from bsjax.data import Data, Kind
+from bsjax.data.padding import padded
 from bsjax.fitting import FitResult
 from bsjax.inference.bootstrap.censoring import Scheme, recognise
-from bsjax.inference.sweeps import held, pick
 from bsjax.models import Model
-from bsjax.numerics.batching import map_replicates
-from bsjax.numerics.devices import chunk_size
-from bsjax.numerics.tracing import is_concrete, is_eager, namespace
+from bsjax.numerics.batching import Batch, take
+from bsjax.numerics.compiling import Static
+from bsjax.numerics.tracing import is_concrete, is_eager, namespace, without_gradient
 from bsjax.sampling import Design
 from bsjax.sampling.draws import lives, observe
 from bsjax.sampling.streams import index_words, key_words, stream, subkey
@@ -42,12 +41,12 @@ def request(fit: FitResult, key: Any, replicates: int, design: Design | None) ->
     """Check the arguments that every bootstrap takes. No key means ``jax.random.key(0)``."""
     replicates = whole_number("replicates", replicates)
     if design is None:
-        scheme, censoring = recognise(held(fit.data))
+        scheme, censoring = recognise(without_gradient(fit.data))
     elif not isinstance(design, Design):
         raise ValueError(f"design must be a bsjax.Design, such as Design(n=30), not {type(design).__name__}")
     else:
         _check_design(fit, design)
-        scheme, censoring = Scheme(held(design)), "as in the design"
+        scheme, censoring = Scheme(without_gradient(design)), "as in the design"
     scheme = jax.tree.map(lambda leaf: namespace(leaf).asarray(leaf, fit.data.y.dtype), scheme)
     return Resampling(scheme, censoring, _keys(key, fit.status.shape), replicates)
 
@@ -85,16 +84,15 @@ def resample(
     plan: Resampling,
     statistic: Callable[[FitResult, Any], Any],
     *,
-    pad: bool = False,
     progress: Progress = None,
 ) -> Any:
     """``statistic(refits, owner)`` for every replicate: leading axes (fits, replicates) or (replicates,).
 
     ``refits`` is a batch of replicates, converged or not, and ``owner`` says which of a batch of fits each
     repeats (None for a single fit). Replicate i depends only on the key and i. No gradient passes through.
-    With ``pad`` the refits may have extra rows of count 0, so that a new n seldom compiles.
+    The refits may have extra rows of count 0, so that a new n seldom compiles.
     """
-    fit, batch, count = held(fit), fit.status.shape, plan.replicates
+    fit, batch, count = without_gradient(fit), fit.status.shape, plan.replicates
     total = count * (batch[0] if batch else 1)
     on_host = is_eager(fit, plan.scheme, plan.keys)
     blocks = -(-total // max(1, _BLOCK // (plan.scheme.design.n * fit.model.cost)))
@@ -103,8 +101,8 @@ def resample(
     def block(index: Any) -> Any:
         owner = index // count if batch else None
         parent = fit[owner] if batch else fit
-        data = _simulate(parent, plan, owner, (index % count).astype(np.uint32))
-        return statistic(parent.refit(_padded(data) if pad and on_host and not batch else data), owner)
+        data = _simulate(parent, plan, owner, (index % count).astype(np.uint32), traced=not on_host)
+        return statistic(parent._refit(padded(data) if on_host else data, on_host=on_host), owner)
 
     if on_host:
         parts = []
@@ -119,50 +117,34 @@ def resample(
     return jax.tree.map(lambda leaf: leaf.reshape(*batch, count, *leaf.shape[1:]), found)
 
 
-def _simulate(parent: FitResult, plan: Resampling, owner: Any, index: Any) -> Data:
-    scheme = pick(plan.scheme, owner) if plan.scheme.each else plan.scheme
-    given = {"params": parent.params, "key": plan.keys if owner is None else pick(plan.keys, owner)}
+def _simulate(parent: FitResult, plan: Resampling, owner: Any, index: Any, *, traced: bool) -> Data:
+    scheme = take(plan.scheme, owner) if plan.scheme.each else plan.scheme
+    given = {"params": parent.params, "key": plan.keys if owner is None else take(plan.keys, owner)}
     own, shared = ({"index": index}, given) if owner is None else ({"index": index, **given}, {})
     (own if scheme.each else shared)["scheme"] = scheme
-    data = map_replicates(_Draw(parent.model), own, shared, chunk_size(scheme.design.n * parent.model.cost))
+    data = Batch(
+        own, (Static(parent.model), shared), cost=scheme.design.n * parent.model.cost, traced=traced
+    ).map(_draw)
     x, entry = jax.tree.map(lambda column: column[..., : data.rows], (scheme.design.x, scheme.design.entry))
     if data.tail:
         data = data.replace(kind=data.kind[0], count=data.count[0])
     return data.replace(x=x, entry=entry)
 
 
-@dataclasses.dataclass(frozen=True)
-class _Draw:
-    model: Model
-
-    def __call__(self, own: dict[str, Any], shared: dict[str, Any]) -> Data:
-        params, key, index, scheme = (
-            {**own, **shared}[name] for name in ("params", "key", "index", "scheme")
+def _draw(own: dict[str, Any], given: tuple[Static[Model], dict[str, Any]]) -> Data:
+    model, shared = given[0].value, given[1]
+    params, key, index, scheme = ({**own, **shared}[name] for name in ("params", "key", "index", "scheme"))
+    design = scheme.design
+    drawn = lives(model, params, design, key, index)
+    if scheme.losses is not None:
+        chances = jax.random.exponential(
+            stream(key, (_STOPS, index_words(index)[1])), drawn.shape, drawn.dtype
         )
-        design = scheme.design
-        drawn = lives(self.model, params, design, key, index)
-        if scheme.losses is not None:
-            chances = jax.random.exponential(
-                stream(key, (_STOPS, index_words(index)[1])), drawn.shape, drawn.dtype
-            )
-            stops = scheme.losses.stops(design.stop_at, chances)
-            design = Design(design.n, design.x, stops, inspections=design.inspections, entry=design.entry)
-        data = observe(design, drawn)
-        if scheme.floor is not None:
-            early = drawn < scheme.floor
-            kind = jnp.where(early, Kind.LEFT.value, data.runout).astype(jnp.int8)
-            data = data.replace(
-                y=jnp.maximum(data.y, scheme.floor), kind=kind, kinds=(*data.kinds, Kind.LEFT)
-            )
-        return data.replace(x=None, entry=None)  # The caller has them, and not once for each replicate.
-
-
-def _padded(data: Data) -> Data:
-    """A batch with rows of count 0 put first. The steps are finer than a single fit's: rows cost more."""
-    extra = -data.rows % 2 ** max(4, (data.rows - 1).bit_length() - 2)
-
-    def pad(column: Any) -> np.ndarray:
-        return np.concatenate([np.repeat(column[..., :1], extra, axis=-1), column], axis=-1)
-
-    count = np.concatenate([np.zeros(extra, data.y.dtype), data.weights])
-    return jax.tree.map(pad, data.replace(count=None, ranks=None)).replace(count=count)
+        stops = scheme.losses.stops(design.stop_at, chances)
+        design = Design(design.n, design.x, stops, inspections=design.inspections, entry=design.entry)
+    data = observe(design, drawn)
+    if scheme.floor is not None:
+        early = drawn < scheme.floor
+        kind = jnp.where(early, Kind.LEFT.value, data.runout).astype(jnp.int8)
+        data = data.replace(y=jnp.maximum(data.y, scheme.floor), kind=kind, kinds=(*data.kinds, Kind.LEFT))
+    return data.replace(x=None, entry=None)  # The caller has them, and not once for each replicate.

@@ -5,86 +5,89 @@ censored log-location-scale sample. It is the same on every scale of the target,
 replicate whose likelihood has no maximum.
 """
 
-import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from bsjax.aliases import Array
 from bsjax.fitting import FitResult, Status
+from bsjax.fitting.setup import Setup
 from bsjax.inference.bootstrap.resampling import Progress, Resampling, resample
-from bsjax.inference.intervals.profile import Subject
-from bsjax.inference.sweeps import halves, held, map_hastily, pick
+from bsjax.inference.constrained import PenalizedLikelihood, constraint_batch, locate, residual, set_up
+from bsjax.inference.estimate import TargetEstimate, flattened, owners
 from bsjax.inference.targets import cast
-from bsjax.inference.targets.constraints import Tie
-from bsjax.inference.tether import Base, Landscape
-from bsjax.numerics.batching import map_replicates, merge, redo
+from bsjax.inference.targets.constraints import Constraint
+from bsjax.numerics.batching import map_chunks, take, with_fallback
 from bsjax.numerics.devices import chunk_size
-from bsjax.numerics.linalg import UNROLLED, Scalars, dot, entries
-from bsjax.numerics.tracing import is_concrete, namespace
-from bsjax.optimize.sprint import sprint
+from bsjax.numerics.tracing import is_eager, module_of, namespace, without_gradient
+from bsjax.optimize.multistart import holding, multistart
+from bsjax.optimize.newton import OptimizeResult, Termination, maximize
 
-_SPRINT = 10
-_CAREFUL_COST = 8
-_FEW = 2**16
-
-
-class _Case(NamedTuple):
-    parent: FitResult
-    base: Base
-    tie: Tie
-    origin: Any
-    refit: FitResult
+_LOCAL_ITERATIONS = 16
+_GLOBAL_ITERATIONS = 150
+_GLOBAL_COST = 8
 
 
 class Calibration(NamedTuple):
     """The critical values for the lower and the upper bound, on a last axis, and how the refits ended."""
 
-    critical: Any
-    failed: Any
-    at_limit: Any
+    critical: Array
+    failed: Array
+    at_limit: Array
 
 
-def calibrate(subject: Subject, plan: Resampling, tail: float, progress: Progress) -> Calibration:
+class _Hypothesis(NamedTuple):
+    """That the target has the value which it has in the fit that generated a replicate.
+
+    Attributes:
+        residual, error: The constraint's residual in that fit, and about its standard error. The residual is
+            0 unless the estimate is infinite.
+        direction: 1 if the residual rises with the target, and -1 if it falls.
+        usable: Whether that fit converged.
+    """
+
+    constraint: Constraint
+    value: Array
+    residual: Array
+    error: Array
+    direction: Array
+    usable: Array
+
+
+def calibrate(estimate: TargetEstimate, plan: Resampling, tail: float, progress: Progress) -> Calibration:
     """The signed roots at which the profile gives bounds that each miss with probability ``tail``.
 
     With B replicates these are the order statistics of rank floor((B + 1) tail) from either end, which is
     valid for any B. A replicate without a pivot counts as the most extreme on each side.
     """
-    batch, count = subject.batch, plan.replicates
-    rank = tail_rank(count, tail)
-    tie = cast(held(subject.targets)._tie(), subject.dtype, subject.shape)
-    elements = jax.tree.map(lambda leaf: leaf.reshape(*batch, -1).T, (tie, subject.origin))
-    parent, base = held(subject.fit), subject.base
+    count, rank, parent = plan.replicates, tail_rank(plan.replicates, tail), without_gradient(estimate.fit)
+    constraints = cast(without_gradient(estimate.targets)._constraint(), estimate.dtype, estimate.shape)
+    given = (
+        owners(parent, estimate.shape),
+        *flattened((constraints, estimate.origin, estimate.converged), estimate.shape),
+    )
+    hypotheses = (_hypotheses if estimate.eager else _traced_hypotheses)(parent, *given)
+    hypotheses = jax.tree.map(lambda leaf: leaf.reshape(parent.status.size, -1).T, hypotheses)
 
-    def statistic(refits: FitResult, owner: Any) -> tuple[Any, Any]:
-        refits = held(
-            FitResult(
-                parent._problem, refits._inputs._replace(data=refits.data.replace(ranks=None)), refits._answer
-            )
-        )
+    def statistic(refits: FitResult, owner: Array | None) -> tuple[Array, Array]:
+        owner = np.zeros(refits.status.shape, int) if owner is None else owner
+        each = jax.tree.map(lambda leaf: namespace(leaf, owner).asarray(leaf)[:, owner], hypotheses)
+        refits = without_gradient(refits)
+        roots = _on_host(refits, each) if is_eager(refits, each) else _in_chunks(refits, each)
+        return roots.T, refits.status != Status.CONVERGED.value
 
-        def roots(element: Any) -> Any:
-            return _roots(_Case(parent, base, element[0], element[1], refits), owner)
-
-        if is_concrete(refits, elements):
-            found = np.stack([roots(pick(elements, i)) for i in range(len(elements[1]))])
-        else:
-            found = lax.map(roots, elements)
-        return found.T, refits.status != Status.CONVERGED.value
-
-    roots, unconverged = resample(subject.fit, plan, statistic, pad=True, progress=progress)
+    roots, unconverged = resample(estimate.fit, plan, statistic, progress=progress)
     xp = namespace(roots)
     lost = xp.isnan(roots)
     low = xp.sort(xp.where(lost, -np.inf, roots), axis=-2)[..., rank - 1, :]
     high = xp.sort(xp.where(lost, np.inf, roots), axis=-2)[..., count - rank, :]
     counts = (lost.sum(axis=-2), (unconverged[..., None] & ~lost).sum(axis=-2))
     return Calibration(
-        -xp.stack([high, low], axis=-1).reshape(*subject.shape, 2),
-        *(part.reshape(subject.shape).astype(np.int32) for part in counts),
+        -xp.stack([high, low], axis=-1).reshape(*estimate.shape, 2),
+        *(part.reshape(estimate.shape).astype(np.int32) for part in counts),
     )
 
 
@@ -98,74 +101,130 @@ def tail_rank(replicates: int, tail: float) -> int:
     return min(rank, replicates)
 
 
-def _roots(case: _Case, owner: Any) -> Any:
-    """The pivot of each refit. ``owner`` says to which of a batch of parents each belongs."""
-    (own_refit, shared_refit), given = halves(case.refit), tuple(case[1:4])
-    nothing = jax.tree.map(lambda _: None, (case.parent, *given))
-    if owner is None:
-        own, shared = _Case._make((*nothing, own_refit)), case._replace(refit=shared_refit)
-    else:
-        own_parent, shared_parent = halves(case.parent)
-        own = _Case._make((*pick((own_parent, *given), owner), own_refit))
-        shared = _Case._make((shared_parent, *nothing[1:], shared_refit))
-    cost = case.refit.data.rows * case.refit.model.cost
-    careful = (_Pivot(careful=True), own, shared, chunk_size(_CAREFUL_COST * cost))
-    if case.parent.bounds or len(case.parent.free) > UNROLLED:
-        return map_replicates(*careful)[0]
-    found = map_replicates(_Pivot(careful=False), own, shared, chunk_size(cost))
-    if is_concrete(found) and 0 < found[1].sum() * cost <= _FEW:
-        found[0][found[1]] = map_hastily(careful[0], pick(own, found[1]), shared, careful[3] // 4 or 1)[0]
-        return found[0]
-    return redo(*careful, results=found, where=found[1])[0]
-
-
-@dataclasses.dataclass(frozen=True)
-class _Pivot:
-    """One replicate's signed root, or NaN; and whether a careful climb might find what a sprint did not."""
-
-    careful: bool
-
-    def __call__(self, own: _Case, shared: _Case) -> tuple[jax.Array, jax.Array]:
-        parent, base, tie, u, refit = jax.tree.map(jnp.asarray, merge(own, shared))
-        land, model, eps = Landscape(parent), parent.model, float(jnp.finfo(u.dtype).eps)
-        usable = parent.converged & (refit.status <= Status.NOT_IDENTIFIED.value)
-        # The true parameters meet the tie, so they are where the climb starts.
-        truth = land.read(tie, base.point, u, base.axes)
-        slack = max(0.02 if self.careful else 0.1, eps**0.19 if self.careful else eps**0.1)
-        width = slack * truth.errors
-        objective = land.tethered(tie, u, width, refit.data, truth.gaps)
-        if self.careful:
-            # A climb that stops short, as on the way to an infinite scale, overstates the root: that is safe.
-            end, value, *_ = land.climb(objective, base.point, base, usable)
-            point, sure = entries(end), jnp.isfinite(value)
-        else:
-            point, value, sure = _sprint(land, objective, base)
-
-        pull = (tie.gaps(model, land.params(point), u) - truth.gaps)[0]
-        gap = (tie.gaps(model, refit.params, u) - truth.gaps)[0]
-        side = jnp.sign(jnp.where(jnp.isnan(gap), pull, gap)) * -jnp.sign(truth.drifts[0])
-        squared, strain = 2 * (refit.loglik - value), (pull / width[0]) ** 2
-        noise = 1e-4 + 32 * eps * abs(refit.loglik)
-        sure &= (squared > -100 * noise) & (
-            strain < (0.5 if self.careful else 10 * slack**2) * abs(squared) + noise
-        )
-        # The tether gave way a little. As the root is nearly straight, its value at the tie follows.
-        share = jnp.clip(strain / jnp.maximum(squared, noise), 0, 0.5)
-        root = side * jnp.sqrt(jnp.maximum(squared, 0) / (1 - share))
-        return jnp.where(usable & sure, root, jnp.nan), usable & ~sure
-
-
-def _sprint(land: Landscape, objective: Any, base: Base) -> tuple[Scalars, jax.Array, jax.Array]:
-    centre = entries(base.point)
-    if land.chart.rival is not None:  # Such a chart is already centred and scaled.
-        finish = sprint(objective, centre, _SPRINT)
-        return finish.point, finish.value * land.size, finish.peak
-    rows = [entries(row) for row in entries(base.axes * jnp.sqrt(land.size))]
-
-    def moved(moves: Scalars) -> Scalars:
-        return [at + dot(row, moves) for at, row in zip(centre, rows, strict=True)]
-
-    finish = sprint(
-        lambda moves: objective(moved(moves)), [jnp.zeros_like(centre[0])] * len(rows[0]), _SPRINT
+@np.errstate(all="ignore")
+def _hypotheses(
+    parent: FitResult, owner: Array, constraints: Constraint, value: Array, usable: Array
+) -> _Hypothesis:
+    fit = locate(parent, traced=module_of(owner) is not np)
+    found = residual(constraint_batch(fit.setup, owner, constraints), fit.position[:, owner], value)
+    direction = -module_of(owner).sign(found.by_target[0])
+    return _Hypothesis(
+        constraints, value, found.value[0], found.standard_errors(fit.cov[..., owner])[0], direction, usable
     )
-    return moved(finish.point), finish.value * land.size, finish.peak
+
+
+_traced_hypotheses = jax.jit(_hypotheses)
+
+
+def _on_host(refits: FitResult, hypotheses: _Hypothesis) -> np.ndarray:
+    """The pivot of each refit, on a last axis, for each element of the target."""
+    located = set_up(refits, traced=False)
+
+    def roots(hypothesis: _Hypothesis) -> Array:
+        def again(index: Array) -> Array:
+            return _global_roots(refits[index], take(hypothesis, index))
+
+        return with_fallback(*_local_roots(refits, *located, hypothesis), again)
+
+    return np.stack([roots(take(hypotheses, element)) for element in range(len(hypotheses.value))])
+
+
+@jax.jit
+def _in_chunks(refits: FitResult, hypotheses: _Hypothesis) -> jax.Array:
+    cost = refits.data.rows * refits.model.cost
+
+    def roots(hypothesis: _Hypothesis) -> Array:
+        def first(index: Array) -> tuple[Array, Array]:
+            return _local_roots(refits[index], *set_up(refits[index], traced=True), take(hypothesis, index))
+
+        def again(index: Array) -> Array:
+            return _global_roots(refits[index], take(hypothesis, index))
+
+        found = map_chunks(first, jax.numpy.arange(len(refits.status)), chunk_size(cost))
+        return with_fallback(*found, again, chunk_size(_GLOBAL_COST * cost))
+
+    return lax.map(roots, hypotheses)
+
+
+@np.errstate(all="ignore")
+def _local_roots(
+    refits: FitResult, setup: Setup, estimate: Array | None, hypothesis: _Hypothesis
+) -> tuple[Array, Array]:
+    """The pivots from plain Newton steps, and where a global search is needed instead."""
+    xp, usable = module_of(setup.size), _usable(refits, hypothesis)
+    if setup.box:
+        return xp.full_like(setup.size, np.nan), usable
+    width = max(0.1, float(np.finfo(setup.size.dtype).eps) ** 0.1)
+    objective, start = (
+        _objective(setup, hypothesis, width),
+        setup.candidates[0] if estimate is None else estimate,
+    )
+    limit = xp.where(usable & refits.converged, _LOCAL_ITERATIONS, 0)
+    found = maximize(objective, start, limit, holding(None, start, setup.held), safeguarded=False)
+    root = _signed_root(refits, setup, objective, found, estimate, hypothesis, most_penalty=10 * width**2)
+    root = xp.where(usable & (found.termination == Termination.MAXIMUM.value), root, np.nan)
+    return root, usable & xp.isnan(root)
+
+
+@np.errstate(all="ignore")
+def _global_roots(refits: FitResult, hypothesis: _Hypothesis) -> Array:
+    """The pivots from every start. A search that stops short overstates the root, which is the safe side."""
+    setup, estimate = set_up(refits, traced=module_of(refits.status) is not np)
+    xp = module_of(setup.size)
+    objective = _objective(setup, hypothesis, max(0.02, float(np.finfo(setup.size.dtype).eps) ** 0.19))
+    starts = setup.starts() if estimate is None else xp.concatenate([estimate[None], setup.starts()])
+    found = multistart(
+        objective, starts, xp.where(_usable(refits, hypothesis), _GLOBAL_ITERATIONS, 0), setup.box, setup.held
+    )
+    return _signed_root(refits, setup, objective, found, estimate, hypothesis, most_penalty=0.5)
+
+
+def _usable(refits: FitResult, hypothesis: _Hypothesis) -> Array:
+    """Where a refit's log-likelihood is the highest that the model reaches, with or without a maximum."""
+    return hypothesis.usable & (refits.status <= Status.NOT_IDENTIFIED.value)
+
+
+def _objective(setup: Setup, hypothesis: _Hypothesis, width: float) -> PenalizedLikelihood:
+    constraints = constraint_batch(
+        setup, module_of(setup.size).arange(len(setup.size)), hypothesis.constraint
+    )
+    return PenalizedLikelihood(
+        setup.objective,
+        setup.size,
+        constraints,
+        hypothesis.value,
+        width * hypothesis.error[None],
+        hypothesis.residual[None],
+    )
+
+
+def _signed_root(
+    refits: FitResult,
+    setup: Setup,
+    objective: PenalizedLikelihood,
+    found: OptimizeResult,
+    estimate: Array | None,
+    hypothesis: _Hypothesis,
+    *,
+    most_penalty: float,
+) -> Array:
+    """NaN where the constrained fit beats the free one, or more than a share ``most_penalty`` is penalty."""
+    xp, eps = module_of(setup.size), float(np.finfo(setup.size.dtype).eps)
+
+    def excess(position: Array) -> Array:
+        return residual(objective.constraints, position, hypothesis.value).value[0] - hypothesis.residual
+
+    left = excess(found.position)
+    # The constraint gives way towards the refit's own estimate, which tells the side if that cannot.
+    side = (
+        left if estimate is None else xp.where(xp.isnan(at_estimate := excess(estimate)), left, at_estimate)
+    )
+    squared, penalty = 2 * (refits.loglik - setup.loglik(found.value)), (left / objective.width[0]) ** 2
+    noise = 1e-4 + 32 * eps * abs(refits.loglik)
+    sound = (squared > -100 * noise) & (squared < np.inf) & (penalty < most_penalty * abs(squared) + noise)
+    # If the root is a straight line of slope 1/s, a penalty of width w leaves r^2 s^2/(s^2 + w^2), of which
+    # a share w^2/(s^2 + w^2) is penalty. So r^2 is what is left, over one minus that share.
+    share = xp.clip(penalty / xp.maximum(squared, noise), 0, 0.5)
+    return xp.where(
+        sound, xp.sign(side) * hypothesis.direction * xp.sqrt(xp.maximum(squared, 0) / (1 - share)), np.nan
+    )

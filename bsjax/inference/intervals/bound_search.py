@@ -1,29 +1,44 @@
-"""The search for one profile-likelihood bound: the point where the signed root reaches a critical value.
+"""The search for profile-likelihood bounds: where the signed root reaches a critical value.
 
-The root r = sqrt(2 (maximum - profile)) is nearly straight in the target and the tether's pull gives its
-slope, so Newton's method finds the bound in about four climbs. A bound that is too narrow is the fault to
-avoid. Any point above the cutoff proves that its value is inside, but a value counts as outside only if the
-climb there is sure. Where the likelihood may have several peaks, or the climb ended on a ridge so level that
-it could not have felt a peak, the bound stands only once a climb from each of the other starts has failed to
-beat it.
+The root r = sqrt(2 (maximum - profile)) is nearly straight in the target, and the constraint's Lagrange
+multiplier gives its slope. So Newton's method on r, safeguarded by bisection, finds a bound in about four
+constrained fits. A bound that is too narrow is the fault to avoid, which leads to two rules:
+
+* Any point above the cutoff proves that its value is inside the interval, but a value counts as outside only
+  if the constrained fit there has nothing left to gain.
+* Where the likelihood may have several local maxima, or that fit ended on a ridge, the bound stands only once
+  a fit from each of the other starts has failed to beat it.
+
+Values of the target are on its unbounded scale, and *distances* run outward from the estimate. Arrays have
+the batch of bounds on their last axis.
 """
 
 import enum
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import lax
+import numpy as np
 
-from bsjax.fitting import FitResult
-from bsjax.inference.targets.constraints import Tie
-from bsjax.inference.tether import Base, Climb, Landscape, Reading
-from bsjax.numerics.linalg import entries
-from bsjax.numerics.tracing import choose
+from bsjax.aliases import Array
+from bsjax.fitting.objective import LogLikelihood
+from bsjax.inference.constrained import LocatedFit, PenalizedLikelihood, constraint_batch, residual
+from bsjax.inference.targets.constraints import Constraint
+from bsjax.numerics.batching import Batch, map_chunks
+from bsjax.numerics.devices import chunk_size
+from bsjax.numerics.linalg import dot, solve
+from bsjax.numerics.tracing import module_of, tree_where
+from bsjax.optimize.drivers import iterate, select
+from bsjax.optimize.multistart import holding
+from bsjax.optimize.newton import Termination, maximize
+from bsjax.optimize.trust_region import Box
 
-_MOST_CLIMBS = 80
+_MOST_FITS = 80
+_ITERATIONS = 150
 _RUNNING = -1
+_NARROWING = 0.03
+"""The factor by which the penalty's width shrinks where the constraint has given way too far."""
+_UNEVEN_COST = 8
+"""Searches differ in length and a compiled chunk waits for its slowest, so its size is divided by this."""
 
 
 class Bound(enum.IntEnum):
@@ -40,225 +55,422 @@ class Bound(enum.IntEnum):
     """The fit did not converge, so it is NaN."""
 
 
-class Request(NamedTuple):
-    """One bound. All is on the target's unbounded scale.
+class BoundRequest(NamedTuple):
+    """The bounds that are asked for.
 
     Attributes:
-        origin: The estimate or, where that is ``endless``, a value beyond any of interest.
+        origin: The estimate or, where that is ``infinite``, a value beyond any of interest.
         error: The standard error, as a guess of how far to go.
         critical: The signed root to reach: negative for a lower bound.
         limit: The size from which a value counts as infinite.
+        maximum: The log-likelihood of the fit.
     """
 
-    base: Base
-    tie: Tie
-    origin: Any
-    endless: Any
-    error: Any
-    critical: Any
-    limit: Any
-    wanted: Any
+    origin: Array
+    infinite: Array
+    error: Array
+    critical: Array
+    limit: Array
+    maximum: Array
+    wanted: Array
 
 
-class End(NamedTuple):
-    """The bound is the target at ``params``, plus ``correction``, drawn in to the estimate by ``share``.
+class BoundResult(NamedTuple):
+    """Each bound, with the batch on the first axis.
 
-    ``rate`` is how far it moves for a unit of log-likelihood. ``beyond`` says that it is as infinite as the
-    estimate.
+    Attributes:
+        params: The constrained fit at the bound, as a vector.
+        correction: What to add to the target there, for the last small miss of the critical value.
+        share: The share of the way from the estimate to that value at which the bound lies. It is below 1
+            for a critical value so small that round-off hides the profile.
+        rate: How far the bound moves for a unit of log-likelihood.
+        infinite: Whether the bound is as infinite as the estimate.
     """
 
-    params: dict[str, Any]
-    correction: Any
-    share: Any
-    rate: Any
-    beyond: Any
-    status: Any
+    params: Array
+    correction: Array
+    share: Array
+    rate: Array
+    infinite: Array
+    status: Array
 
 
-class _Hit(NamedTuple):
-    point: jax.Array
-    root: jax.Array
-    correction: jax.Array
-    rate: jax.Array
-    peak: jax.Array
+class _Search(NamedTuple):
+    """What does not change during the search for a bound."""
+
+    request: BoundRequest
+    likelihood: LogLikelihood
+    constraints: Batch
+    box: Box | None
+    discrete: int
+    size: Array
+    top: Array
+    """The objective's value at the estimate."""
+    metric: Array
+    cov: Array
+    starts: Array
+    """The estimate, and then the starts of a global search: (starts, p, batch)."""
+    side: Array
+    depth: Array
+    """The size of the root that is sought."""
+    tolerance: Array
+    unimodal: Array
+    first_distance: Array
+    furthest: Array
 
 
-class _State(NamedTuple):
-    distance: jax.Array
-    low: jax.Array
-    high: jax.Array
-    reach: jax.Array
-    miss: jax.Array
-    width: jax.Array
-    inside: jax.Array
-    last_peak: jax.Array
-    start: jax.Array
-    hit: _Hit
-    check: jax.Array
-    """Which of the other starts is being tried, from 1; 0 while searching."""
-    tightened: jax.Array
-    last_root: jax.Array
-    beyond: jax.Array
-    climbs: jax.Array
-    status: jax.Array
+class _ProfilePoint(NamedTuple):
+    """One constrained fit.
+
+    Attributes:
+        root: Its likelihood root, with the penalty counted in. inf if there is no likelihood at all.
+        settled: Whether nothing is left to gain. If something is, the root is only an upper bound.
+        penalty: The part of the squared root that is penalty.
+        slope: How fast the profile falls with distance: the Lagrange multiplier.
+        errors: The standard errors of the constraint's equations there.
+    """
+
+    position: Array
+    params: Array
+    root: Array
+    settled: Array
+    is_maximum: Array
+    penalty: Array
+    slope: Array
+    errors: Array
 
 
-def find_bound(fit: FitResult, request: Request) -> End:
-    return _Search(fit, request).run()
+class _Candidate(NamedTuple):
+    """A bound that awaits confirmation from the other starts. Its root is inf if there is none."""
+
+    params: Array
+    root: Array
+    correction: Array
+    rate: Array
+    is_maximum: Array
+    infinite: Array
 
 
-class _Search:
-    def __init__(self, fit: FitResult, request: Request) -> None:
-        self.land, self.request, self.top = Landscape(fit), request, fit.loglik
-        eps = float(jnp.finfo(fit.loglik.dtype).eps)
-        self.slack = max(0.01, eps**0.19)
-        self.tightenings = 2 if eps < 1e-10 else 1
-        self.side = jnp.where(request.critical < 0, -1, 1).astype(fit.loglik.dtype)
-        noise = 8 * eps * (abs(fit.loglik) + self.land.size)
-        # So near the estimate that round-off hides the profile, the bound is found further out and drawn in.
-        self.depth = jnp.maximum(abs(request.critical), jnp.clip(8 * jnp.sqrt(noise), 0.01, 1))
-        self.tolerance = jnp.maximum(1e-4 * jnp.minimum(self.depth, 1), noise / self.depth)
-        rival = self.land.chart.rival
-        self.one_peak = jnp.asarray(False) if rival is None else self.top - self.depth**2 / 2 > rival
-        self.checks = 1 + len(request.base.starts)
-        self.furthest = request.limit - self.side * request.origin
-        self.first = self.land.read(request.tie, request.base.point, request.origin, request.base.axes)
-        rough = jnp.max(self.first.errors) / jnp.max(abs(self.first.drifts))
-        error = jnp.where(request.error > 0, jnp.fmin(request.error, 10 * rough), rough)
-        stride = jnp.where((error > 0) & (error < jnp.inf) & ~request.endless, self.depth * error, 2)
-        # Beside a fatigue limit the standard error of a logarithm is vast, and says little of the profile.
-        logarithmic = (request.limit < 1000) & (abs(request.origin) < request.limit)
-        self.stride = jnp.where(logarithmic, jnp.minimum(stride, 4), stride)
+class _Bracket(NamedTuple):
+    """The one-dimensional search.
 
-    def run(self) -> End:
-        request, point = self.request, self.request.base.point
-        zero, count = jnp.zeros_like(self.top), jnp.int32(0)
-        status = jnp.select(
-            [
-                ~request.wanted,
-                (request.endless & (self.side > 0)) | (self.furthest <= 0),
-                self.tolerance > 0.05,
-            ],
-            [Bound.OPEN.value, Bound.UNBOUNDED.value, Bound.FAILED.value],
-            _RUNNING,
-        ).astype(jnp.int32)
-        usable = (self.first.errors > 0) & (self.first.errors < jnp.inf)
-        state = _State(
-            distance=jnp.minimum(self.stride, self.furthest),
-            low=zero,
-            high=zero + jnp.inf,
-            reach=2 * self.stride,
-            miss=zero + jnp.inf,
-            width=self.slack * jnp.where(usable, self.first.errors, 0.5),
-            inside=point,
-            last_peak=point,
-            start=point,
-            hit=_Hit(point, zero + jnp.inf, zero, zero, jnp.asarray(False)),
-            check=count,
-            tightened=count,
-            last_root=zero,
-            beyond=jnp.asarray(False),
-            climbs=count,
-            status=status,
-        )
-        state = lax.while_loop(lambda state: state.status == _RUNNING, self.advance, state)
-        hit = state.hit
-        params = dict(self.land.params(entries(hit.point)))
-        return End(
-            params, hit.correction, abs(request.critical) / self.depth, hit.rate, state.beyond, state.status
-        )
+    Attributes:
+        distance: The one to try next.
+        inside, outside: The furthest known to be inside the interval, and the nearest known to be outside.
+        stride: How far beyond ``inside`` to go while nothing is known to be outside.
+        miss: That of the last Newton step, which the next has to reduce; inf after a bisection.
+        inside_root: The root at ``inside``.
+    """
 
-    def advance(self, state: _State) -> _State:
-        land, request, base = self.land, self.request, self.request.base
-        u, checking = request.origin + self.side * state.distance, state.check > 0
-        start = jnp.concatenate([state.start[None], state.last_peak[None], base.starts])[state.check]
-        # Under vmap a finished search still runs this; with no budget it holds nobody up.
-        climb = land.climb(land.tethered(request.tie, u, state.width), start, base, state.status == _RUNNING)
-        root = jnp.where(
-            climb.value > -jnp.inf, jnp.sqrt(2 * jnp.maximum(self.top - climb.value, 0)), jnp.inf
-        )
-        reading = land.read(request.tie, climb.point, u, base.axes)
-
-        beaten = checking & (root < state.hit.root - 4 * self.tolerance)
-        reopened = state._replace(high=jnp.where(beaten, jnp.inf, state.high), check=jnp.int32(0))
-        stepped = self.step(reopened, climb, root, reading)
-        state = choose(checking & ~beaten, state._replace(check=state.check + 1), stepped)
-
-        verdict = jnp.where(state.hit.root < jnp.inf, Bound.FOUND.value, Bound.FAILED.value)
-        checked = state.check > jnp.where(self.one_peak & state.hit.peak, 0, self.checks)
-        status = jnp.where(checked, verdict, state.status)
-        spent = (status == _RUNNING) & (state.climbs >= _MOST_CLIMBS + 3 * self.checks)
-        status = jnp.where(spent, Bound.FAILED.value, status).astype(jnp.int32)
-        return state._replace(status=status, climbs=state.climbs + 1)
-
-    def step(self, state: _State, climb: Climb, root: jax.Array, reading: Reading) -> _State:
-        depth, distance, endless = self.depth, state.distance, self.request.endless
-        point, sure = climb.point, climb.sure
-        strain = jnp.sum((reading.gaps / state.width) ** 2)
-        pull = self.side * jnp.sum(reading.gaps * reading.drifts / state.width**2)
-        inside, miss = root < depth, abs(root - depth)
-        adrift = endless & (state.low == 0) & ~inside  # No finite value is yet known to be inside.
-        # A long stride may land on a plateau far below the profile. A shorter one will tell.
-        outside = ~inside & sure & (climb.peak | (miss < 2) | (state.tightened > 0) | adrift)
-        lost, exploring = ~inside & ~outside, inside & (state.high == jnp.inf)
-
-        # Where the tether takes much of the strain, the profile is steeper than expected or ends in a wall.
-        arrived, stretched = sure & (miss < self.tolerance), strain > 10 * (self.slack * root) ** 2
-        tighten = arrived & stretched & (state.tightened < self.tightenings)
-        beyond = adrift & outside & (distance <= self.stride)
-        done = (arrived & ~tighten) | beyond
-        own = jnp.sqrt(jnp.maximum(root**2 - strain, 0))
-        rate = jnp.where(stretched | ~(pull > 0), 0, self.side / pull)
-        hit = _Hit(point, root, (depth - own) * (depth + own) / 2 * rate, rate, climb.peak)
-
-        # The profile has levelled off if neither its last stretch nor its slope could ever reach the cutoff.
-        room, fallen = depth**2 - root**2, abs(root**2 - state.last_root**2)
-        level = exploring & sure & ~endless & (distance > 2 * self.stride)
-        level &= (abs(pull) * distance < jnp.minimum(5e-4 * room, root**2 / 5 + self.tolerance**2)) & (
-            fallen < 0.05 * room
-        )
-        unbounded = ~done & (level | (inside & (distance >= self.furthest)))
-
-        low, high = jnp.where(inside, distance, state.low), jnp.where(outside, distance, state.high)
-        # A bracket that closes on no root had one end wrong, and the later evidence is the better.
-        closed = high - low < 1e-3 * self.tolerance * self.stride * 0.03 ** state.tightened.astype(low.dtype)
-        low = jnp.where(tighten | (closed & outside), 0, low)
-        high = jnp.where(tighten | (closed & inside), jnp.inf, high)
-        gone = distance - state.low
-        reach = jnp.where(lost, gone / 3, jnp.where(inside, jnp.maximum(state.reach, 2 * gone), state.reach))
-        newton = distance + (depth - root) * root / pull
-        trusted = sure & (newton > low) & (newton < high) & ((high == jnp.inf) | (miss < 0.7 * state.miss))
-        ahead = jnp.where(trusted, newton, (low + high) / 2)
-        ahead = jnp.minimum(
-            jnp.where(lost | (high == jnp.inf), jnp.minimum(ahead, low + reach), ahead), self.furthest
-        )
-        ahead = jnp.where(adrift & lost & (high == jnp.inf), distance + 4, ahead)
-        # With no likelihood at all at the first try, only another start can help.
-        stranded = lost & (root == jnp.inf) & endless & (state.climbs == 0)
-
-        refreshed = jnp.clip(self.slack * reading.errors, state.width / 10, state.width * 100)
-        refresh = exploring & sure & (miss > 0.05) & (state.tightened == 0) & ~jnp.isnan(refreshed)
-        last_inside = jnp.where(inside, point, state.inside)
-        return state._replace(
-            distance=jnp.where(done | tighten | stranded, distance, ahead),
-            low=low,
-            high=high,
-            reach=reach,
-            miss=jnp.where(tighten | ~trusted, jnp.inf, miss),
-            width=jnp.where(tighten, 0.03 * state.width, jnp.where(refresh, refreshed, state.width)),
-            inside=last_inside,
-            last_peak=jnp.where(inside & climb.peak, point, state.last_peak),
-            start=jnp.where((sure & (miss < 0.5)) | (adrift & (root < jnp.inf)), point, last_inside),
-            hit=choose(done, hit, state.hit._replace(root=jnp.full_like(root, jnp.inf))),
-            check=(done | stranded).astype(jnp.int32),
-            tightened=state.tightened + tighten.astype(jnp.int32),
-            last_root=jnp.where(inside, root, state.last_root),
-            beyond=beyond,
-            status=jnp.where(unbounded, Bound.UNBOUNDED.value, state.status),
-        )
+    distance: Array
+    inside: Array
+    outside: Array
+    stride: Array
+    miss: Array
+    inside_root: Array
 
 
-def size_limit(linear: bool, dtype: Any) -> float:
+class _Progress(NamedTuple):
+    """The whole state of a search.
+
+    Attributes:
+        width, narrowings: The penalty's width, and how often it has been narrowed.
+        start: Where the next constrained fit begins.
+        last_inside, last_maximum: The last position inside the interval, and the last that was a maximum.
+        confirming: Which of the other starts is being tried, from 1; 0 while searching.
+    """
+
+    bracket: _Bracket
+    width: Array
+    narrowings: Array
+    start: Array
+    last_inside: Array
+    last_maximum: Array
+    candidate: _Candidate
+    confirming: Array
+    fits: Array
+    status: Array
+
+
+def size_limit(linear: bool, dtype: np.dtype) -> float:
     """Beyond the square root of the largest float, a target's own formula may overflow."""
-    most = math.sqrt(float(jnp.finfo(dtype).max))
+    most = math.sqrt(float(np.finfo(dtype).max))
     return most if linear else math.log(most)
+
+
+def relative_width(dtype: np.dtype) -> float:
+    """The penalty's width in standard errors: small, but not so small that round-off matters."""
+    return max(0.01, float(np.finfo(dtype).eps) ** 0.19)
+
+
+@np.errstate(all="ignore")
+def find_bounds(fit: LocatedFit, owner: Array, constraints: Constraint, request: BoundRequest) -> BoundResult:
+    """The bounds of a flat batch of requests. ``owner`` says of which fit each is."""
+    setup, xp = fit.setup, module_of(fit.position)
+    top = setup.objective.value(fit.position)
+    starts = xp.concatenate([fit.position[None], setup.starts()])
+    global_above = xp.full_like(top, np.inf) if setup.is_plain else setup.global_above
+    each = (setup.objective, setup.box, setup.size, top, fit.metric, fit.cov, starts, global_above)
+
+    def search(part: tuple[Array, Constraint, BoundRequest]) -> BoundResult:
+        owner, constraints, request = part
+        return _run(
+            request, constraint_batch(setup, owner, constraints), int(setup.held.sum()), *select(each, owner)
+        )
+
+    if xp is np:
+        return search((owner, constraints, request))
+    return map_chunks(
+        search,
+        (xp.asarray(owner), constraints, request),
+        chunk_size(_UNEVEN_COST * setup.objective.samples.cost),
+    )
+
+
+def _run(
+    request: BoundRequest,
+    constraints: Batch,
+    discrete: int,
+    likelihood: LogLikelihood,
+    box: Box | None,
+    size: Array,
+    top: Array,
+    metric: Array,
+    cov: Array,
+    starts: Array,
+    global_above: Array,
+) -> BoundResult:
+    xp, dtype, estimate = module_of(top), top.dtype, starts[0]
+    side = xp.where(request.critical < 0, -1, 1).astype(dtype)
+    noise = 8 * float(np.finfo(dtype).eps) * (abs(request.maximum) + size)
+    # So near the estimate that round-off hides the profile, the bound is found further out and drawn in.
+    depth = xp.maximum(abs(request.critical), xp.clip(8 * xp.sqrt(noise), 0.01, 1))
+    tolerance = xp.maximum(1e-4 * xp.minimum(depth, 1), noise / depth)
+
+    first = residual(constraints, estimate, request.origin)
+    errors = first.standard_errors(cov)
+    rough = errors.max(axis=0) / abs(first.by_target).max(axis=0)
+    error = xp.where(request.error > 0, xp.fmin(request.error, 10 * rough), rough)
+    distance = xp.where((error > 0) & (error < np.inf) & ~request.infinite, depth * error, 2)
+    # Beside a fatigue limit the standard error of a logarithm is vast, and says little of the profile.
+    logarithmic = (request.limit < 1000) & (abs(request.origin) < request.limit)
+    distance, furthest = (
+        xp.where(logarithmic, xp.minimum(distance, 4), distance),
+        request.limit - side * request.origin,
+    )
+    unimodal = request.maximum - depth**2 / 2 > global_above
+    search = _Search(
+        request,
+        likelihood,
+        constraints,
+        box,
+        discrete,
+        size,
+        top,
+        metric,
+        cov,
+        starts,
+        side,
+        depth,
+        tolerance,
+        unimodal,
+        distance,
+        furthest,
+    )
+
+    status = xp.where((tolerance > 0.05) | xp.isnan(top), Bound.FAILED.value, _RUNNING)
+    status = xp.where((request.infinite & (side > 0)) | (furthest <= 0), Bound.UNBOUNDED.value, status)
+    zero, count, no = xp.zeros_like(top), xp.zeros(top.shape, np.int32), xp.zeros(top.shape, bool)
+    progress = _Progress(
+        bracket=_Bracket(
+            xp.minimum(distance, furthest), zero, zero + np.inf, 2 * distance, zero + np.inf, zero
+        ),
+        width=relative_width(dtype) * xp.where((errors > 0) & (errors < np.inf), errors, 0.5),
+        narrowings=count,
+        start=estimate,
+        last_inside=estimate,
+        last_maximum=estimate,
+        candidate=_Candidate(first.params, zero + np.inf, zero, zero, no, no),
+        confirming=count,
+        fits=count,
+        status=xp.where(request.wanted, status, Bound.OPEN.value).astype(np.int32),
+    )
+    progress = iterate(_advance, lambda progress, _: progress.status == _RUNNING, progress, search)
+    found = progress.candidate
+    return BoundResult(
+        found.params.T,
+        found.correction,
+        abs(request.critical) / depth,
+        found.rate,
+        found.infinite,
+        progress.status,
+    )
+
+
+def _advance(progress: _Progress, search: _Search) -> _Progress:
+    """One constrained fit: a step of the search, or an attempt from another start to beat its candidate."""
+    xp, confirming = module_of(search.top), progress.confirming > 0
+    starts = xp.concatenate([progress.start[None], progress.last_maximum[None], search.starts])
+    point = _profile_point(
+        progress, search, xp.take_along_axis(starts, progress.confirming[None, None], axis=0)[0]
+    )
+
+    beaten = confirming & (point.root < progress.candidate.root - 4 * search.tolerance)
+    bracket = progress.bracket._replace(outside=xp.where(beaten, np.inf, progress.bracket.outside))
+    stepped = _step(progress._replace(bracket=bracket), search, point)
+    progress = tree_where(
+        confirming & ~beaten, progress._replace(confirming=progress.confirming + 1), stepped
+    )
+
+    others, candidate = len(starts) - 1, progress.candidate
+    confirmed = progress.confirming > xp.where(search.unimodal & candidate.is_maximum, 0, others).astype(
+        np.int32
+    )
+    status = xp.where(
+        confirmed, xp.where(candidate.root < np.inf, Bound.FOUND.value, Bound.FAILED.value), progress.status
+    )
+    status = xp.where(
+        (status == _RUNNING) & (progress.fits >= _MOST_FITS + 3 * others), Bound.FAILED.value, status
+    )
+    return progress._replace(status=status.astype(np.int32), fits=progress.fits + 1)
+
+
+def _profile_point(progress: _Progress, search: _Search, start: Array) -> _ProfilePoint:
+    xp, size = module_of(start), len(start)
+    held_at = search.request.origin + search.side * progress.bracket.distance
+    objective = PenalizedLikelihood(
+        search.likelihood, search.size, search.constraints, held_at, progress.width
+    )
+    box = holding(search.box, start, np.arange(size) >= size - search.discrete)
+    # A compiled loop still comes here for a finished search, which with no iterations holds up no other.
+    found = maximize(objective, start, xp.where(progress.status == _RUNNING, _ITERATIONS, 0), box)
+
+    # The end of a ridge is as good as a maximum. The edge of the model's domain, which stopped the fit, is not.
+    damping = xp.where(found.free[:, None] & found.free[None], 1e-3 * search.metric, 0)
+    step, definite = solve(found.curvature + damping, found.gradient[:, None])
+    negligible = max(1e-5, float(np.finfo(start.dtype).eps) ** 0.4)
+    level = definite & (search.size * dot(step[:, 0], found.gradient) < negligible) & xp.isfinite(found.value)
+    is_maximum = found.termination == Termination.MAXIMUM.value
+
+    there = residual(search.constraints, found.position, held_at)
+    scaled, drop = there.value / progress.width, search.size * (search.top - found.value)
+    return _ProfilePoint(
+        position=found.position,
+        params=there.params,
+        root=xp.where(found.value > -np.inf, xp.sqrt(2 * xp.maximum(drop, 0)), np.inf),
+        settled=level | is_maximum,
+        is_maximum=is_maximum,
+        penalty=dot(scaled, scaled),
+        slope=search.side * dot(scaled, there.by_target / progress.width),
+        errors=there.standard_errors(search.cov),
+    )
+
+
+def _step(progress: _Progress, search: _Search, point: _ProfilePoint) -> _Progress:
+    """Take in a point of the profile, and choose the next distance and the next start."""
+    xp, bracket, dtype = module_of(point.root), progress.bracket, point.root.dtype
+    root, depth, narrowed = point.root, search.depth, progress.narrowings > 0
+    inside, miss = root < depth, abs(root - depth)
+    # From an infinite estimate, no finite value may yet be known to be inside.
+    none_inside = search.request.infinite & (bracket.inside == 0) & ~inside
+    # A long stride may land on a plateau far below the profile. A shorter one will tell.
+    outside = ~inside & point.settled & (point.is_maximum | (miss < 2) | narrowed | none_inside)
+    expanding = inside & (bracket.outside == np.inf)
+
+    # A large penalty shows that the profile is steeper than expected, or ends at the edge of the domain.
+    arrived = point.settled & (miss < search.tolerance)
+    gave_way = point.penalty > 10 * (relative_width(dtype) * root) ** 2
+    narrow = arrived & gave_way & (progress.narrowings < (2 if np.finfo(dtype).eps < 1e-10 else 1))
+    infinite = none_inside & outside & (bracket.distance <= search.first_distance)
+    done = (arrived & ~narrow) | infinite
+    # With no likelihood at all at the first try, only another start can help.
+    undefined = (root == np.inf) & ~outside & search.request.infinite & (progress.fits == 0)
+    unbounded = (expanding & _has_levelled_off(bracket, search, point)) | (
+        inside & (bracket.distance >= search.furthest)
+    )
+
+    rate = xp.where(gave_way | ~(point.slope > 0), 0, search.side / point.slope)
+    unpenalized = xp.sqrt(xp.maximum(root**2 - point.penalty, 0))
+    correction = (depth - unpenalized) * (depth + unpenalized) / 2 * rate
+    candidate = _Candidate(
+        point.params, xp.where(done, root, np.inf), correction, rate, done & point.is_maximum, infinite
+    )
+
+    following = _next_bracket(progress, search, point, inside, outside, none_inside, narrow)
+    # While the search moves outward, the penalty's width follows the standard errors.
+    width = xp.clip(relative_width(dtype) * point.errors, progress.width / 10, progress.width * 100)
+    width = xp.where(
+        (expanding & point.settled & (miss > 0.05) & ~narrowed)[None] & ~xp.isnan(width),
+        width,
+        progress.width,
+    )
+    last_inside = xp.where(inside, point.position, progress.last_inside)
+    good_start = (point.settled & (miss < 0.5)) | (none_inside & (root < np.inf))
+    return progress._replace(
+        bracket=following._replace(
+            distance=xp.where(done | narrow | undefined, bracket.distance, following.distance)
+        ),
+        width=xp.where(narrow, _NARROWING * progress.width, width),
+        narrowings=progress.narrowings + narrow.astype(np.int32),
+        start=xp.where(good_start, point.position, last_inside),
+        last_inside=last_inside,
+        last_maximum=xp.where(inside & point.is_maximum, point.position, progress.last_maximum),
+        candidate=candidate,
+        confirming=(done | undefined).astype(np.int32),
+        status=xp.where(unbounded & ~done, Bound.UNBOUNDED.value, progress.status),
+    )
+
+
+def _has_levelled_off(bracket: _Bracket, search: _Search, point: _ProfilePoint) -> Array:
+    """Whether neither the profile's last fall nor its slope could ever take it down to the cutoff."""
+    room, fall = search.depth**2 - point.root**2, abs(point.root**2 - bracket.inside_root**2)
+    flat = abs(point.slope) * bracket.distance < module_of(room).minimum(
+        5e-4 * room, point.root**2 / 5 + search.tolerance**2
+    )
+    far = bracket.distance > 2 * search.first_distance
+    return point.settled & ~search.request.infinite & far & flat & (fall < 0.05 * room)
+
+
+def _next_bracket(
+    progress: _Progress,
+    search: _Search,
+    point: _ProfilePoint,
+    inside: Array,
+    outside: Array,
+    none_inside: Array,
+    restart: Array,
+) -> _Bracket:
+    """Newton's step on the root if it stays in the bracket and is converging, and otherwise bisection."""
+    xp, old, root = module_of(point.root), progress.bracket, point.root
+    unknown, miss = ~inside & ~outside, abs(root - search.depth)
+    low, high = xp.where(inside, old.distance, old.inside), xp.where(outside, old.distance, old.outside)
+    # If the bracket closes with no root in it, one end was wrong: the older one, which is forgotten.
+    closed = (
+        high - low
+        < 1e-3
+        * search.tolerance
+        * search.first_distance
+        * _NARROWING ** progress.narrowings.astype(low.dtype)
+    )
+    low, high = (
+        xp.where(restart | (closed & outside), 0, low),
+        xp.where(restart | (closed & inside), np.inf, high),
+    )
+
+    gone = old.distance - old.inside
+    stride = xp.where(unknown, gone / 3, xp.where(inside, xp.maximum(old.stride, 2 * gone), old.stride))
+    newton = old.distance + (search.depth - root) * root / point.slope
+    trusted = point.settled & (newton > low) & (newton < high) & ((high == np.inf) | (miss < 0.7 * old.miss))
+    distance = xp.where(trusted, newton, (low + high) / 2)
+    distance = xp.where(unknown | (high == np.inf), xp.minimum(distance, low + stride), distance)
+    distance = xp.where(
+        none_inside & unknown & (high == np.inf), old.distance + 4, xp.minimum(distance, search.furthest)
+    )
+    return _Bracket(
+        distance,
+        low,
+        high,
+        stride,
+        xp.where(restart | ~trusted, np.inf, miss),
+        xp.where(inside, root, old.inside_root),
+    )

@@ -10,8 +10,9 @@ from bsjax.fitting import FitResult
 from bsjax.inference.bootstrap import resampling
 from bsjax.inference.bootstrap.resampling import REPLICATES, Progress
 from bsjax.inference.bootstrap.signed_root import calibrate, tail_rank
+from bsjax.inference.estimate import TargetEstimate
 from bsjax.inference.intervals.bound_search import Bound
-from bsjax.inference.intervals.profile import Subject
+from bsjax.inference.intervals.profile import profile_bounds, wald_bounds
 from bsjax.inference.intervals.result import Interval
 from bsjax.inference.targets import Parameter
 from bsjax.numerics.tracing import namespace
@@ -36,15 +37,15 @@ def interval(
     """The interval of a fit, or of each fit of a batch; see :meth:`bsjax.Fit.interval`."""
     tail = tail_of(level, side)
     check_choice("method", method, METHODS)
-    subject = Subject(fit, target)
+    subject = TargetEstimate(fit, target)
     details: dict[str, Any] = {}
     critical: Any = np.array([1, -1]) * NormalDist().inv_cdf(tail)
     if method == "bootstrap":
         plan = resampling.request(fit, key, replicates, design)
         tail_rank(plan.replicates, tail)
-        if fit.free and not (subject.eager and np.all(subject.measure.known | ~subject.converged)):
+        if fit.free and not (subject.eager and np.all(subject.delta.known | ~subject.converged)):
             critical, failed, at_limit = calibrate(subject, plan, tail, progress)
-            idle = subject.measure.known | ~subject.converged
+            idle = subject.delta.known | ~subject.converged
             failed, at_limit = (namespace(part, idle).where(idle, 0, part) for part in (failed, at_limit))
             details = {
                 "failed": failed,
@@ -54,7 +55,7 @@ def interval(
             }
             if namespace(critical) is not np and subject.eager:  # Only the key or the design is traced.
                 subject.eager, subject.xp = False, namespace(critical)
-    found = (subject.wald if method == "wald" else subject.profile)(critical[..., SIDES[side]])
+    found = (wald_bounds if method == "wald" else profile_bounds)(subject, critical[..., SIDES[side]])
     return assemble(subject, *found, level=float(level), side=side, method=method, **details)
 
 
@@ -64,14 +65,14 @@ def tail_of(level: Any, side: str) -> float:
     return (1 - check_fraction("level", level)) / len(SIDES[side])
 
 
-def assemble(subject: Subject, linked: Any, status: Any, *, side: str, **details: Any) -> Interval:
+def assemble(subject: TargetEstimate, linked: Any, status: Any, *, side: str, **details: Any) -> Interval:
     """The result, from the bounds that were asked for: on the unbounded scale, along a last axis."""
     xp, scale, dtype = namespace(linked, subject.converged), subject.target.scale, subject.dtype
     finite = xp.isfinite(linked)
     # Two branches, so that an infinite bound does not turn its partner's gradient into NaN.
     ends = xp.where(linked > 0, scale.unlink(np.inf), xp.where(linked < 0, scale.unlink(-np.inf), np.nan))
     bounds = xp.where(finite, scale.unlink(xp.where(finite, linked, 0)), ends.astype(dtype))
-    bounds = xp.where(subject.measure.known[..., None] & finite, subject.measure.value[..., None], bounds)
+    bounds = xp.where(subject.delta.known[..., None] & finite, subject.delta.value[..., None], bounds)
     least, most = _range(subject)
     parts = {}
     for index, (name, end) in enumerate((("lower", least), ("upper", most))):
@@ -84,7 +85,7 @@ def assemble(subject: Subject, linked: Any, status: Any, *, side: str, **details
             parts[name] = xp.where(subject.converged, end, np.nan).astype(dtype)
             code = xp.where(subject.converged, Bound.OPEN.value, Bound.NO_ESTIMATE.value)
             parts[f"{name}_status"] = code.astype(np.int32)
-    parts["estimate"] = xp.where(subject.converged, subject.measure.value, np.nan)
+    parts["estimate"] = xp.where(subject.converged, subject.delta.value, np.nan)
     for name in ("failed", "at_limit"):
         parts[name] = xp.asarray(details.pop(name, np.zeros(subject.shape)), np.int32)
     result = Interval(
@@ -94,7 +95,7 @@ def assemble(subject: Subject, linked: Any, status: Any, *, side: str, **details
     return result
 
 
-def _range(subject: Subject) -> tuple[Any, Any]:
+def _range(subject: TargetEstimate) -> tuple[Any, Any]:
     """The least and the most that the target can be: for a parameter, within its ``bounds=``."""
     target, fit = subject.target, subject.fit
     whole = target.scale.unlink(np.array([-np.inf, np.inf], subject.dtype))

@@ -17,14 +17,13 @@ from bsjax.data import Covariate
 from bsjax.fitting import FitResult, Status
 from bsjax.inference.bootstrap import resampling
 from bsjax.inference.bootstrap.resampling import REPLICATES, Progress
+from bsjax.inference.estimate import TargetEstimate, broadcast, map_with_fit
 from bsjax.inference.intervals.bound_search import Bound
 from bsjax.inference.intervals.confidence import SIDES, assemble, tail_of
-from bsjax.inference.intervals.profile import Subject
 from bsjax.inference.intervals.result import Interval
-from bsjax.inference.sweeps import held, spread, sweep
 from bsjax.inference.targets import quantile
 from bsjax.inference.targets.scales import Scale
-from bsjax.numerics.tracing import namespace
+from bsjax.numerics.tracing import namespace, without_gradient
 from bsjax.sampling import Design
 
 _MOST_STEPS = 40
@@ -45,37 +44,43 @@ def prediction_interval(
     """The interval for a new specimen; see :meth:`bsjax.Fit.prediction_interval`."""
     tail = tail_of(level, side)
     check_choice("method", method, ("bootstrap", "plug-in"))
-    subject = Subject(fit, quantile(0.5, x))
+    subject = TargetEstimate(fit, quantile(0.5, x))
     signs = np.array([-1, 1], subject.dtype)[SIDES[side]]
     shape, details = (*subject.shape, len(signs)), {}
     sides = np.broadcast_to(signs, shape)
     odds = np.full(shape, Scale.LOGIT.link(tail), subject.dtype)
-    places = subject.widened(subject.targets.x, signs)
+    places = broadcast(subject.targets.x, len(subject.shape), shape)
     if method == "bootstrap":
         plan = resampling.request(fit, key, replicates, design)
-        params, status = resampling.resample(subject.fit, plan, _outcome, pad=True, progress=progress)
+        params, status = resampling.resample(subject.fit, plan, _outcome, progress=progress)
         usable = status <= Status.NOT_IDENTIFIED.value
-        items = (held(places), sides, odds, spread((params, usable), len(subject.batch), shape))
-        effort = max(1, plan.replicates // fit.data.rows)
-        odds, failed = sweep(_calibrated, held(subject.fit), items, shape, effort=effort)
+        items = (
+            without_gradient(places),
+            sides,
+            odds,
+            broadcast((params, usable), len(subject.batch), shape),
+        )
+        odds, failed = map_with_fit(
+            _calibrated, without_gradient(subject.fit), items, shape, cost=plan.replicates
+        )
         at_limit = subject.each((usable & (status != Status.CONVERGED.value)).sum(axis=-1))
         details = {"replicates": plan.replicates, "censoring": plan.censoring}
         details |= {
             "failed": failed.max(axis=-1) * subject.converged,
             "at_limit": at_limit * subject.converged,
         }
-    bound = sweep(_log_quantile, subject.fit, (places, sides, odds), shape)
+    bound = map_with_fit(_log_quantile, subject.fit, (places, sides, odds), shape)
     xp = namespace(bound)
     found = xp.where(bound * sides == np.inf, Bound.UNBOUNDED.value, Bound.FOUND.value)
     found = xp.where(xp.isnan(bound), Bound.FAILED.value, found)
-    converged = subject.widened(subject.converged, signs)
+    converged = broadcast(subject.converged, len(subject.shape), shape)
     bound, found = xp.where(converged, bound, np.nan), xp.where(converged, found, Bound.NO_ESTIMATE.value)
     described = {"level": float(level), "method": method, "kind": "prediction", "name": "a new specimen"}
     return assemble(subject, bound, found.astype(np.int32), side=side, **described, **details)
 
 
 def _outcome(refits: FitResult, _: Any) -> tuple[dict[str, Any], Any]:
-    return held((refits.params, refits.status))
+    return without_gradient((refits.params, refits.status))
 
 
 def _quantile(life: Any, side: jax.Array, odds: jax.Array) -> jax.Array:

@@ -12,12 +12,13 @@ import numpy as np
 from bsjax.aliases import Params
 from bsjax.arguments import check_fraction, whole_number
 from bsjax.fitting import FitResult, estimate, loglik
+from bsjax.inference.estimate import TargetEstimate
 from bsjax.inference.intervals.bound_search import Bound
 from bsjax.inference.intervals.confidence import assemble
-from bsjax.inference.intervals.profile import Subject
+from bsjax.inference.intervals.profile import profile_bounds
 from bsjax.inference.intervals.result import Interval
 from bsjax.inference.targets import Target
-from bsjax.inference.targets.constraints import Tie, linked_params
+from bsjax.inference.targets.constraints import Constraint, linked_params
 from bsjax.inference.targets.scales import Scale
 from bsjax.models import Model
 from bsjax.numerics.tracing import is_concrete, is_eager, namespace
@@ -88,8 +89,8 @@ class Region:
         With ``dof=1`` this is the profile interval. With the default ``dof`` the projections of all functions
         of ``names`` hold at once, so that a band is simultaneous.
         """
-        subject = Subject(self.fit, target)
-        found = subject.profile(math.sqrt(2 * self.drop) * np.array([-1, 1]))
+        subject = TargetEstimate(self.fit, target)
+        found = profile_bounds(subject, math.sqrt(2 * self.drop) * np.array([-1, 1]))
         kind = "confidence" if self.dof == 1 else f"simultaneous ({self.dof} degrees of freedom)"
         return assemble(subject, *found, level=self.level, side="two", method="profile", kind=kind)
 
@@ -114,10 +115,10 @@ class Region:
         angles = np.linspace(0, 2 * np.pi, whole_number("points", points, 3), endpoint=False)
         root, rays = np.linalg.cholesky(cov), np.stack([np.cos(angles), np.sin(angles)])
         along, across = (np.linalg.solve(root.T, axis) for axis in (rays, np.stack([-rays[1], rays[0]])))
-        subject = Subject(
+        subject = TargetEstimate(
             fit, _Ray(tuple(np.array(index, np.int32)), tuple(centre), tuple(along), tuple(across))
         )
-        radius, status = subject.profile(np.array([math.sqrt(2 * self.drop)]))
+        radius, status = profile_bounds(subject, np.array([math.sqrt(2 * self.drop)]))
         moves = root @ rays * np.where(status == Bound.FOUND.value, radius, np.nan)[:, 0]
         xs, ys = (
             s.unlink(c + np.append(move, move[0])) for s, c, move in zip(scales, centre, moves, strict=True)
@@ -160,7 +161,7 @@ class _Ray(Target):
     def scale(self) -> Scale:
         return Scale.IDENTITY
 
-    def _review(self, model: Model, params: Params, found: np.ndarray) -> None:
+    def _check_value(self, model: Model, params: Params, found: np.ndarray) -> None:
         pass
 
     def _place(self, model: Model, params: Params) -> jax.Array:
@@ -171,12 +172,12 @@ class _Ray(Target):
     def _value(self, model: Model, params: Params) -> jax.Array:
         return self._place(model, params)[0]
 
-    def _tie(self) -> Tie:
+    def _constraint(self) -> Constraint:
         return _OnRay(self)
 
 
 class _OnRay(NamedTuple):
     ray: _Ray
 
-    def gaps(self, model: Model, params: Params, u: Any) -> jax.Array:
+    def residual(self, model: Model, params: Params, u: Any) -> jax.Array:
         return self.ray._place(model, params) - jnp.stack([u, jnp.zeros_like(u)])

@@ -9,8 +9,8 @@ import numpy as np
 from bsjax.arguments import check_choice, check_fraction
 from bsjax.data import Covariate
 from bsjax.fitting import FitResult
+from bsjax.inference.estimate import TargetEstimate
 from bsjax.inference.intervals.confidence import interval
-from bsjax.inference.intervals.profile import Subject
 from bsjax.inference.intervals.result import Interval
 from bsjax.inference.targets import quantile, strength
 from bsjax.numerics.tracing import is_concrete
@@ -55,5 +55,5 @@ def _rises(fit: FitResult, target: Any, safer: Any) -> bool:
     """Whether life rises with the covariate, so that the safe side of a strength is above it."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The interval itself gives any warning.
-        here, there = (Subject(fit, wanted).measure.value for wanted in (target, safer))
+        here, there = (TargetEstimate(fit, wanted).delta.value for wanted in (target, safer))
     return is_concrete(here, there) and bool(np.any(there > here) and not np.any(there < here))

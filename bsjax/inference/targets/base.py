@@ -10,7 +10,7 @@ import numpy as np
 from bsjax import models
 from bsjax.aliases import Params
 from bsjax.data import Covariate
-from bsjax.inference.targets.constraints import Equality, Tie
+from bsjax.inference.targets.constraints import Constraint, Equality
 from bsjax.inference.targets.scales import Scale
 from bsjax.models import Model
 from bsjax.numerics.tracing import is_concrete, namespace
@@ -55,9 +55,9 @@ class Target:
         """Raise or warn, as ``model.at`` does, if a concrete value should not be trusted."""
         model = models.get(model)
         if is_concrete(self, params) and is_concrete(found := self.value(model, params)):
-            self._review(model, params, np.asarray(found))
+            self._check_value(model, params, np.asarray(found))
 
-    def _review(self, model: Model, params: Params, found: np.ndarray) -> None:
+    def _check_value(self, model: Model, params: Params, found: np.ndarray) -> None:
         model.at(params, self._sample_x())
         if np.isnan(found).any():
             raise ValueError(f"model {model.name!r} gives no {self.label} at these parameters")
@@ -89,7 +89,7 @@ class Target:
         value = self._value(model, params)
         return value, self.scale.link(value)
 
-    def _tie(self) -> Tie:
+    def _constraint(self) -> Constraint:
         """Unlike the other kernels, this also takes concrete arrays."""
         return Equality(self)
 

@@ -1,7 +1,7 @@
-"""Ties: the equations that hold a target at a value while the likelihood is maximised.
+"""Constraints: the equations that hold a target at a value while the likelihood is maximised.
 
-A tie is a pytree with ``gaps(model, params, u)``, a vector that is zero where the target equals u on its
-unbounded scale. What is compiled depends on the type of the tie, so one tie serves many targets.
+A constraint is a pytree with ``residual(model, params, u)``, a vector that is zero where the target equals u on
+its unbounded scale. What is compiled depends on the type of the constraint, so one serves many targets.
 """
 
 import dataclasses
@@ -16,16 +16,16 @@ from bsjax.data import Covariate
 from bsjax.models import Model
 
 
-class Tie(Protocol):
-    def gaps(self, model: Model, params: Params, u: Any) -> jax.Array: ...
+class Constraint(Protocol):
+    def residual(self, model: Model, params: Params, u: Any) -> jax.Array: ...
 
 
 class Equality(NamedTuple):
-    """The plain tie, for a target that has a formula."""
+    """The plain constraint, for a target that has a formula."""
 
     target: Any
 
-    def gaps(self, model: Model, params: Params, u: Any) -> jax.Array:
+    def residual(self, model: Model, params: Params, u: Any) -> jax.Array:
         return jnp.reshape(self.target._linked(model, params) - u, 1)
 
 
@@ -47,9 +47,9 @@ class Survival:
     signed: bool = dataclasses.field(default=False, metadata={"static": True})
     """Whether u stands for the covariate itself and not for its logarithm."""
 
-    def gaps(self, model: Model, params: Params, u: Any) -> jax.Array:
-        def covariate(moves: Any, held: Any) -> jax.Array:
-            return jnp.where(moves, u if self.signed else jnp.exp(jnp.where(moves, u, 0)), held)
+    def residual(self, model: Model, params: Params, u: Any) -> jax.Array:
+        def covariate(moves: Any, given: Any) -> jax.Array:
+            return jnp.where(moves, u if self.signed else jnp.exp(jnp.where(moves, u, 0)), given)
 
         x = jax.tree.map(covariate, self.is_x, self.x)
         found = survival_odds(model, params, jnp.exp(jnp.where(self.is_t, u, self.log_t)), x)
@@ -59,11 +59,11 @@ class Survival:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Coordinate:
-    """The tie of any one parameter."""
+    """That of any one parameter."""
 
     index: Any
 
-    def gaps(self, model: Model, params: Params, u: Any) -> jax.Array:
+    def residual(self, model: Model, params: Params, u: Any) -> jax.Array:
         return jnp.reshape(linked_params(model, params)[self.index] - u, 1)
 
 

@@ -13,11 +13,11 @@ from bsjax.aliases import Params
 from bsjax.arguments import suggestion
 from bsjax.data import Covariate
 from bsjax.inference.targets.base import Target
-from bsjax.inference.targets.constraints import Coordinate, Survival, Tie, survival_odds
+from bsjax.inference.targets.constraints import Constraint, Coordinate, Survival, survival_odds
 from bsjax.inference.targets.scales import Scale
 from bsjax.models import Model
 from bsjax.numerics.crossing import nearest_root
-from bsjax.numerics.programs import is_constant
+from bsjax.numerics.derivatives import is_constant
 from bsjax.numerics.tracing import is_concrete, namespace
 
 _STATIC = {"static": True}
@@ -35,7 +35,7 @@ class Quantile(Target):
         life = model.distribution(params, self.x)
         return _if_valid(life, life._quantile(jnp.log(self.p), jnp.log1p(-self.p)))
 
-    def _tie(self) -> Tie:
+    def _constraint(self) -> Constraint:
         return _survival(self.p, x=self.x, odds=-Scale.LOGIT.link(self.p), is_t=True)
 
 
@@ -61,7 +61,7 @@ class Reliability(Target):
     def _both(self, model: Model, params: Params) -> tuple[jax.Array, jax.Array]:
         return self._value(model, params), self._linked(model, params)
 
-    def _tie(self) -> Tie:
+    def _constraint(self) -> Constraint:
         return _survival(self.t, x=self.x, log_t=Scale.LOG.link(self.t), is_odds=True)
 
 
@@ -97,7 +97,7 @@ class Strength(Target):
     def scale(self) -> Scale:
         return Scale.IDENTITY if self.signed else Scale.LOG
 
-    def _review(self, model: Model, params: Params, found: np.ndarray) -> None:
+    def _check_value(self, model: Model, params: Params, found: np.ndarray) -> None:
         if np.isnan(found).any():
             p, cycles = (np.broadcast_to(a, found.shape)[np.isnan(found)][0] for a in (self.p, self.cycles))
             raise ValueError(
@@ -142,7 +142,7 @@ class Strength(Target):
 
         return nearest_root(excess, self.centre, self.unit)
 
-    def _tie(self) -> Tie:
+    def _constraint(self) -> Constraint:
         ones = namespace(self.p).ones_like(self.p)
         tie = _survival(
             ones, x=self._with(ones), log_t=Scale.LOG.link(self.cycles), odds=-Scale.LOGIT.link(self.p)
@@ -164,13 +164,13 @@ class Parameter(Target):
     def scale(self) -> Scale:
         return Scale.LOG if self.positive else Scale.IDENTITY
 
-    def _review(self, model: Model, params: Params, found: np.ndarray) -> None:
+    def _check_value(self, model: Model, params: Params, found: np.ndarray) -> None:
         pass
 
     def _value(self, model: Model, params: Params) -> jax.Array:
         return jnp.stack([params[name] for name in self.names])[self.index]
 
-    def _tie(self) -> Tie:
+    def _constraint(self) -> Constraint:
         return Coordinate(self.index)
 
     def _is_known(self, model: Model, fixed: Params, free: Params) -> Any:
@@ -192,7 +192,7 @@ class Function(Target):
     def scale(self) -> Scale:
         return self.range
 
-    def _review(self, model: Model, params: Params, found: np.ndarray) -> None:
+    def _check_value(self, model: Model, params: Params, found: np.ndarray) -> None:
         bad = np.isnan(self.scale.link(found))
         if bad.any():
             raise ValueError(f"{self.name} is {np.asarray(found)[bad][0]:g} here, off its {self.scale} scale")

@@ -10,12 +10,12 @@ import numpy as np
 
 from bsjax.aliases import Params
 from bsjax.data import Covariate, Data
-from bsjax.distributions import BirnbaumSaunders, Distribution, InverseGaussian
+from bsjax.distributions import BirnbaumSaunders, InverseGaussian
 from bsjax.models import starts as candidates
+from bsjax.models.damage.coordinates import linear_barrier_space
 from bsjax.models.linear_basis import linear_basis
-from bsjax.models.model import Model, chart_candidates, label
-from bsjax.models.parameterization import Chart, around, average, soft, typical_lives, usable_scatter
-from bsjax.numerics.linalg import Scalars, dot
+from bsjax.models.model import Model, label, starts_as_params
+from bsjax.models.parameterization import SearchSpace, average, typical_lives
 
 FORMS: dict[str, Any] = {"ig": InverseGaussian, "bs": BirnbaumSaunders}
 
@@ -55,7 +55,7 @@ class CumulativeDamage(Model):
         """The acceleration function A(x)."""
         return self.acceleration(self.grouped(params), x)
 
-    def review(self, params: Params, x: Covariate) -> None:
+    def check_prediction(self, params: Params, x: Covariate) -> None:
         several = isinstance(x, dict)
         value, slope = _value_and_slope(self, params, x)
         value, slope, places = np.broadcast_arrays(value, slope, np.nan if several else x)
@@ -75,72 +75,29 @@ class CumulativeDamage(Model):
                 stacklevel=4,
             )
 
-    def chart(self, data: Data) -> Chart | None:
-        return self._linear_chart(data, {})
+    def search_space(self, data: Data) -> SearchSpace | None:
+        return self._linear_space(data, {})
 
     def candidates(self, data: Data, fixed: Params) -> list[Params]:
-        chart = self._linear_chart(data, fixed) or self.chart(data)
-        if chart is not None and not fixed:
-            return chart_candidates(chart)
+        space = self._linear_space(data, fixed) or self.search_space(data)
+        if space is not None and not fixed:
+            return starts_as_params(space)
         mean_life = average(data, typical_lives(data))
 
-        @jax.jit
-        @jax.vmap
         def with_rate(params: Params) -> Params:  # The paper's equation (12).
             return {**params, "xi": average(data, self.barrier({**params, **fixed}, data.x)) / mean_life}
 
-        if chart is not None:
-            return [with_rate(group) for group in chart_candidates(chart)]
+        if space is not None:
+            return candidates.each_completed(with_rate, starts_as_params(space))
         guess = self.guess(data, self.names[1:], fixed) or self.guess(data, self.names[1:], {})
-        return [with_rate(group) for group in candidates.scattered(guess, self.positive, self.starts)]
+        return candidates.each_completed(with_rate, candidates.scattered(guess, self.positive, self.starts))
 
-    def _linear_chart(self, data: Data, fixed: Params) -> Chart | None:
-        """With a linear barrier the log-likelihood of exact and right-censored rows is concave."""
+    def _linear_space(self, data: Data, fixed: Params) -> SearchSpace | None:
         basis = linear_basis(self.barrier, self.names[1:], data, fixed) if len(self.positive) == 1 else None
         if basis is None:
             return None
-        y = typical_lives(data)
-        trend = basis.project(data, y)
-        mean_life, rate, unit = scales(data, y, dot(trend, basis.columns))
-        offset = basis.project(data, basis.offset)
-
-        def coefficients(point: Scalars) -> Scalars:
-            return [
-                rate * point[0] * a + unit * move - b
-                for a, b, move in zip(trend, offset, point[1:], strict=True)
-            ]
-
-        def at(point: Scalars, x: Covariate) -> Distribution:
-            return self.family.from_damage(rate * soft(point[0]), x[0] + dot(coefficients(point), x[1:]))
-
-        def params(point: Scalars) -> Params:
-            return {"xi": rate * soft(point[0]), **basis.params(coefficients(point))}
-
-        def point_of(target: Scalars) -> jax.Array:
-            moves = [(value + b - rate * a) / unit for value, a, b in zip(target, trend, offset, strict=True)]
-            return jnp.stack([jnp.ones_like(rate), *moves])
-
-        # The least-squares barrier may dip below zero. A level one, or the user's guess, is the way out.
-        level = basis.project(data, rate * mean_life - basis.offset)
-        guess = self.barrier({**self.guess(data, basis.names, {}), **fixed}, data.x) - basis.offset
-        first, *others = around([1.0] + [0.0] * len(trend), data.y.dtype)
-        starts = [jnp.stack([first[0], point_of(level), point_of(basis.project(data, guess))])]
-        x = [basis.offset, *basis.columns]
-        return (
-            Chart(at, x, params, starts, -np.inf)
-            if data.entry is None
-            else Chart(at, x, params, starts + others)
-        )
-
-
-def scales(data: Data, y: jax.Array, trend: Any = None) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """The mean life, a start for xi given a trend in mean life, and a change in A that matters."""
-    mean_life = average(data, y)
-    residuals = (y - (mean_life if trend is None else trend)) / mean_life
-    inverse = mean_life / y
-    alpha = usable_scatter(jnp.sqrt(average(data, residuals**2 * inverse)))
-    root = jnp.sqrt(mean_life)
-    return mean_life, 1 / (alpha * root), root * jax.lax.rsqrt(1 + 2 * alpha**2)
+        guess = self.barrier({**self.guess(data, basis.coefficients.names, {}), **fixed}, data.x)
+        return linear_barrier_space(self.family, basis, data, guess)
 
 
 @jax.jit(static_argnums=0)

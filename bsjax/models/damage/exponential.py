@@ -1,16 +1,25 @@
 """M_C, whose barrier theta1 - exp(theta2 L + theta3) gives the likelihood ridges and several peaks."""
 
+import dataclasses
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bsjax.aliases import Params
+from bsjax.aliases import Array, Params
 from bsjax.data import Covariate, Data
 from bsjax.distributions import Distribution
-from bsjax.models.damage.cumulative import CumulativeDamage, scales
-from bsjax.models.parameterization import Chart, average, soft, typical_lives
+from bsjax.models.damage.coordinates import damage_scales
+from bsjax.models.damage.cumulative import CumulativeDamage
+from bsjax.models.parameterization import (
+    STATIC,
+    Parameterization,
+    SearchSpace,
+    average,
+    softplus,
+    typical_lives,
+)
 from bsjax.numerics.linalg import Scalars
 
 
@@ -33,50 +42,59 @@ class ExponentialDamage(CumulativeDamage):
             name=name,
         )
 
-    def chart(self, data: Data) -> Chart:
+    def search_space(self, data: Data) -> SearchSpace:
         y = typical_lives(data)
-        mean_life, rate, unit = scales(data, y)
+        mean_life, rate, unit = damage_scales(data, y)
         shortest, longest = jnp.min(data.x), jnp.max(data.x)
         span = jnp.where(longest > shortest, longest - shortest, 1)
         position = (data.x - shortest) / span
 
-        def unpack(point: Scalars) -> tuple[Any, ...]:
-            t, level, fall, log_bend, falling = point
-            # Below this the derivatives of the shape are round-off, in which a peak could be imagined.
-            bend = jnp.maximum(jnp.exp(log_bend), float(jnp.finfo(y.dtype).eps) ** 0.8)
-            return (
-                rate * soft(t),
-                rate * mean_life * t + unit * level,
-                unit * soft(fall),
-                bend,
-                falling > 0,
-            )
-
-        def at(point: Scalars, x: Covariate) -> Distribution:
-            xi, top, drop, bend, falling = unpack(point)
-            return self.family.from_damage(xi, top - drop * _shape(bend, jnp.where(falling, x, 1 - x)))
-
-        def params(point: Scalars) -> Params:
-            xi, top, drop, bend, falling = unpack(point)
-            theta2 = jnp.where(falling, bend, -bend) / span
-            log_size = jnp.log(drop) - bend - jnp.log(-jnp.expm1(-bend))
-            theta3 = log_size - theta2 * jnp.where(falling, shortest, longest)
-            return {"xi": xi, "theta1": top + jnp.exp(log_size), "theta2": theta2, "theta3": theta3}
-
-        def start(bend: Any, falling: Any) -> jax.Array:
+        def start(bend: jax.Array, falling: jax.Array) -> jax.Array:
             shape = _shape(bend, jnp.where(falling > 0, position, 1 - position))
             middle = average(data, shape)
             slope = -average(data, (shape - middle) * y) / (average(data, (shape - middle) ** 2) + 1e-20)
             fall = jnp.clip(rate * slope / unit, 0.2, None)
             fall = jnp.minimum(fall, 0.8 * rate * mean_life / unit / (1 - middle + 1e-6))  # So that A > 0.
-            return jnp.stack([jnp.ones_like(fall), soft(fall) * middle, fall, jnp.log(bend), falling])
+            return jnp.stack([jnp.ones_like(fall), softplus(fall) * middle, fall, jnp.log(bend), falling])
 
         bends = np.tile(np.geomspace(0.3, 300, 12), 2).astype(y.dtype)
         grid = jax.vmap(start)(bends, np.repeat([1, -1], 12).astype(y.dtype))
-        return Chart(at, position, params, jnp.split(grid, 8), labels=1)
+        coordinates = _ExponentialCoordinates(self.family, mean_life, rate, unit, shortest, longest, span)
+        return SearchSpace(coordinates, position, jnp.split(grid, 8))
 
 
-def _shape(bend: Any, u: Any) -> jax.Array:
+class _ExponentialCoordinates(Parameterization):
+    """A common factor of xi and A, the top's departure from it, the drop, log bend, and the sign of theta2."""
+
+    discrete = 1
+    family: Any = dataclasses.field(metadata=STATIC)
+    mean_life: jax.Array
+    rate: jax.Array
+    unit: jax.Array
+    shortest: jax.Array
+    longest: jax.Array
+    span: jax.Array
+
+    def _unpacked(self, point: Scalars) -> tuple[jax.Array, ...]:
+        factor, level, fall, log_bend, falling = point
+        # Below this the derivatives of the shape are round-off, in which a peak could be imagined.
+        bend = jnp.maximum(jnp.exp(log_bend), float(jnp.finfo(log_bend.dtype).eps) ** 0.8)
+        top = self.rate * self.mean_life * factor + self.unit * level
+        return self.rate * softplus(factor), top, self.unit * softplus(fall), bend, falling > 0
+
+    def distribution(self, point: Scalars, x: Covariate) -> Distribution:
+        xi, top, drop, bend, falling = self._unpacked(point)
+        return self.family.from_damage(xi, top - drop * _shape(bend, jnp.where(falling, x, 1 - x)))
+
+    def params(self, point: Scalars) -> Params:
+        xi, top, drop, bend, falling = self._unpacked(point)
+        theta2 = jnp.where(falling, bend, -bend) / self.span
+        log_size = jnp.log(drop) - bend - jnp.log(-jnp.expm1(-bend))
+        theta3 = log_size - theta2 * jnp.where(falling, self.shortest, self.longest)
+        return {"xi": xi, "theta1": top + jnp.exp(log_size), "theta2": theta2, "theta3": theta3}
+
+
+def _shape(bend: Array, u: Array) -> jax.Array:
     return jnp.exp(bend * (u - 1)) * jnp.expm1(-bend * u) / jnp.expm1(-bend)
 
 
@@ -93,31 +111,17 @@ class ReducedExponentialDamage(CumulativeDamage):
             name=name,
         )
 
-    def chart(self, data: Data) -> Chart:
-        """The log mean life at the shortest length, log xi and theta2, in which the valleys are straight."""
+    def search_space(self, data: Data) -> SearchSpace:
         y = typical_lives(data)
-        mean_life, rate, _ = scales(data, y)
+        mean_life, rate, _ = damage_scales(data, y)
         shortest, longest = jnp.min(data.x), jnp.max(data.x)
         first, position = shortest / longest, (data.x - shortest) / longest
 
-        def loss(bend: jax.Array, position: jax.Array) -> jax.Array:
-            return jnp.exp(bend * first) * jnp.expm1(bend * position)
-
-        def unpack(point: Scalars) -> tuple[jax.Array, jax.Array]:
-            xi = rate * jnp.exp(point[1])
-            return xi, xi * mean_life * jnp.exp(point[0])
-
-        def at(point: Scalars, x: Covariate) -> Distribution:
-            xi, top = unpack(point)
-            return self.family.from_damage(xi, top - loss(point[2], x))
-
-        def params(point: Scalars) -> Params:
-            xi, top = unpack(point)
-            return {"xi": xi, "theta1": top + jnp.exp(point[2] * first), "theta2": point[2] / longest}
+        coordinates = _ReducedExponentialCoordinates(self.family, mean_life, rate, first, longest)
 
         def start(bend: jax.Array) -> jax.Array:
             # With the mean life matched, the likelihood equation of xi is about a quadratic.
-            lost = loss(bend, position)
+            lost = coordinates.loss(bend, position)
             mean_loss = average(data, lost)
             log_xi = -jnp.arcsinh(rate * average(data, (1 - mean_life / y) * (lost - mean_loss)) / 2)
             level = rate * mean_life * jnp.exp(log_xi)
@@ -129,4 +133,31 @@ class ReducedExponentialDamage(CumulativeDamage):
         gentle = (0.01 * jnp.minimum(rate * mean_life, 1)) ** (1 - steps)
         steep = 1 + (4 + jnp.log1p(rate * mean_life)) * steps
         grid = jax.vmap(start)(jnp.concatenate([gentle, steep, -gentle, -((12 / first) ** steps)]))
-        return Chart(at, position, params, jnp.split(grid, [16, 24, 32, 48, 54, 59]))
+        return SearchSpace(coordinates, position, jnp.split(grid, [16, 24, 32, 48, 54, 59]))
+
+
+class _ReducedExponentialCoordinates(Parameterization):
+    """The log mean life at the shortest length, log xi and theta2, in which the ridges are straight."""
+
+    family: Any = dataclasses.field(metadata=STATIC)
+    mean_life: jax.Array
+    rate: jax.Array
+    first: jax.Array
+    """The shortest length over the longest. ``x`` is the excess over the shortest, in the same unit."""
+    longest: jax.Array
+
+    def loss(self, bend: jax.Array, position: jax.Array) -> jax.Array:
+        """How far the barrier has fallen since the shortest length."""
+        return jnp.exp(bend * self.first) * jnp.expm1(bend * position)
+
+    def _rate_and_top(self, point: Scalars) -> tuple[jax.Array, jax.Array]:
+        xi = self.rate * jnp.exp(point[1])
+        return xi, xi * self.mean_life * jnp.exp(point[0])
+
+    def distribution(self, point: Scalars, x: Covariate) -> Distribution:
+        xi, top = self._rate_and_top(point)
+        return self.family.from_damage(xi, top - self.loss(point[2], x))
+
+    def params(self, point: Scalars) -> Params:
+        xi, top = self._rate_and_top(point)
+        return {"xi": xi, "theta1": top + jnp.exp(point[2] * self.first), "theta2": point[2] / self.longest}

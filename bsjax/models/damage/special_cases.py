@@ -12,10 +12,11 @@ import numpy as np
 from bsjax.aliases import Params
 from bsjax.arguments import suggestion
 from bsjax.data import Data
-from bsjax.models.damage.cumulative import CumulativeDamage, polynomial_damage, scales
+from bsjax.models.damage.coordinates import damage_scales
+from bsjax.models.damage.cumulative import CumulativeDamage, polynomial_damage
 from bsjax.models.damage.exponential import ExponentialDamage, ReducedExponentialDamage
 from bsjax.models.model import Model
-from bsjax.models.parameterization import Chart, average, typical_lives
+from bsjax.models.parameterization import SearchSpace, average, typical_lives
 from bsjax.numerics.tracing import namespace
 
 _GENERAL: dict[str, Callable[..., Model]] = {
@@ -84,21 +85,19 @@ _FUNCTIONS = {
 
 
 class _Named(CumulativeDamage):
-    positive_x = True
+    positive_x = built_in = True
 
     def __init__(self, name: str, entry: _Function, form: str) -> None:
         super().__init__(entry.barrier, entry.start, {"sigma"} & entry.start.keys(), form=form, name=name)
         self.entry, self.general = entry, _build(entry.general, form)
 
-    def chart(self, data: Data) -> Chart | None:
-        own, chart = self.entry.own, self.general.chart(data)
-        if own is None or chart is None:
-            return super().chart(data)
+    def search_space(self, data: Data) -> SearchSpace | None:
+        space = None if self.entry.own is None else self.general.search_space(data)
+        return super().search_space(data) if space is None else space.converted(self._from_general)
 
-        def convert(p: Params) -> Params:
-            return {"xi": p["xi"], **own(p["theta1"], p["theta2"], p["theta3"])}
-
-        return chart._replace(params=lambda point: convert(chart.params(point)))
+    def _from_general(self, p: Params) -> Params:
+        assert self.entry.own is not None
+        return {"xi": p["xi"], **self.entry.own(p["theta1"], p["theta2"], p["theta3"])}
 
 
 def _constrained_level(p: Params) -> Any:
@@ -124,7 +123,7 @@ class _Multiplicative(CumulativeDamage):
         super().__init__(_multiplicative, start, tuple(start), form=form, name=name)
 
     def candidates(self, data: Data, fixed: Params) -> list[Params]:
-        mean_life, rate, _ = scales(data, typical_lives(data))
+        mean_life, rate, _ = damage_scales(data, typical_lives(data))
 
         def start(psi: jax.Array) -> Params:
             unit = {"theta2": math.sqrt(2 / math.pi) / psi, "theta3": 1 / (2 * math.pi * psi**2)}

@@ -11,28 +11,24 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from bsjax import likelihood
-from bsjax.aliases import Params
+from bsjax.aliases import Array, Params
 from bsjax.data import Covariate, Data
-from bsjax.models.law import Law, in_groups
 from bsjax.models.life_stress.linear import warn_if_rising
-from bsjax.models.parameterization import Chart
+from bsjax.models.life_stress.regression import Regression
 from bsjax.numerics.batching import merge, split
-from bsjax.numerics.linalg import Scalars, entries
-from bsjax.numerics.tracing import choose
-from bsjax.optimize.sprint import sprint
 
 ROUNDING = 5e-4
 """The scale of the rounding, in log stress."""
 _MOST_KNEES = 128
-_CLIMBS = 4
 
 
-class Knee(Law):
+class Knee(Regression):
     """log life = log_n - m log(x/knee), with m = m_high above the knee and m_low below it."""
 
+    needs_x = positive_x = True
+    scanned = "knee"
     linear = ("log_n", "m_high", "m_low")
     advice = (
         "A knee needs failures at two levels on each side of it, or one if that side's slope is fixed. "
@@ -41,58 +37,34 @@ class Knee(Law):
     )
 
     def __init__(self, family: Any, name: str) -> None:
-        super().__init__(family, {"log_n": 0.0, "knee": 1.0, "m_high": 1.0, "m_low": 1.0}, ("knee",), name)
+        super().__init__(
+            family, _curve, {"log_n": 0.0, "knee": 1.0, "m_high": 1.0, "m_low": 1.0}, ("knee",), name=name
+        )
 
-    def curve(self, params: Params, x: Covariate) -> Any:
-        above = jnp.log(x) - jnp.log(params["knee"])
-        hinge = ROUNDING * jax.nn.softplus(above / ROUNDING)
-        return params["log_n"] - params["m_high"] * hinge - params["m_low"] * (above - hinge)
-
-    def review(self, params: Params, x: Covariate) -> None:
+    def check_prediction(self, params: Params, x: Covariate) -> None:
         params, x = jax.tree.map(np.asarray, (params, x))
         warn_if_rising(self, -np.where(x > params["knee"], params["m_high"], params["m_low"]), x)
 
-    def chart(self, data: Data) -> Chart | None:
-        return None
-
-    def telling(self, data: Data) -> Data:
+    def rows_for_start(self, data: Data) -> Data:
         """Not the runouts stopped before any failure: they would swell the scatter, and hide the knee."""
         first = jnp.min(jnp.where(data.runout, jnp.max(data.y), data.y))
         return data.replace(count=jnp.where(data.y >= first, data.weights, 0))
 
     def candidates(self, data: Data, fixed: Params) -> list[Params]:
-        """The best peaks of the profile over the knee, which may have one at every level and in every gap."""
-        if "knee" in fixed:
-            return [jax.tree.map(lambda value: value[None], self._given(data, fixed["knee"], fixed)[1])]
-        values, found = jax.vmap(lambda knee: self._given(data, knee, fixed))(_knees(data))
-        around = jnp.pad(values, 1, constant_values=-jnp.inf)
-        peak = (values >= around[:-2]) & (values > around[2:])
-        # The best two places, whose peaks may lie between them, and then the best of the other peaks.
-        favoured = peak | (values >= lax.top_k(values, 2)[0][1])
-        best = jnp.lexsort((-values, ~favoured))[:_CLIMBS]
-        return in_groups({name: column[best] for name, column in found.items()}, _CLIMBS)
+        """Least squares for each knee of a grid: the profile may peak at every level and in every gap."""
+        guess = self.guess(data, self.curve_names, {})
+        knees = jnp.reshape(fixed["knee"], 1) if "knee" in fixed else _knees(data)
+        return [jax.vmap(lambda knee: self.completed(data, guess, {**fixed, "knee": knee}))(knees)]
 
-    def _given(self, data: Data, knee: jax.Array, fixed: Params) -> tuple[jax.Array, Params]:
-        """The log-likelihood and the parameters of the best fit with this knee."""
-        frame = self.linear_frame(data, {**fixed, "knee": knee})
-        if frame is None:  # Both lines are fixed.
-            params = {**self.completed(data, {"knee": knee}, fixed), **fixed}
-            value = likelihood.total(lambda x: self.distribution(params, x), data)
-            return jnp.where(jnp.isnan(value), -jnp.inf, value), params
-        chart = self.framed(data, frame, fixed)
-        rows, size = data.replace(x=chart.x), jnp.maximum(data.failures, 1).astype(data.y.dtype)
-
-        def objective(point: Scalars) -> jax.Array:
-            return likelihood.total(lambda x: chart.at(point, x), rows) / size
-
-        start = entries(chart.starts[0][0])
-        finish, first = sprint(objective, start, 12), objective(start)
-        value, point = choose(finish.value >= first, (finish.value, finish.point), (first, start))
-        return jnp.where(jnp.isnan(value), -jnp.inf, value), {**fixed, **chart.params(point), "knee": knee}
-
-    def covariance(self, params: Params, data: Data, cov: Any) -> jax.Array:
+    def covariance(self, params: Params, data: Data, cov: Array) -> jax.Array:
         """The inverse of the observed information without the curvature of the corner itself."""
         return _without_corner(self, dict(params), data.replace(ranks=None), cov)
+
+
+def _curve(params: Params, x: Array) -> jax.Array:
+    above = jnp.log(x) - jnp.log(params["knee"])
+    hinge = ROUNDING * jax.nn.softplus(above / ROUNDING)
+    return params["log_n"] - params["m_high"] * hinge - params["m_low"] * (above - hinge)
 
 
 def _knees(data: Data) -> jax.Array:

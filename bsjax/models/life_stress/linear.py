@@ -12,7 +12,7 @@ from bsjax.data import Covariate, checks
 from bsjax.models.damage.cumulative import ExtrapolationWarning
 from bsjax.models.life_stress.regression import Regression
 from bsjax.models.model import Model
-from bsjax.models.options import as_transform
+from bsjax.models.options import as_transform, column_rules, pick
 
 
 class Quadratic(Regression):
@@ -26,7 +26,7 @@ class Quadratic(Regression):
 
         super().__init__(family, curve, dict.fromkeys(("b0", "b1", "b2"), 0.0), name=name)
 
-    def review(self, params: Params, x: Covariate) -> None:
+    def check_prediction(self, params: Params, x: Covariate) -> None:
         warn_if_rising(
             self, np.asarray(params["b1"]) + 2 * np.asarray(params["b2"]) * np.log(np.asarray(x)), x
         )
@@ -50,27 +50,12 @@ class Covariates(Regression):
 
         super().__init__(family, curve, dict.fromkeys(["intercept", *slopes], 0.0), name=name)
 
-    def x_rules(self, x: Covariate) -> Iterator[checks.Rule]:
+    def curve_x_rules(self, x: Covariate) -> Iterator[checks.Rule]:
         for key, transform in self.transforms.items():
             yield from column_rules(self, x, key, transform)
         unused = [key for key in x if key not in self.covariates] if self.covariates else []
         if unused:
             raise ValueError(f"model {self.name!r} has no term for x[{unused[0]!r}]")
-
-
-def pick(model: Model, x: Covariate, key: str | None) -> Any:
-    """One of several covariates or, for the key None, the only one."""
-    given = f"x has {', '.join(map(repr, x))}" if isinstance(x, dict) else "x is not a dict"
-    if key is None and isinstance(x, dict):
-        raise ValueError(f"model {model.name!r} takes one covariate, but {given}")
-    if key is not None and not (isinstance(x, dict) and key in x):
-        raise ValueError(f"model {model.name!r} needs the covariate x[{key!r}], but {given}")
-    return x if key is None else x[key]
-
-
-def column_rules(model: Model, x: Covariate, key: str | None, transform: Any) -> Iterator[checks.Rule]:
-    """What a transform asks of its covariate."""
-    return as_transform(transform).rules("x" if key is None else f"x[{key!r}]", pick(model, x, key))
 
 
 def warn_if_rising(model: Model, slope: Any, x: Any) -> None:

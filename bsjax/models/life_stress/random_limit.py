@@ -1,5 +1,6 @@
-"""The random fatigue limit model, with its chart and its starts."""
+"""The random fatigue limit model, with its coordinates and its starts."""
 
+import dataclasses
 import itertools
 from typing import Any
 
@@ -12,9 +13,10 @@ from bsjax.data import Covariate, Data
 from bsjax.distributions import Distribution, Lognormal
 from bsjax.distributions.fatigue_limit.integrals import typical_margin
 from bsjax.distributions.fatigue_limit.random import RandomLimit
-from bsjax.models.law import failing_range, falling_line, from_first_failure, in_groups, spread
+from bsjax.models.life_stress.least_squares import failing_range, falling_line, from_first_failure
 from bsjax.models.model import Model
-from bsjax.models.parameterization import Chart, average, typical_lives
+from bsjax.models.parameterization import STATIC, Parameterization, SearchSpace, average, typical_lives
+from bsjax.models.starts import in_groups, root_mean_square
 from bsjax.numerics.linalg import Scalars
 
 # The share of the variance of log life that is put down to the limit, and the limit as a share of the least
@@ -47,35 +49,12 @@ class RandomFatigueLimit(Model):
             name=name,
         )
 
-    def single_peak(self, data: Data, fixed: Params) -> bool:
-        return False
-
-    def chart(self, data: Data) -> Chart:
-        """In place of b0 and b1, the typical log life at the top of the range and its rise to the foot."""
-        low, high = failing_range(data)
-        centre = average(data, jnp.log(typical_lives(data)))
-
-        def ends(mu_g: Any, sigma_g: Any) -> tuple[jax.Array, jax.Array]:
-            top, foot = (typical_margin(x, mu_g, sigma_g)[0] for x in (high, low))
-            return top, top - foot
-
-        def params(point: Scalars) -> Params:
-            mu_g, sigma_g = jnp.log(low) + point[3], jnp.exp(point[4])
-            top, width = ends(mu_g, sigma_g)
-            b1 = -jnp.exp(point[1]) / width
-            values = (centre + point[0] - b1 * top, b1, jnp.exp(point[2]), mu_g, sigma_g)
-            return dict(zip(self.names, values, strict=True))
-
-        def point_of(params: Params) -> jax.Array:
-            b0, b1, sigma, mu_g, sigma_g = (params[name] for name in self.names)
-            top, width = ends(mu_g, sigma_g)
-            level, rise = b0 + b1 * top - centre, jnp.log(-b1 * width)
-            return jnp.stack([level, rise, jnp.log(sigma), mu_g - jnp.log(low), jnp.log(sigma_g)])
-
-        def at(point: Scalars, x: Covariate) -> Distribution:
-            return self.distribution(params(point), x)
-
-        return Chart(at, data.x, params, jnp.split(jax.vmap(point_of)(self._starts(data, {})), len(_SHARES)))
+    def search_space(self, data: Data) -> SearchSpace:
+        coordinates = _RandomLimitCoordinates(
+            self, *failing_range(data), average(data, jnp.log(typical_lives(data)))
+        )
+        starts = jax.vmap(coordinates.point_of)(self._starts(data, {}))
+        return SearchSpace(coordinates, data.x, jnp.split(starts, len(_SHARES)))
 
     def candidates(self, data: Data, fixed: Params) -> list[Params]:
         return in_groups(self._starts(data, fixed), len(_SHARES))
@@ -92,7 +71,12 @@ class RandomFatigueLimit(Model):
                 b1 = -abs(average(rows, (logs - held[0]) * log_margin) / average(rows, log_margin**2))
             b1 = b1 if held[1] is None else held[1]
             b0 = average(rows, logs - b1 * log_margin) if held[0] is None else held[0]
-            return b0, b1, spread(rows, logs - b0 - b1 * log_margin), spread(rows, b1 * its_spread)
+            return (
+                b0,
+                b1,
+                root_mean_square(rows, logs - b0 - b1 * log_margin),
+                root_mean_square(rows, b1 * its_spread),
+            )
 
         def start(cell: Any) -> Params:
             share, mu_g = cell[0], jnp.log(low * cell[1]) if held[3] is None else held[3]
@@ -104,6 +88,35 @@ class RandomFatigueLimit(Model):
             return dict(zip(self.names, (b0, b1, jnp.sqrt(1 - share) * total, mu_g, sigma_g), strict=True))
 
         return jax.vmap(start)(_GRID.astype(data.y.dtype))
+
+
+class _RandomLimitCoordinates(Parameterization):
+    """In place of b0 and b1, the typical log life at the top of the range and the log of its rise to the foot."""
+
+    model: Model = dataclasses.field(metadata=STATIC)
+    low: jax.Array
+    high: jax.Array
+    centre: jax.Array
+
+    def _top_and_width(self, mu_g: jax.Array, sigma_g: jax.Array) -> tuple[jax.Array, jax.Array]:
+        top, foot = typical_margin(jnp.stack([self.high, self.low]), mu_g, sigma_g)[0]
+        return top, top - foot
+
+    def params(self, point: Scalars) -> Params:
+        mu_g, sigma_g = jnp.log(self.low) + point[3], jnp.exp(point[4])
+        top, width = self._top_and_width(mu_g, sigma_g)
+        b1 = -jnp.exp(point[1]) / width
+        values = (self.centre + point[0] - b1 * top, b1, jnp.exp(point[2]), mu_g, sigma_g)
+        return dict(zip(self.model.names, values, strict=True))
+
+    def point_of(self, params: Params) -> jax.Array:
+        b0, b1, sigma, mu_g, sigma_g = (params[name] for name in self.model.names)
+        top, width = self._top_and_width(mu_g, sigma_g)
+        level, rise = b0 + b1 * top - self.centre, jnp.log(-b1 * width)
+        return jnp.stack([level, rise, jnp.log(sigma), mu_g - jnp.log(self.low), jnp.log(sigma_g)])
+
+    def distribution(self, point: Scalars, x: Covariate) -> Distribution:
+        return self.model.distribution(self.params(point), x)
 
 
 def usual_nodes(life: Any, limit: Any) -> int:

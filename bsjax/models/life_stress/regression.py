@@ -1,33 +1,47 @@
 """S-N regression: log life is a curve in the covariate, plus scatter."""
 
-import math
-from collections.abc import Callable, Iterable
-from typing import Any
+import copy
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from bsjax.aliases import Params
-from bsjax.data import Covariate, Data, Kind
-from bsjax.distributions import BirnbaumSaunders, Distribution, Loglogistic, Lognormal, Weibull
+from bsjax.data import Covariate, Data, checks
+from bsjax.distributions import Distribution
 from bsjax.models import starts as candidates
-from bsjax.models.linear_basis import linear_basis
-from bsjax.models.model import Model, chart_candidates, label
-from bsjax.models.parameterization import Chart, around, average, soft, typical_lives, usable_scatter
-from bsjax.numerics.linalg import Scalars, dot
+from bsjax.models.life_stress.coordinates import (
+    CurveSpace,
+    CurveWithScatter,
+    initial_scatter,
+    linear_curve_space,
+    linear_space,
+    scatter_name,
+)
+from bsjax.models.linear_basis import Basis, linear_basis
+from bsjax.models.model import Model, label, starts_as_params
+from bsjax.models.options import as_transform, column_rules, pick
+from bsjax.models.parameterization import SearchSpace, average, typical_lives
+from bsjax.numerics.linalg import unstack
+from bsjax.numerics.tracing import tree_where
 
-# The mean and standard deviation of e in log y = location + sigma e. These three have log-concave densities,
-# so with a linear curve the log-likelihood is concave in (coefficients/sigma, 1/sigma).
-_LOG_CONCAVE = {
-    Weibull: (-np.euler_gamma, math.pi / math.sqrt(6)),
-    Lognormal: (0.0, 1.0),
-    Loglogistic: (0.0, math.pi / math.sqrt(3)),
-}
+_VARYING_ADVICE = (
+    "The scatter can only be seen to vary if several specimens failed at both high and low levels."
+)
 
 
 class Regression(Model):
-    """A family whose log scale is ``curve(params, x)``. The scatter is the last parameter."""
+    """A family whose log scale is ``curve(params, x)``.
+
+    The scatter comes last: ``sigma`` or, where it varies, ``log_sigma`` and ``sigma_slope``. A curve that is
+    linear in its parameters is recognised. For any other, a subclass may write :meth:`curve_space`.
+    """
+
+    linear: Sequence[str] = ()
+    """The parameters in which the curve is linear, given the others."""
+    varies: tuple[str | None, Any] | None = None
+    """The covariate in whose transform log scatter is linear, and that transform."""
 
     def __init__(
         self,
@@ -44,89 +58,140 @@ class Regression(Model):
         ):
             raise ValueError(f"the family must be a distribution class such as bsjax.Weibull, not {family!r}")
         self.family: Any = family
-        self.curve, self.scatter = curve, getattr(family, "scatter_name", "sigma")
-        start = {**{key: value for key, value in start.items() if key != self.scatter}, self.scatter: 1.0}
-        positive = [positive] if isinstance(positive, str) else positive
-        super().__init__(
-            lambda p, x: self.family.from_log(curve(p, x), p[self.scatter]),
-            start,
-            dict.fromkeys([*positive, self.scatter]),
-            name=name or f"{label(curve)}-{family.__name__.lower()}",
-            starts=starts,
+        self.curve, scatter = curve, scatter_name(family)
+        self._curve_start = {key: value for key, value in start.items() if key != scatter}
+        self._curve_positive = tuple(
+            key for key in ([positive] if isinstance(positive, str) else positive) if key != scatter
+        )
+        self._declare((scatter,), name or f"{label(curve)}-{family.__name__.lower()}", starts)
+
+    def _declare(self, scatter_names: tuple[str, ...], name: str, starts: int) -> None:
+        self.scatter_names = scatter_names
+        start = {**self._curve_start, **dict.fromkeys(scatter_names, 0.0 if self.varies else 1.0)}
+        positive = (*self._curve_positive, *(() if self.varies else scatter_names))
+        super().__init__(self._distribution, start, positive, name=name, starts=starts)
+        self.curve_names = self.names[: -len(scatter_names)]
+
+    def with_varying_scatter(self, key: str | None, transform: Any, name: str) -> Self:
+        """The same curve, with log scatter linear in a transform of the covariate ``key``."""
+        (scatter,) = self.scatter_names
+        names = (f"log_{scatter}", f"{scatter}_slope")
+        for taken in set(names) & set(self._curve_start):
+            raise ValueError(f"the curve has a parameter {taken!r}, and the scatter needs that name")
+        model = copy.copy(self)
+        model.varies, model.lookup, model.advice = (key, transform), None, self.advice or _VARYING_ADVICE
+        model.needs_x, model.built_in = True, False
+        model._declare(names, name, self.starts)
+        return model
+
+    def _distribution(self, params: Params, x: Covariate) -> Distribution:
+        level, *slope = (params[name] for name in self.scatter_names)
+        return self.life(
+            self.curve(params, x), jnp.exp(level + slope[0] * self._scatter_covariate(x)) if slope else level
         )
 
-    def location(self, params: Params, x: Covariate) -> Any:
-        return self.curve(self.grouped(params), x)
+    def life(self, curve: Any, scatter: Any) -> Distribution:
+        """The distribution, from what ``curve`` gives."""
+        return self.family.from_log(curve, scatter)
 
-    def chart(self, data: Data) -> Chart | None:
-        return self._linear_chart(data, {})
+    def location_of(self, curve: Any) -> jax.Array:
+        """The log scale, from what ``curve`` gives."""
+        return curve
+
+    def location(self, params: Params, x: Covariate) -> jax.Array:
+        return self.location_of(self.curve(self.grouped(params), x))
+
+    def x_rules(self, x: Covariate) -> Iterator[checks.Rule]:
+        yield from self.curve_x_rules(x)
+        if self.varies:
+            yield from column_rules(self, x, *self.varies)
+
+    def curve_x_rules(self, x: Covariate) -> Iterator[checks.Rule]:
+        return super().x_rules(x)
+
+    def rows_for_start(self, data: Data) -> Data:
+        """The rows to which a start is fitted."""
+        return data
+
+    def curve_space(self, data: Data, fixed: Params) -> CurveSpace | None:
+        """Coordinates and starts for the curve alone, if there are any."""
+        basis = self._basis(data, fixed)
+        return None if basis is None else linear_curve_space(basis, data)
+
+    def _basis(self, data: Data, fixed: Params) -> Basis | None:
+        return None if self._curve_positive else linear_basis(self.location, self.curve_names, data, fixed)
+
+    def search_space(self, data: Data) -> SearchSpace | None:
+        if not self.varies and (basis := self._basis(data, {})) is not None:
+            return linear_space(self.family, basis, data)
+        curve = self.curve_space(data, {})
+        if curve is None:
+            return None
+        parameterization, standardised = (
+            CurveWithScatter(curve.coordinates, self.life, self.scatter_names),
+            None,
+        )
+        if self.varies:
+            covariate = self._scatter_covariate(data.x)
+            centre = average(data, covariate)
+            variance = average(data, (covariate - centre) ** 2)
+            unit = (
+                jnp.where(variance > (64 * jnp.finfo(variance.dtype).eps * centre) ** 2, variance, 1) ** -0.5
+            )
+            parameterization = CurveWithScatter(
+                curve.coordinates, self.life, self.scatter_names, centre, unit
+            )
+            standardised = unit * (covariate - centre)
+
+        def with_scatter(start: jax.Array) -> jax.Array:
+            log_scatter = self._log_scatter(
+                data, self.location_of(curve.coordinates.curve(unstack(start), curve.x))
+            )
+            return jnp.stack([*unstack(start), log_scatter, *[0 * log_scatter] * bool(self.varies)])
+
+        starts = jnp.split(jax.vmap(with_scatter)(curve.starts), curve.groups)
+        return SearchSpace(parameterization, (curve.x, standardised), starts)
 
     def candidates(self, data: Data, fixed: Params) -> list[Params]:
-        chart = self._linear_chart(data, fixed)
-        if chart is not None:
-            return chart_candidates(chart)
-        logs = jnp.log(typical_lives(data))
+        if not self.varies and (basis := self._basis(data, fixed)) is not None:
+            return starts_as_params(linear_space(self.family, basis, data))
+        if (curve := self.curve_space(data, fixed)) is not None:
+            found = jax.vmap(
+                lambda start: self.completed(data, curve.coordinates.params(unstack(start)), fixed)
+            )
+            return candidates.in_groups(found(curve.starts), curve.groups)
+        guess = self.guess(data, self.curve_names, fixed) or self.guess(data, self.curve_names, {})
+        groups = candidates.scattered(guess, self.positive, self.starts)
+        return candidates.each_completed(lambda params: self.completed(data, params, fixed), groups)
 
-        @jax.jit
-        @jax.vmap
-        def with_scatter(params: Params) -> Params:
-            return {
+    def completed(self, data: Data, params: Params, fixed: Params) -> Params:
+        """A start for the curve, with its linear parameters refitted to what is fixed, and with a scatter."""
+        params, rows = {**params, **fixed}, self.rows_for_start(data)
+        given = {name: value for name, value in params.items() if name not in self.linear or name in fixed}
+        basis = linear_basis(self.location, self.curve_names, rows, given) if fixed and self.linear else None
+        if basis is not None:
+            solved = {
                 **params,
-                self.scatter: self._scatter(data, logs - self.location({**params, **fixed}, data.x)),
+                **basis.coefficients.params(basis.project(rows, jnp.log(typical_lives(rows)) - basis.offset)),
             }
+            params = tree_where(
+                jnp.all(jnp.array([solved[name] > 0 for name in self._curve_positive])), solved, params
+            )
+        log_scatter = self._log_scatter(data, self.location(params, data.x))
+        if not self.varies:
+            return {**params, self.scatter_names[0]: jnp.exp(log_scatter)}
+        (level, slope), covariate = self.scatter_names, self._scatter_covariate(data.x)
+        centre, square = average(data, covariate), average(data, covariate**2)
+        rate = fixed.get(slope, (log_scatter - fixed.get(level, log_scatter)) * centre / square)
+        return {**params, level: log_scatter - rate * centre, slope: rate}
 
-        guess = self.guess(data, self.names[:-1], fixed) or self.guess(data, self.names[:-1], {})
-        return [with_scatter(group) for group in candidates.scattered(guess, self.positive, self.starts)]
+    def _log_scatter(self, data: Data, location: jax.Array) -> jax.Array:
+        residuals = jnp.log(typical_lives(data)) - location
+        return jnp.log(initial_scatter(self.family, self.rows_for_start(data), residuals))
 
-    def _scatter(self, data: Data, residuals: jax.Array) -> jax.Array:
-        """A start for the scatter parameter, from residuals in log life."""
-        if self.family in _LOG_CONCAVE:
-            return usable_scatter(jnp.sqrt(average(data, residuals**2))) / _LOG_CONCAVE[self.family][1]
-        return usable_scatter(2 * jnp.sqrt(average(data, jnp.sinh(residuals / 2) ** 2)))
-
-    def _linear_chart(self, data: Data, fixed: Params) -> Chart | None:
-        basis = linear_basis(self.location, self.names[:-1], data, fixed) if len(self.positive) == 1 else None
-        if basis is None:
-            return None
-        response = jnp.log(typical_lives(data)) - basis.offset
-        fitted = basis.project(data, response)
-        first = self._scatter(data, response - dot(fitted, basis.columns))
-        concave = self.family in _LOG_CONCAVE
-        if concave:
-            shift = _LOG_CONCAVE[self.family][0] * first
-            fitted = [value - shift * one for value, one in zip(fitted, basis.project(data, 1), strict=True)]
-
-        def unpack(point: Scalars) -> tuple[Scalars, jax.Array]:
-            *moves, last = point
-            scatter = first / soft(last) if concave else first * jnp.exp(last - 1)
-            unit = scatter if concave else 2 * jnp.arcsinh(first / 2)
-            return [value + unit * move for value, move in zip(fitted, moves, strict=True)], scatter
-
-        def at(point: Scalars, x: Covariate) -> Distribution:
-            coefficients, scatter = unpack(point)
-            return self.family.from_log(x[0] + dot(coefficients, x[1:]), scatter)
-
-        def params(point: Scalars) -> Params:
-            coefficients, scatter = unpack(point)
-            return {**basis.params(coefficients), self.scatter: scatter}
-
-        starts = around([0.0] * len(fitted) + [1.0], data.y.dtype)
-        rival: Any = None
-        if data.entry is None and concave:
-            starts, rival = starts[:1], -np.inf
-        elif data.entry is None and self.family is BirnbaumSaunders:
-            rival = _bimodal_height(data)
-        return Chart(at, [basis.offset, *basis.columns], params, starts, rival)
-
-
-def _bimodal_height(data: Data) -> jax.Array:
-    """The most that a Birnbaum-Saunders log-likelihood can be with alpha above 2.
-
-    Only there is the density of log life bimodal, which is what gives a regression rival peaks; and there
-    that density never exceeds 0.2.
-    """
-    exact = data.weights * data.is_kind(Kind.EXACT).astype(data.y.dtype)
-    return jnp.sum(exact * (math.log(0.2) - jnp.log(data.y)))
+    def _scatter_covariate(self, x: Covariate) -> jax.Array:
+        assert self.varies is not None
+        return as_transform(self.varies[1]).function(pick(self, x, self.varies[0]))
 
 
 def basquin(p: Params, x: Any) -> Any:
@@ -137,7 +202,7 @@ def basquin(p: Params, x: Any) -> Any:
 def straight_line(family: Any, name: str | None = None) -> Regression:
     """The S-N model of Sarkani et al., section 1.1, with any family for the scatter."""
     model = Regression(family, basquin, {"log_k": 0.0, "m": 0.0}, name=name)
-    model.needs_x = model.positive_x = True
+    model.needs_x = model.positive_x = model.built_in = True
     return model
 
 

@@ -8,10 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from bsjax.aliases import Params
+from bsjax.aliases import Array, Params
 from bsjax.data import Covariate, Data
-from bsjax.models.law import Frame, Law, failing_range, falling_line, from_first_failure, spread
-from bsjax.models.parameterization import soft
+from bsjax.models.life_stress.coordinates import CurveCoordinates, CurveSpace
+from bsjax.models.life_stress.least_squares import failing_range, falling_line, from_first_failure
+from bsjax.models.life_stress.regression import Regression
+from bsjax.models.parameterization import softplus
+from bsjax.models.starts import root_mean_square
 from bsjax.numerics.elementary import LOG_2, log1mexp
 from bsjax.numerics.linalg import Scalars
 
@@ -19,9 +22,10 @@ from bsjax.numerics.linalg import Scalars
 _SHAPES = np.array(list(itertools.product((-3.0, -1.5, 0.0, 1.5, 3.0, 4.5), (-1.5, 0.0, 1.5, 3.0))))
 
 
-class StrainLife(Law):
+class StrainLife(Regression):
     """x = elastic (2N)^-b + plastic (2N)^-c, with N the family's scale and 0 < b < c."""
 
+    needs_x = positive_x = True
     advice = (
         "If one term has vanished or b has met c, the data follow one power law: use the straight line. If b "
         "has gone to 0 they level off: use a fatigue limit, or fix b. The law needs failures at four "
@@ -30,55 +34,62 @@ class StrainLife(Law):
 
     def __init__(self, family: Any, name: str) -> None:
         start = {"elastic": 0.01, "b": 0.1, "plastic": 0.5, "c": 0.6}
-        super().__init__(family, start, start, name)
+        super().__init__(family, _curve, start, start, name=name)
 
-    def curve(self, params: Params, x: Covariate) -> Any:
-        first, second = (jnp.log(params[name]) - jnp.log(x) for name in ("elastic", "plastic"))
-        return crossing(first, params["b"], second, params["c"]) - LOG_2
-
-    def telling(self, data: Data) -> Data:
+    def rows_for_start(self, data: Data) -> Data:
         return from_first_failure(data)
 
-    def frame(self, data: Data, fixed: Params) -> Frame:
-        """The log lives at the two ends of the range, and the two slopes relative to the chord between them.
-
-        Every way in which the law degenerates is then one coordinate running off to infinity.
-        """
-        (low, high), rows = failing_range(data), self.telling(data)
+    def curve_space(self, data: Data, fixed: Params) -> CurveSpace:
+        (low, high), rows = failing_range(data), self.rows_for_start(data)
         width, drop = jnp.log(high / low), jnp.log(high / data.x)
-
-        def terms(flat: Any, steep: Any) -> tuple[jax.Array, ...]:
-            """Each term's log share of the top strain, and its fall in log over the range of life."""
-            less, more = width * jax.nn.sigmoid(-flat), width * jnp.exp(steep)
-            whole = log1mexp(less + more)
-            elastic, plastic = log1mexp(more) - less - whole, log1mexp(less) - whole
-            return elastic, width * jax.nn.sigmoid(flat), plastic, width + more
-
-        def position(flat: Any, steep: Any, drop: Any) -> jax.Array:
-            elastic, b, plastic, c = terms(flat, steep)
-            return crossing(elastic + drop, b, plastic + drop, c)
-
         level, rise = falling_line(rows, drop / width)
-        unit = spread(rows, rise)
+        coordinates = _StrainLifeCoordinates(high, width, level, root_mean_square(rows, rise))
 
-        def curve(point: Scalars, drop: Covariate) -> Any:
-            return level + unit * (point[0] + soft(point[1]) * position(point[2], point[3], drop))
+        def start(shape: jax.Array) -> jax.Array:
+            its_level, its_rise = falling_line(rows, coordinates.position(shape[0], shape[1], drop))
+            return jnp.stack([(its_level - level) / coordinates.unit, its_rise / coordinates.unit, *shape])
 
-        def params(point: Scalars) -> Params:
-            elastic, b, plastic, c = terms(*point[2:])
-            b, c, top = (
-                b / (unit * soft(point[1])),
-                c / (unit * soft(point[1])),
-                level + unit * point[0] + LOG_2,
-            )
-            elastic, plastic = high * jnp.exp(elastic + b * top), high * jnp.exp(plastic + c * top)
-            return {"elastic": elastic, "b": b, "plastic": plastic, "c": c}
+        return CurveSpace(coordinates, drop, jax.vmap(start)(_SHAPES.astype(data.y.dtype)), groups=6)
 
-        def start(shape: Any) -> jax.Array:
-            its_level, its_rise = falling_line(rows, position(shape[0], shape[1], drop))
-            return jnp.stack([(its_level - level) / unit, its_rise / unit, *shape])
 
-        return Frame(curve, drop, params, jax.vmap(start)(_SHAPES.astype(data.y.dtype)), groups=6)
+def _curve(params: Params, x: Array) -> jax.Array:
+    first, second = (jnp.log(params[name]) - jnp.log(x) for name in ("elastic", "plastic"))
+    return crossing(first, params["b"], second, params["c"]) - LOG_2
+
+
+class _StrainLifeCoordinates(CurveCoordinates):
+    """The log life at the top of the range, its rise to the foot, and the two slopes relative to that chord.
+
+    Every way in which the law degenerates is then one coordinate running off to infinity. ``x`` is
+    log(high/strain), and ``width`` its value at the foot.
+    """
+
+    high: jax.Array
+    width: jax.Array
+    level: jax.Array
+    unit: jax.Array
+
+    def _terms(self, flat: jax.Array, steep: jax.Array) -> tuple[jax.Array, ...]:
+        """Each term's log share of the top strain, and its fall in log over the range of life."""
+        less, more = self.width * jax.nn.sigmoid(-flat), self.width * jnp.exp(steep)
+        whole = log1mexp(less + more)
+        elastic, plastic = log1mexp(more) - less - whole, log1mexp(less) - whole
+        return elastic, self.width * jax.nn.sigmoid(flat), plastic, self.width + more
+
+    def position(self, flat: jax.Array, steep: jax.Array, drop: jax.Array) -> jax.Array:
+        """Log life, from 0 at the top of the range to 1 at its foot."""
+        elastic, b, plastic, c = self._terms(flat, steep)
+        return crossing(elastic + drop, b, plastic + drop, c)
+
+    def curve(self, point: Scalars, x: Covariate) -> jax.Array:
+        return self.level + self.unit * (point[0] + softplus(point[1]) * self.position(point[2], point[3], x))
+
+    def params(self, point: Scalars) -> Params:
+        elastic, b, plastic, c = self._terms(*point[2:])
+        rise, top = self.unit * softplus(point[1]), self.level + self.unit * point[0] + LOG_2
+        b, c = b / rise, c / rise
+        elastic, plastic = self.high * jnp.exp(elastic + b * top), self.high * jnp.exp(plastic + c * top)
+        return {"elastic": elastic, "b": b, "plastic": plastic, "c": c}
 
 
 @jax.jit

@@ -6,20 +6,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bsjax.aliases import Params
+from bsjax.aliases import Array, Params
 from bsjax.data import Covariate, Data
 from bsjax.distributions import Distribution
 from bsjax.distributions.fatigue_limit.fixed import FixedLimit
-from bsjax.models.law import Frame, Law, failing_range, falling_line, from_first_failure, spread
-from bsjax.models.parameterization import soft
+from bsjax.models.life_stress.coordinates import CurveCoordinates, CurveSpace
+from bsjax.models.life_stress.least_squares import failing_range, falling_line, from_first_failure
+from bsjax.models.life_stress.regression import Regression
+from bsjax.models.parameterization import softplus
 from bsjax.numerics.linalg import Scalars
 
 _LOGITS = np.linspace(-3, 8, 12)  # Of the limit, as a share of the least stress at which a specimen failed.
+_MIDDLE = 3  # The logit that is 0.
 
 
-class Stromeyer(Law):
+class Stromeyer(Regression):
     """log life = log_k - m log(x - limit). At or below the limit nothing fails."""
 
+    needs_x = positive_x = True
     linear = ("log_k", "m")
     advice = (
         "If the limit has gone to 0, these data do not level off at low stress: use the straight line. "
@@ -27,46 +31,60 @@ class Stromeyer(Law):
     )
 
     def __init__(self, family: Any, name: str) -> None:
-        super().__init__(family, {"log_k": 0.0, "m": 1.0, "limit": 1.0}, ("m", "limit"), name)
+        super().__init__(family, _curve, {"log_k": 0.0, "m": 1.0, "limit": 1.0}, ("m", "limit"), name=name)
 
-    def curve(self, params: Params, x: Covariate) -> tuple[Any, Any]:
-        margin = x - params["limit"]
-        return params["log_k"] - params["m"] * jnp.log(jnp.where(margin > 0, margin, x)), margin
-
-    def life(self, curve: Any, scatter: Any) -> Distribution:
+    def life(self, curve: tuple[Array, Array], scatter: Array) -> Distribution:
         return FixedLimit(curve[0], scatter, curve[1], self.family)
 
-    def location(self, curve: Any) -> Any:
+    def location_of(self, curve: tuple[jax.Array, jax.Array]) -> jax.Array:
         return curve[0]
 
-    def telling(self, data: Data) -> Data:
+    def rows_for_start(self, data: Data) -> Data:
         return from_first_failure(data)
 
-    def frame(self, data: Data, fixed: Params) -> Frame:
-        """The log lives at the two ends of the range, and the limit, which then only sets the bend."""
-        (low, high), rows = failing_range(data), self.telling(data)
-        span = high / low - 1
+    def curve_space(self, data: Data, fixed: Params) -> CurveSpace:
+        (low, high), rows = failing_range(data), self.rows_for_start(data)
+        span, excess = high / low - 1, data.x / low - 1
+        logits = _LOGITS.astype(data.y.dtype)
+        levels, rises = jax.vmap(lambda logit: falling_line(rows, _position(logit, span, excess)[0]))(logits)
+        level, unit = levels[_MIDDLE], rises[_MIDDLE]
+        starts = jnp.stack([(levels - level) / unit, rises / unit, logits], axis=1)
+        return CurveSpace(_StromeyerCoordinates(low, high, level, unit), excess, starts, groups=4)
 
-        def shape(logit: Any, excess: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
-            """From 0 at the top of the range to 1 at its foot; the margin; and the range of its log."""
-            gap = jax.nn.sigmoid(-logit)
-            margin, width = excess + gap, jnp.log1p(span / gap)
-            return jnp.log((span + gap) / jnp.where(margin > 0, margin, 1)) / width, margin, width
 
-        excess = data.x / low - 1
-        level, rise = falling_line(rows, shape(0.0, excess)[0])
-        unit = spread(rows, rise)
+def _curve(params: Params, x: Array) -> tuple[jax.Array, Array]:
+    """The log scale, and the margin of the stress over the limit."""
+    margin = x - params["limit"]
+    return params["log_k"] - params["m"] * jnp.log(jnp.where(margin > 0, margin, x)), margin
 
-        def curve(point: Scalars, excess: Covariate) -> tuple[Any, Any]:
-            position, margin, _ = shape(point[2], excess)
-            return level + unit * (point[0] + soft(point[1]) * position), margin
 
-        def params(point: Scalars) -> Params:
-            m, limit = unit * soft(point[1]) / shape(point[2], 0.0)[2], low * jax.nn.sigmoid(point[2])
-            return {"log_k": level + unit * point[0] + m * jnp.log(high - limit), "m": m, "limit": limit}
+class _StromeyerCoordinates(CurveCoordinates):
+    """The log life at the top of the range, its rise to the foot, and the logit of limit/low.
 
-        def start(logit: Any) -> jax.Array:
-            its_level, its_rise = falling_line(rows, shape(logit, excess)[0])
-            return jnp.stack([(its_level - level) / unit, its_rise / unit, logit])
+    The limit then only sets the bend. ``x`` is stress/low - 1.
+    """
 
-        return Frame(curve, excess, params, jax.vmap(start)(_LOGITS.astype(data.y.dtype)), groups=4)
+    low: jax.Array
+    high: jax.Array
+    level: jax.Array
+    unit: jax.Array
+
+    def curve(self, point: Scalars, x: Covariate) -> tuple[jax.Array, jax.Array]:
+        position, margin, _ = _position(point[2], self.high / self.low - 1, x)
+        return self.level + self.unit * (point[0] + softplus(point[1]) * position), margin
+
+    def params(self, point: Scalars) -> Params:
+        m = self.unit * softplus(point[1]) / _position(point[2], self.high / self.low - 1, 0.0)[2]
+        limit = self.low * jax.lax.logistic(point[2])
+        return {
+            "log_k": self.level + self.unit * point[0] + m * jnp.log(self.high - limit),
+            "m": m,
+            "limit": limit,
+        }
+
+
+def _position(logit: Array, span: Array, excess: Array | float) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """From 0 at the top of the range to 1 at its foot; the margin over the limit; and the range of its log."""
+    gap = jax.lax.logistic(-logit)
+    margin, width = excess + gap, jnp.log1p(span / gap)
+    return jnp.log((span + gap) / jnp.where(margin > 0, margin, 1)) / width, margin, width

@@ -1,4 +1,4 @@
-"""What is asked of a fit, and what it answers."""
+"""What is asked of a fit, checked, and the arrays that it gives."""
 
 import dataclasses
 import math
@@ -6,87 +6,78 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from bsjax.aliases import Params
+from bsjax.aliases import Array, Params
 from bsjax.data import Data
-from bsjax.fitting.status import Status
+from bsjax.data.padding import counted_rows
 from bsjax.models import Model
-from bsjax.numerics.linalg import Triangle, diagonal, entries, square
+from bsjax.numerics.batching import split
 from bsjax.numerics.tracing import namespace
+from bsjax.optimize.external import L_BFGS_B
 
 MAX_ITERATIONS = 200
 
 
 @dataclasses.dataclass(frozen=True)
-class Problem:
-    """The part of a request that decides what is compiled.
-
-    Attributes:
-        warm: The start is only an earlier estimate, of no use to a model that has its own chart.
-    """
+class FitOptions:
+    """The part of a request that is plain Python. Only the model and the solver decide what is compiled."""
 
     model: Model
     bounds: tuple[tuple[str, float, float], ...] = ()
     solver: Any = None
     max_iterations: int = MAX_ITERATIONS
-    warm: bool = False
 
 
-class Inputs(NamedTuple):
-    """The part of a request that is arrays."""
+class FitInputs(NamedTuple):
+    """The part of a request that is arrays, which may have replicates on a first axis."""
 
     data: Data
-    fixed: dict[str, Any]
-    start: dict[str, Any]
+    fixed: dict[str, Array]
+    start: dict[str, Array]
+
+    def split(self) -> tuple["FitInputs", "FitInputs"]:
+        """The arrays that have a value for each replicate, and those that all share."""
+        data, fixed, start = split(self.data, 1), split(self.fixed, 0), split(self.start, 0)
+        return FitInputs(data[0], fixed[0], start[0]), FitInputs(data[1], fixed[1], start[1])
 
 
-class Answer(NamedTuple):
-    """The numbers of a fit, in the order of the model's parameters."""
+class FitArrays(NamedTuple):
+    """The numbers of a fit, in the order of the model's parameters.
 
-    params: tuple[Any, ...]
-    stderr: tuple[Any, ...]
-    cov: Any
-    loglik: Any
-    status: Any
-    iterations: Any
+    Attributes:
+        position: Where the search ended, if it was in the model's own coordinates. Profiles start there.
+    """
 
-
-def answer(
-    model: Model, params: Params, cov: jax.Array | Triangle, loglik: Any, status: Any, iterations: Any
-) -> Answer:
-    """The answer, without any number that its status does not stand behind."""
-    dtype = loglik.dtype
-    variances = [row[-1] for row in cov] if isinstance(cov, list) else entries(diagonal(cov))
-    values = [jnp.asarray(params[name], dtype) for name in model.names]
-    representable = jnp.isfinite(loglik)
-    for name, value in zip(model.names, values, strict=True):
-        representable &= (value > (0 if name in model.positive else -jnp.inf)) & (value < jnp.inf)
-    status = jnp.where((status == Status.CONVERGED.value) & ~representable, Status.NO_MAXIMUM.value, status)
-    invalid = status == Status.INVALID_DATA.value
-    converged = status == Status.CONVERGED.value
-    return Answer(
-        tuple(jnp.where(invalid, jnp.nan, value) for value in values),
-        tuple(jnp.sqrt(jnp.where(converged, variance, jnp.nan)) for variance in variances),
-        jnp.where(converged, square(cov) if isinstance(cov, list) else cov, jnp.nan),
-        jnp.where(invalid, jnp.nan, loglik).astype(dtype),
-        status.astype(jnp.int32),
-        jnp.asarray(iterations, jnp.int32),
-    )
+    params: tuple[Array, ...]
+    stderr: tuple[Array, ...]
+    cov: Array
+    loglik: Array
+    status: Array
+    iterations: Array
+    position: Array | None = None
 
 
-def pose(
+def usable_rows(model: Model, data: Data) -> tuple[Data, jax.Array]:
+    """Under a trace, one sample as the likelihood takes it, and whether it is valid for the model."""
+    data = jax.tree.map(jax.numpy.asarray, data)
+    valid = data.valid()
+    for rule in model.x_rules(data.x):
+        valid &= rule.holds.all()
+    return counted_rows(data), valid
+
+
+def validate(
     model: Model,
     data: Data,
     *,
-    start: Params | None,
-    fixed: Params | None,
-    bounds: Mapping[str, Any] | None,
-    solver: Any,
-    max_iterations: int,
-) -> tuple[Problem, Inputs]:
-    """Check a request and split it into its static and its array part."""
+    start: Params | None = None,
+    fixed: Params | None = None,
+    bounds: Mapping[str, Any] | None = None,
+    solver: Any = None,
+    max_iterations: int = MAX_ITERATIONS,
+) -> tuple[FitOptions, FitInputs]:
+    """Check a request and split it into its options and its arrays."""
     model.check_x(data.x)
     fixed = in_type(model.check_params({} if fixed is None else fixed, "fixed", partial=True), data.y.dtype)
     start = in_type(model.check_params({} if start is None else start, "start", partial=True), data.y.dtype)
@@ -95,11 +86,17 @@ def pose(
             raise ValueError(
                 f"{name} must be one number, or one for each replicate; it has shape {value.shape}"
             )
-    if solver is not None and not (hasattr(solver, "init") and hasattr(solver, "update")):
-        raise ValueError(f"solver must be an optax optimiser such as optax.adam(0.05), not {solver!r}")
+    if (
+        solver is not None
+        and solver != L_BFGS_B
+        and not (hasattr(solver, "init") and hasattr(solver, "update"))
+    ):
+        raise ValueError(
+            f"solver must be an optax optimiser such as optax.adam(0.05), or {L_BFGS_B!r}, not {solver!r}"
+        )
     if not isinstance(max_iterations, int) or max_iterations < 1:
         raise ValueError(f"max_iterations must be a whole number, 1 or more, not {max_iterations!r}")
-    return Problem(model, _box(model, bounds or {}, fixed), solver, max_iterations), Inputs(
+    return FitOptions(model, _box(model, bounds or {}, fixed), solver, max_iterations), FitInputs(
         data, fixed, start
     )
 

@@ -1,0 +1,169 @@
+"""Fitting one sample or many: the local search, then the global one for what that leaves.
+
+Who drives the Newton steps depends on the call. The host does for one concrete sample and for a bootstrap,
+which then compile only loop-free kernels. Compiled loops do under a transform, and for ``fit_many``.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bsjax.aliases import Array, PyTree
+from bsjax.data import Data
+from bsjax.data.padding import padded
+from bsjax.fitting import search
+from bsjax.fitting.implicit import differentiable
+from bsjax.fitting.inputs import FitArrays, FitInputs, FitOptions
+from bsjax.fitting.setup import Limits, Method
+from bsjax.models import Model
+from bsjax.numerics.batching import Batch, map_on_devices, take, with_fallback
+from bsjax.numerics.compiling import Static
+from bsjax.numerics.devices import chunk_size
+from bsjax.numerics.tracing import is_eager, namespace
+
+UNSETTLED = -1
+"""The status of a sample that a local search has left. It never reaches a user."""
+GLOBAL_COST = 4
+"""Global searches differ widely in length and a chunk waits for its slowest, so their chunks are smaller."""
+
+
+def solve(
+    options: FitOptions, inputs: FitInputs, *, on_host: bool = False, local_only: bool = False
+) -> FitArrays:
+    """The fit of one sample, or of each replicate.
+
+    Args:
+        on_host: Drive a concrete batch from the host too, and return NumPy arrays.
+        local_only: Under a transform, leave samples UNSETTLED if that saves compiling the global search.
+    """
+    model, inputs = options.model, inputs._replace(data=inputs.data.replace(ranks=None))
+    plain = bool(inputs.fixed or options.bounds or options.solver is not None)
+    if inputs.start and not plain:  # A likelihood with one maximum has no use for a start.
+        plain = own_starts(model, inputs.data) != 1
+        inputs = inputs if plain else inputs._replace(start={})
+    method = Method(model, plain, not options.bounds and options.solver is None)
+    settings = (method, Limits.of(options, inputs), Static(options.solver))
+    if not is_eager(inputs):
+        found = _traced(_local_only if local_only else _in_chunks, model, inputs, settings)
+    elif inputs.data.y.ndim == 2:
+        found = _from_host(inputs, settings) if on_host else jax.device_put(_in_chunks(inputs, settings))
+    else:
+        found = jax.device_put(
+            jax.tree.map(
+                lambda leaf: leaf[0], _from_host(inputs._replace(data=padded(inputs.data)), settings)
+            )
+        )
+    cov = model.covariance(dict(zip(model.names, found.params, strict=True)), inputs.data, found.cov)
+    if cov is None:
+        return found
+    xp = namespace(cov)
+    stderr = tuple(xp.sqrt(xp.asarray(cov)[..., i, i]) for i in range(len(model.names)))
+    return found._replace(cov=cov, stderr=jax.device_put(stderr))
+
+
+Settings = tuple[Method, Limits, Static[Any]]
+_traced = jax.jit(differentiable, static_argnums=(0, 1))
+
+
+def halves(inputs: FitInputs) -> tuple[FitInputs, FitInputs]:
+    """What each sample has of its own, on a first axis, and what they share. One sample is a batch of one."""
+    if inputs.data.y.ndim == 2:
+        return inputs.split()
+    return jax.tree.map(lambda leaf: leaf[None], inputs), jax.tree.map(lambda _: None, inputs)
+
+
+def as_batch(method: Method, own: FitInputs, shared: FitInputs, *, traced: bool) -> Batch:
+    """The inputs as the searches take them."""
+    return Batch(own, (method, shared), cost=own.data.rows * method.model.cost, traced=traced)
+
+
+def _from_host(inputs: FitInputs, settings: Settings) -> FitArrays:
+    (method, limits, solver), (own, shared) = settings, halves(inputs)
+
+    def globally(own: FitInputs) -> FitArrays:
+        return search.global_search(as_batch(method, own, shared, traced=False), limits, solver)
+
+    return _completed(
+        search.local_search(as_batch(method, own, shared, traced=False), limits), globally, own, 0
+    )
+
+
+def _in_chunks(inputs: FitInputs, settings: Settings, *, local_only: bool = False) -> FitArrays:
+    (own, shared), cost = halves(inputs), inputs.data.rows * settings[0].model.cost
+    chunk, first = chunk_size(GLOBAL_COST * cost), None
+
+    def globally(own: FitInputs) -> FitArrays:
+        return map_on_devices(_global, own, (shared, settings), chunk)
+
+    if _has_local(*_layout((take(own, slice(1)), (shared, settings)))):
+        first = map_on_devices(_local, own, (shared, settings), chunk_size(cost))
+    if local_only and first is not None:
+        found = first._replace(
+            status=jnp.where(search.needs_global_search(first.status), UNSETTLED, first.status)
+        )
+    else:
+        found = _completed(first, globally, own, chunk)
+    return found if inputs.data.y.ndim == 2 else jax.tree.map(lambda leaf: leaf[0], found)
+
+
+_local_only = functools.partial(_in_chunks, local_only=True)
+
+
+def _completed(
+    first: FitArrays | None, globally: Callable[[FitInputs], FitArrays], own: FitInputs, chunk: int
+) -> FitArrays:
+    """The local search's results, if there are any, with the global one's for the samples that need it."""
+    if first is None:
+        return globally(own)
+
+    def again(index: Array) -> FitArrays:
+        found = globally(take(own, index))
+        return found._replace(position=None) if first.position is None else found
+
+    if len(own.fixed) == len(first.params):
+        return first
+    return with_fallback(first, search.needs_global_search(first.status), again, chunk)
+
+
+def _local(own: FitInputs, rest: tuple[FitInputs, Settings]) -> FitArrays | None:
+    shared, (method, limits, _) = rest
+    return search.local_search(as_batch(method, own, shared, traced=True), limits)
+
+
+def _global(own: FitInputs, rest: tuple[FitInputs, Settings]) -> FitArrays:
+    shared, (method, limits, solver) = rest
+    return search.global_search(as_batch(method, own, shared, traced=True), limits, solver)
+
+
+def _layout(tree: PyTree) -> tuple[Any, tuple[jax.ShapeDtypeStruct, ...]]:
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, tuple(jax.ShapeDtypeStruct(jnp.shape(leaf), leaf.dtype) for leaf in leaves)
+
+
+@functools.lru_cache(maxsize=256)
+def _has_local(structure: Any, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> bool:
+    def has_local(own: FitInputs, rest: tuple[FitInputs, Settings]) -> bool:
+        shared, (method, limits, _) = rest
+        return search.has_local_search(as_batch(method, own, shared, traced=True), limits)
+
+    return jax.eval_shape(
+        lambda *arguments: Static(has_local(*arguments)), *structure.unflatten(shapes)
+    ).value
+
+
+def own_starts(model: Model, data: Data) -> int:
+    """From how many starts a search in the model's own coordinates begins; 0 if it has none."""
+    one = jax.tree.map(lambda leaf: np.empty(leaf.shape[-1:], leaf.dtype), data.replace(ranks=None))
+    return _own_starts(model, *_layout(one))
+
+
+@functools.lru_cache(maxsize=256)
+def _own_starts(model: Model, structure: Any, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> int:
+    starts = jax.eval_shape(
+        lambda data: getattr(model.search_space(data), "starts", ()), structure.unflatten(shapes)
+    )
+    return len(starts)

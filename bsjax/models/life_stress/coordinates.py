@@ -1,0 +1,181 @@
+"""The parameterizations of a regression of log life."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bsjax.aliases import Params, PyTree
+from bsjax.data import Covariate, Data, Kind
+from bsjax.distributions import BirnbaumSaunders, Distribution, Loglogistic, Lognormal, Weibull
+from bsjax.models.linear_basis import Basis, Coefficients
+from bsjax.models.parameterization import (
+    STATIC,
+    LinearParameterization,
+    Parameterization,
+    SearchSpace,
+    allows_relative_lives,
+    average,
+    softplus,
+    typical_lives,
+)
+from bsjax.models.starts import around, root_mean_square, usable_scatter
+from bsjax.numerics.linalg import Scalars, dot
+
+# The mean and standard deviation of e in log y = location + sigma e. These three have log-concave densities,
+# so with a linear curve the log-likelihood is concave in (coefficients/sigma, 1/sigma).
+_LOG_CONCAVE = {
+    Weibull: (-np.euler_gamma, math.pi / math.sqrt(6)),
+    Lognormal: (0.0, 1.0),
+    Loglogistic: (0.0, math.pi / math.sqrt(3)),
+}
+
+
+def initial_scatter(family: type, data: Data, residuals: jax.Array) -> jax.Array:
+    """A start for the family's scatter parameter, from residuals in log life."""
+    if family in _LOG_CONCAVE:
+        return root_mean_square(data, residuals) / _LOG_CONCAVE[family][1]
+    return usable_scatter(2 * jnp.sqrt(average(data, jnp.sinh(residuals / 2) ** 2)))
+
+
+class LinearRegression(LinearParameterization):
+    """A linear curve with one scatter, as departures from the least-squares fit, which is (0, ..., 0, 1).
+
+    For a log-concave family these are the coordinates in which the log-likelihood is concave.
+    """
+
+    family: Any = dataclasses.field(metadata=STATIC)
+    coefficients: Coefficients
+    fitted: Scalars
+    scatter: jax.Array
+    unit: jax.Array
+    """About the spread of log life at that scatter."""
+
+    def _scatter_and_unit(self, last: jax.Array) -> tuple[jax.Array, jax.Array]:
+        if self.family in _LOG_CONCAVE:
+            scatter = self.scatter / softplus(last)
+            return scatter, scatter
+        return self.scatter * jnp.exp(last - 1), self.unit
+
+    def given(self, predictor: jax.Array, last: jax.Array, x: Covariate) -> Distribution:
+        scatter, unit = self._scatter_and_unit(last)
+        return self.family.from_log(x[1] + unit * predictor, scatter)
+
+    def params(self, point: Scalars) -> Params:
+        scatter, unit = self._scatter_and_unit(point[-1])
+        values = [value + unit * move for value, move in zip(self.fitted, point[:-1], strict=True)]
+        return {**self.coefficients.params(values), scatter_name(self.family): scatter}
+
+
+def scatter_name(family: type) -> str:
+    return getattr(family, "scatter_name", "sigma")
+
+
+def linear_space(family: type, basis: Basis, data: Data) -> SearchSpace:
+    """The search space of a linear curve with one scatter."""
+    response = jnp.log(typical_lives(data)) - basis.offset
+    fitted = basis.project(data, response)
+    scatter = initial_scatter(family, data, response - dot(fitted, basis.columns))
+    if family in _LOG_CONCAVE and (mean := _LOG_CONCAVE[family][0]):
+        fitted = [
+            value - mean * scatter * one for value, one in zip(fitted, basis.project(data, 1), strict=True)
+        ]
+    unit = scatter if family in _LOG_CONCAVE else 2 * jnp.arcsinh(scatter / 2)
+    relative = allows_relative_lives(family, data)
+    location = basis.offset + dot(fitted, basis.columns)
+    space = SearchSpace(
+        LinearRegression(relative, family, basis.coefficients, fitted, scatter, unit),
+        (basis.columns, location - jnp.log(data.y) if relative else location),
+        around([0.0] * len(fitted) + [1.0], data.y.dtype),
+    )
+    if data.entry is None and family in _LOG_CONCAVE:
+        return space._replace(starts=space.starts[:1], global_above=-np.inf, unimodal=True)
+    if data.entry is None and family is BirnbaumSaunders:
+        return space._replace(global_above=_bimodal_height(data))
+    return space
+
+
+def _bimodal_height(data: Data) -> jax.Array:
+    """The most that a Birnbaum-Saunders log-likelihood can be with alpha above 2.
+
+    Only there is the density of log life bimodal, which is what gives a regression several local maxima; and
+    there that density never exceeds 0.2.
+    """
+    exact = data.weights * data.is_kind(Kind.EXACT).astype(data.y.dtype)
+    return jnp.sum(exact * (math.log(0.2) - jnp.log(data.y)))
+
+
+class CurveCoordinates(Parameterization):
+    """Coordinates of order one for a curve alone, which :class:`CurveWithScatter` completes."""
+
+    def curve(self, point: Scalars, x: Covariate) -> Any:
+        """What the model's own ``curve`` gives for these rows."""
+        raise NotImplementedError
+
+
+class CurveSpace(NamedTuple):
+    """As a :class:`SearchSpace`, for a curve alone. Its ``starts`` are cut into ``groups`` equal runs."""
+
+    coordinates: CurveCoordinates
+    x: PyTree
+    starts: jax.Array
+    groups: int = 1
+
+
+class LinearCurve(CurveCoordinates):
+    """A linear curve, as departures from the least-squares fit in units of its residuals."""
+
+    coefficients: Coefficients
+    fitted: Scalars
+    unit: jax.Array
+
+    def _values(self, point: Scalars) -> Scalars:
+        return [value + self.unit * move for value, move in zip(self.fitted, point, strict=True)]
+
+    def curve(self, point: Scalars, x: Covariate) -> jax.Array:
+        return x[0] + dot(self._values(point), x[1:])
+
+    def params(self, point: Scalars) -> Params:
+        return self.coefficients.params(self._values(point))
+
+
+def linear_curve_space(basis: Basis, data: Data) -> CurveSpace:
+    response = jnp.log(typical_lives(data)) - basis.offset
+    fitted = basis.project(data, response)
+    unit = root_mean_square(data, response - dot(fitted, basis.columns))
+    start = jnp.zeros((1, len(fitted)), data.y.dtype)
+    return CurveSpace(LinearCurve(basis.coefficients, fitted, unit), [basis.offset, *basis.columns], start)
+
+
+class CurveWithScatter(Parameterization):
+    """A curve's coordinates, then log scatter and, if that varies, its slope in a standardised covariate.
+
+    ``x`` is the curve's, and that covariate or None.
+
+    Attributes:
+        life: From what the curve gives, and a scatter, to the distribution.
+        names: Those of the one or two scatter parameters.
+    """
+
+    curve: CurveCoordinates
+    life: Callable[[Any, Any], Distribution] = dataclasses.field(metadata=STATIC)
+    names: tuple[str, ...] = dataclasses.field(metadata=STATIC)
+    centre: jax.Array | None = None
+    unit: jax.Array | None = None
+
+    def distribution(self, point: Scalars, x: Covariate) -> Distribution:
+        size = len(point) - len(self.names)
+        log_scatter = point[size] if x[1] is None else point[size] + point[-1] * x[1]
+        return self.life(self.curve.curve(point[:size], x[0]), jnp.exp(log_scatter))
+
+    def params(self, point: Scalars) -> Params:
+        size = len(point) - len(self.names)
+        if self.unit is None:
+            scatter = [jnp.exp(point[size])]
+        else:
+            scatter = [point[size] - self.unit * point[-1] * self.centre, self.unit * point[-1]]
+        return {**self.curve.params(point[:size]), **dict(zip(self.names, scatter, strict=True))}

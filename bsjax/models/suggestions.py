@@ -1,0 +1,52 @@
+"""Which built-in models are worth trying on a data set."""
+
+from typing import Any
+
+import numpy as np
+
+from bsjax.data import as_data
+from bsjax.models import makers, registry
+from bsjax.models.model import Model
+from bsjax.models.options import FAMILIES
+from bsjax.numerics.tracing import is_concrete
+
+# At how many levels each curve needs failures before it is suggested.
+_LEVELS = {"sn": 0, "quadratic": 3, "stromeyer": 3, "rfl": 3, "varying": 2, "knee": 4, "strain-life": 4}
+_FAILURES_FOR_EACH_PARAMETER = 4
+
+
+def suggest(data: Any, *, everything: bool = False) -> list[Model]:
+    """Models of life worth comparing on one sample, simplest first.
+
+    Without a covariate that varies these are the five families. Otherwise x is taken for a stress, and they
+    are the straight lines and the curves that the levels and failures can support: the lognormal and Weibull
+    quadratic and fatigue limits or, with ``everything``, every such law in every family. A covariate that is
+    one of several, or is not positive, enters as its log where it can and else as it is. Temperatures and
+    gauge lengths cannot be told from stresses, so Arrhenius and damage models are never suggested.
+
+    >>> [model.name for model in suggest([120.0, 180.0, 260.0])]
+    ['weibull', 'lognormal', 'loglogistic', 'bs', 'ig']
+    """
+    data = as_data(data)
+    if not is_concrete(data) or data.y.ndim != 1:
+        raise ValueError("suggest takes one sample, outside jit")
+    counted = np.asarray(data.weights) > 0
+    columns = data.x if isinstance(data.x, dict) else {} if data.x is None else {None: data.x}
+    if not any(np.ptp(np.asarray(column)[counted]) for column in columns.values()):
+        return [registry.get(family) for family in FAMILIES]
+    transforms = {key: "log" if np.min(column) > 0 else "linear" for key, column in columns.items()}
+    if transforms != {None: "log"}:
+        return [makers.covariates(family, transforms.get(None, transforms)) for family in list(FAMILIES)[:4]]
+
+    levels = len(np.unique(np.asarray(data.x)[counted & ~np.asarray(data.runout)]))
+    found = []
+    for law, least in _LEVELS.items():
+        for family in FAMILIES:
+            usual = law in ("quadratic", "stromeyer", "rfl") and family in ("weibull", "lognormal")
+            if levels < least or f"{law}-{family}" not in registry.names():
+                continue
+            model = registry.get(f"{law}-{family}")
+            enough = data.failures >= _FAILURES_FOR_EACH_PARAMETER * len(model.names)
+            if not least or (enough and (usual or everything)):
+                found.append(model)
+    return found
