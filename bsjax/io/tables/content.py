@@ -75,16 +75,20 @@ def _drain(file: Any) -> bytes | str:
 def decode(content: bytes | str, options: Options) -> tuple[str, str | None, bool]:
     """The text, with plain line ends; its encoding; and whether that is a guess."""
     encoding, guessed = None, False
-    if isinstance(content, bytes):
+    if isinstance(content, str):
+        options.refuse("it is text that is decoded already", "encoding")
+    else:
         for start, kind in _FOREIGN.items():
             if content.startswith(start):
                 raise ValueError(f"it is {kind}; {SAVE_AS}")
         marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
         encoding = marked or options.encoding or _unmarked_utf16(content)
         try:
+            if marked and options.encoding and not codecs.lookup(options.encoding).name.startswith(marked):
+                options.refuse(f"its byte-order mark says that it is {marked}", "encoding")
             content = content.decode(encoding or "utf-8")
         except LookupError:
-            raise ValueError(f"{options.say('encoding', encoding)} names no text encoding") from None
+            raise ValueError(f"{options.say('encoding', options.encoding)} names no text encoding") from None
         except UnicodeError as error:
             assert isinstance(content, bytes)
             if encoding:

@@ -64,8 +64,7 @@ def observe(table: Table, roles: Roles) -> Observations:
         lower, upper = columns[j].values, columns[k].values
         table.refuse(upper < lower, k, f"{{}} is below the lower end, in {table.title(j)}")
         table.refuse((lower == 0) & (upper == np.inf), k, "the interval is open at both ends")
-        if table.options.runout_at is not None:
-            raise ValueError(f"{table.options.say('runout_at')} does not apply to intervals")
+        lower, upper = _intervals(table, roles, lower, upper)
     roles.check_unused(upper == np.inf)
 
     count = entry = None
@@ -82,6 +81,25 @@ def observe(table: Table, roles: Roles) -> Observations:
     return Observations(lower, upper, x, count, entry, units)
 
 
+def _intervals(
+    table: Table, roles: Roles, lower: np.ndarray, upper: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    options, j, is_open = table.options, roles.columns["upper"][0], upper == np.inf
+    options.refuse("the lives are intervals, in which a runout has an open upper end", "runout_at")
+    if options.runout is False:
+        problem = f"the open end makes this a runout, against {options.say('runout', False)}"
+        table.refuse(is_open, j, problem, "Leave that out")
+    if (k := roles.one("runout", "failed")) is None:
+        return lower, upper
+    said = flags.read_flags(table, k, roles.sense, is_open)
+    problem = f"the open end makes this a runout, but {table.title(k)} says that it failed"
+    table.refuse(is_open & (said == flags.FAILED), j, problem, "Correct one of them")
+    runout, two_times = said == flags.RUNOUT, (lower > 0) & (lower < upper) & ~is_open
+    problem = f"{table.title(k)} says that this is a runout, but the ends of its interval differ"
+    table.refuse(runout & two_times, j, problem, "Write in both the last time at which it had not failed")
+    return np.where(runout & (lower == 0), upper, lower), np.where(runout, np.inf, upper)
+
+
 def _lives(table: Table, roles: Roles, j: int, column: Column) -> tuple[np.ndarray, np.ndarray]:
     options, (values, bounds, _) = table.options, column
     summaries.check_last_values(table, j, values)
@@ -90,6 +108,11 @@ def _lives(table: Table, roles: Roles, j: int, column: Column) -> tuple[np.ndarr
         table.refuse(runout, j, f"{{}} is a runout, against {options.say('runout', False)}", "Leave that out")
     if options.runout_at is not None:
         runout = runout | ((values >= options.runout_at) & (bounds == 0))
+        if values.max() < options.runout_at:
+            table.warnings.append(
+                f"{options.say('runout_at', options.runout_at)} marks no runout: the longest life in "
+                f"{table.title(j)} is {show(float(values.max()))}"
+            )
     if (k := roles.one("runout", "failed")) is not None:
         said = flags.read_flags(table, k, roles.sense, runout)
         remedy = f"Correct one of them, or pass {table.say('ignore', k)}"

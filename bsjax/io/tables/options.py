@@ -61,9 +61,17 @@ class Options(NamedTuple):
 
     def columns(self) -> list[tuple[str, ColumnName]]:
         """Each column that an option names, with that option."""
+        return [(option, name) for option, value in self._given_columns().items() for name in several(value)]
+
+    def _given_columns(self) -> dict[str, Any]:
         given = {name: getattr(self, name) for name in ("y", "x", "runout", "failed", "lower", "upper")}
-        given |= {"count": self.counts, "entry": self.entry, "by": self.by, "ignore": self.ignore}
-        return [(option, name) for option, value in given.items() for name in several(value)]
+        return given | {"count": self.counts, "entry": self.entry, "by": self.by, "ignore": self.ignore}
+
+    def refuse(self, reason: str, *options: str) -> None:
+        """Raise if one of these options is given, since it cannot be applied."""
+        for option in options:
+            if getattr(self, option) is not None:
+                raise ValueError(f"{reason}; leave out {self.say(option)}")
 
     def check(self) -> None:
         """Refuse options that are wrong whatever the table holds."""
@@ -72,25 +80,33 @@ class Options(NamedTuple):
             if isinstance(name, bool) or not (isinstance(name, str) or hasattr(name, "__index__")):
                 raise ValueError(f"{say(option)} takes a column's name or its position from 1, not {name!r}")
         named = [option for option, _ in self.columns()]
-        for option in named:
+        for option, value in self._given_columns().items():
+            switched_off = value is False and option in _SWITCHES
+            if value is not None and option not in (*named, "ignore") and not switched_off:
+                raise ValueError(f"{say(option)} takes a column's name or its position from 1, not {value!r}")
             if option not in _REPEATED and named.count(option) > 1:
                 raise ValueError(f"{say(option)} takes one column")
         for first, second in (
             ("runout", "failed"),
             ("failed", "runout_value"),
-            *((other, "lower") for other in ("y", "failed", "runout_value", "runout_at")),
+            ("y", "lower"),
+            ("runout_at", "lower"),
         ):
             if getattr(self, first) is not None and getattr(self, second) is not None:
                 raise ValueError(f"pass {say(first)} or {say(second)}, not both")
-        if "runout" in named and "lower" in named:
-            raise ValueError(f"with {say('lower')} a runout is an open upper end; leave out {say('runout')}")
+        if (
+            self.runout_value is not None
+            and self.runout_value is not False
+            and not several(self.runout_value)
+        ):
+            raise ValueError(f"{say('runout_value')} needs at least one value")
         if (self.lower is None) != (self.upper is None):
             raise ValueError(f"{say('lower')} and {say('upper')} go together")
         if self.runout_value is not None and "runout" not in named:
             raise ValueError(f"{say('runout_value')} needs {say('runout')} to name the column")
         if self.runout_at is not None and self.runout is False:
             raise ValueError(f"pass {say('runout_at')} or {say('runout', False)}, not both")
-        if self.runout_at is not None and (isinstance(self.runout_at, str) or not self.runout_at > 0):
+        if self.runout_at is not None and (isinstance(self.runout_at, str | bool) or not self.runout_at > 0):
             raise ValueError(f"{say('runout_at')} must be a positive number, not {self.runout_at!r}")
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"{say('decimal')} must be '.' or ',', not {self.decimal!r}")

@@ -1,7 +1,7 @@
 """Reading a table from start to finish."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Literal
 
 from bsjax.io.tables import content, frames, workbooks
@@ -108,6 +108,9 @@ def read_groups(source: Any, options: Options) -> list[Reading]:
 
     Nothing is printed and no warning is issued. A file that cannot be opened raises OSError.
     """
+    # An iterator would be empty by the time it is applied.
+    lists = {name: list(value) for name, value in options._asdict().items() if isinstance(value, Iterator)}
+    options = options._replace(**lists)  # type: ignore[arg-type]
     if options.skip is not None:
         options = options._replace(skip=several(options.skip))
     options.check()
@@ -118,13 +121,16 @@ def read_groups(source: Any, options: Options) -> list[Reading]:
     try:
         raw = None if library else content.load(source)
         if isinstance(raw, bytes) and workbooks.is_workbook(raw):
+            options.refuse("it is a workbook, not delimited text", "delimiter", "encoding")
             sheet, grid = workbooks.sheet_grid(raw, options)
             where += f", sheet {quoted(sheet)}"
-        elif options.sheet is not None:
-            raise ValueError(f"it is not a workbook; leave out {options.say('sheet')}")
-        elif raw is not None:
-            raw, encoding, guessed = content.decode(raw, options)
-            grid = split_text(raw, options)
+        else:
+            options.refuse("it is not a workbook", "sheet")
+            if raw is None:
+                options.refuse("it is not delimited text", "delimiter", "encoding")
+            else:
+                raw, encoding, guessed = content.decode(raw, options)
+                grid = split_text(raw, options)
         del raw
         table = frames.frame_table(source, options) if library else find_table(grid, options)
         return _readings(table, name, sheet, encoding, guessed)

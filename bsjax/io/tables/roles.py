@@ -22,6 +22,8 @@ class Roles:
         self.sense = "failed" if self.options.failed is not None else "runout"
         for option, name in self.options.columns():
             j = self._position(option, name)
+            if j in self.columns.get(option, []):
+                continue
             for other, taken in self.columns.items():
                 if j in taken and not (
                     "by" in (option, other) and {option, other} & {"x", "runout", "failed"}
