@@ -6,6 +6,6 @@ their cells become numbers and flags. Every step refuses what it would have to g
 
 from bsjax.io.tables.options import Options
 from bsjax.io.tables.reader import read, read_groups
-from bsjax.io.tables.record import Reading
+from bsjax.io.tables.record import TableReading as Reading
 
 __all__ = ["Options", "Reading", "read", "read_groups"]

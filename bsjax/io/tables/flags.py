@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from bsjax.io.tables import names
-from bsjax.io.tables.grid import UNCALCULATED, Cell, Table, show
+from bsjax.io.tables.grid import UNCALCULATED, Cell, SourceTable, show
 from bsjax.io.tables.notation import MISSING, is_number, parse
 from bsjax.io.tables.options import listing, several
 
@@ -62,7 +62,7 @@ def meaning(cell: Cell) -> str | None:
     return "yes" if cell == 1 else "no" if cell == 0 else None
 
 
-def meanings(table: Table, j: int) -> dict[Cell, str | None]:
+def meanings(table: SourceTable, j: int) -> dict[Cell, str | None]:
     """What each different cell of a column means; only the first few, if they are too many for flags."""
     found = {cell: meaning(cell) for cell in table.distinct(j, _MOST_SPELLINGS + 1)}
     if len(found) > _MOST_SPELLINGS and None not in found.values():
@@ -95,7 +95,7 @@ def sense_of(name: names.Name) -> str | None:
     return "unknown" if sense else None
 
 
-def sense_in(table: Table, j: int) -> str | None:
+def sense_in(table: SourceTable, j: int) -> str | None:
     """What a yes means in a column: what its name says, unless a legend in a title or a note differs."""
     sense = sense_of(table.names[j])
     for digit, word in _LEGEND.findall(";".join(table.remarks()) if sense else ""):
@@ -105,13 +105,13 @@ def sense_in(table: Table, j: int) -> str | None:
     return sense
 
 
-def speaks_for_itself(table: Table, j: int) -> bool:
+def speaks_for_itself(table: SourceTable, j: int) -> bool:
     """Whether a column's flags are words that need no key."""
     found = set(meanings(table, j).values()) - {"blank"}
     return bool(found) and found <= {"runout", "failed"}
 
 
-def looks_like_flags(table: Table, j: int) -> bool:
+def looks_like_flags(table: SourceTable, j: int) -> bool:
     """Whether leaving a column unused might count runouts as failures."""
     name, found = table.names[j], meanings(table, j)
     kinds = set(found.values())
@@ -139,13 +139,13 @@ def mentions_runout(text: str) -> bool:
     return bool(_MENTION.search(text.lower()))
 
 
-def rows_mentioning_runouts(table: Table, j: int) -> np.ndarray:
+def rows_mentioning_runouts(table: SourceTable, j: int) -> np.ndarray:
     """For each row, whether a remark in this column speaks of a runout."""
     texts = list(filter(mentions_runout, table.texts_with(j, _IN_EVERY_MENTION)))
     return table.rows_holding(j, texts) if texts else np.zeros(len(table.rows), bool)
 
 
-def read_flags(table: Table, j: int, sense: str, marked: np.ndarray) -> np.ndarray:
+def read_flags(table: SourceTable, j: int, sense: str, marked: np.ndarray) -> np.ndarray:
     """RUNOUT, FAILED or UNSAID for each row.
 
     ``sense`` is what a yes means, and ``marked`` the rows whose life is written as a runout's.
@@ -186,7 +186,7 @@ def read_flags(table: Table, j: int, sense: str, marked: np.ndarray) -> np.ndarr
     return np.where(runout, RUNOUT, np.where(blank, UNSAID, FAILED))
 
 
-def _listed_flags(table: Table, j: int) -> np.ndarray:
+def _listed_flags(table: SourceTable, j: int) -> np.ndarray:
     def key(cell: Cell) -> Cell:
         number = parse(show(cell).strip())
         return number.point if number and number.point is not None else show(cell).strip().casefold()
@@ -211,7 +211,7 @@ def _listed_flags(table: Table, j: int) -> np.ndarray:
     return np.where(table.rows_holding(j, [cell for cell in keys if keys[cell] in chosen]), RUNOUT, FAILED)
 
 
-def which_way(table: Table, j: int) -> str:
+def which_way(table: SourceTable, j: int) -> str:
     """The message for a column that may be runout flags."""
     say, found = table.options.say, meanings(table, j)
     holds = f"{table.title(j)} holds {listing(list(map(show, found)))}"

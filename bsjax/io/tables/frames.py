@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bsjax.io.tables import limits
-from bsjax.io.tables.grid import Grid, Table, as_cell
+from bsjax.io.tables.grid import Grid, SourceTable, as_cell
 from bsjax.io.tables.names import name_of
 from bsjax.io.tables.options import Options, several
 
@@ -18,7 +18,7 @@ def library(source: Any) -> str | None:
     return next((home for home in ("pandas", "polars") if home in homes), None)
 
 
-def frame_table(frame: Any, options: Options) -> Table:
+def frame_table(frame: Any, options: Options) -> SourceTable:
     """A frame as a table. Its rows are numbered by position, from 0."""
     if options.header is not None:
         raise ValueError(f"{options.say('header')} is for files; a frame's columns have their names")
@@ -51,7 +51,7 @@ def frame_table(frame: Any, options: Options) -> Table:
         raise ValueError("it has no rows of data")
     skipped = {"asked": asked, "empty": np.flatnonzero(empty).tolist()}
     names = [name_of(_heading(label)) for label, _ in columns]
-    return Table(Grid(cells), names, np.flatnonzero(keep), skipped, options, first_row=0)
+    return SourceTable(Grid(cells), names, np.flatnonzero(keep), skipped, options, first_row=0)
 
 
 def _heading(label: Any) -> str:

@@ -36,7 +36,7 @@ class Grid(NamedTuple):
     hidden_rows: bool = False
 
 
-class Table:
+class SourceTable:
     """The rows of data, with the columns' names and the numbers by which the user knows the rows."""
 
     def __init__(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bsjax.io.tables import limits, names
-from bsjax.io.tables.grid import Cell, Grid, Table, show
+from bsjax.io.tables.grid import Cell, Grid, SourceTable, show
 from bsjax.io.tables.notation import MISSING, is_number
 from bsjax.io.tables.options import Options, quoted, several
 
@@ -14,7 +14,7 @@ _COMMENT = ("```", "# ", "// ")
 _NOTE = re.compile(r"(notes?|source|remarks?|comments?)\b|end( of \w+)?$|\D\S*\s+\S+\s+\S", re.IGNORECASE)
 
 
-class Row(NamedTuple):
+class LeadingRow(NamedTuple):
     """One of the first rows that are not empty."""
 
     at: int
@@ -40,7 +40,7 @@ def holds_data(grid: Grid, options: Options) -> bool:
     return any(any(_score(row, options)[:2]) for row in _candidates(head))
 
 
-def find_table(grid: Grid, options: Options) -> Table:
+def find_table(grid: Grid, options: Options) -> SourceTable:
     """The table in a grid. Every row that is left out is recorded with the reason."""
     filled = grid.cells != ""
     counts = filled.sum(axis=1)
@@ -91,26 +91,28 @@ def find_table(grid: Grid, options: Options) -> Table:
         "asked": asked,
     }
     columns = list(map(names.name_of, headings, units))
-    table = Table(grid, columns, kept[:end], skipped, options, header=None if header is None else header + 1)
+    table = SourceTable(
+        grid, columns, kept[:end], skipped, options, header=None if header is None else header + 1
+    )
     if grid.widths is not None:
         _check_widths(table, grid.widths[table.kept], filled[table.kept])
     return table
 
 
-def _head(grid: Grid, rows: np.ndarray) -> list[Row]:
+def _head(grid: Grid, rows: np.ndarray) -> list[LeadingRow]:
     """The rows among which the header is sought: up to a good run of data."""
     head, run = [], 0
     for i in rows[: limits.ROWS_AROUND_DATA].tolist():
         cells = grid.cells[i].tolist()
         texts = [cell for cell in cells if cell != "" and not is_number(cell)]
-        head.append(Row(i, cells, texts, len(cells) - cells.count("") - len(texts)))
+        head.append(LeadingRow(i, cells, texts, len(cells) - cells.count("") - len(texts)))
         run = run + 1 if head[-1].like_data else 0
         if run == 30:
             break
     return head
 
 
-def _candidates(head: list[Row]) -> list[Row]:
+def _candidates(head: list[LeadingRow]) -> list[LeadingRow]:
     """The rows that could be the header: those with names, and with numbers soon after."""
     found = []
     for k, row in enumerate(head):
@@ -131,12 +133,12 @@ def _candidates(head: list[Row]) -> list[Row]:
     return found
 
 
-def _lives(row: Row) -> bool:
+def _lives(row: LeadingRow) -> bool:
     found = map(names.name_of, row.texts)
     return any(names.response_rank(name) or names.end_of_interval(name) for name in found)
 
 
-def _score(row: Row, options: Options) -> tuple[int, bool, int, int]:
+def _score(row: LeadingRow, options: Options) -> tuple[int, bool, int, int]:
     found = list(map(names.name_of, row.texts))
     asked = [name for _, name in options.columns() if isinstance(name, str)]
     answered = sum(any(names.likeness(text, name) for name in found) for text in asked)
@@ -156,7 +158,7 @@ def _header(grid: Grid, rows: np.ndarray, options: Options) -> int | None:
     spanning = [row for row in candidates if len(row.texts) > 1]
     if spanning and any(row.numbers + len(row.texts) > 1 for row in head if row.at > spanning[-1].at):
         candidates = spanning
-    best: Row | None = None
+    best: LeadingRow | None = None
     for row in candidates:
         if best is None or _score(row, options) > _score(best, options):
             best = row
@@ -184,7 +186,7 @@ def _header(grid: Grid, rows: np.ndarray, options: Options) -> int | None:
     return best.at
 
 
-def _heads_lives(row: Row, rows: list[Row]) -> bool:
+def _heads_lives(row: LeadingRow, rows: list[LeadingRow]) -> bool:
     columns = [j for j, cell in enumerate(row.cells) if names.response_rank(names.name_of(show(cell))) == 2]
     return any(r.cells[j] != "" and is_number(r.cells[j]) for r in rows if r.at > row.at for j in columns)
 
@@ -196,11 +198,11 @@ def _is_spoilt_value(text: str) -> bool:
     return bool(re.fullmatch(r"(?:[<>~+-]|(?i:ca|approx|about)\.? ?)?\d[^ ]*( \S+)?", text)) and text != "2Nf"
 
 
-def _is_title(row: Row) -> bool:
+def _is_title(row: LeadingRow) -> bool:
     return not row.numbers and len(row.texts) == 1 and not _is_spoilt_value(row.texts[0])
 
 
-def _is_units(row: Row, headings: list[str]) -> bool:
+def _is_units(row: LeadingRow, headings: list[str]) -> bool:
     scales = [cell for cell in row.cells if re.fullmatch(r"10\^\d|10[\u00b3\u2076]", show(cell))]
     if row.numbers > len(scales) or not row.texts:
         return False
@@ -216,7 +218,7 @@ def _is_note(cells: np.ndarray) -> bool:
     return isinstance(cells[0], str) and bool(_NOTE.match(cells[0]))
 
 
-def _check_widths(table: Table, widths: np.ndarray, filled: np.ndarray) -> None:
+def _check_widths(table: SourceTable, widths: np.ndarray, filled: np.ndarray) -> None:
     """Refuse rows whose cells may have slipped into the wrong columns."""
     grid = table.grid
     assert grid.widths is not None

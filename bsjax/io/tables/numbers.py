@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bsjax.io.tables import names
-from bsjax.io.tables.grid import UNCALCULATED, Table, show
+from bsjax.io.tables.grid import UNCALCULATED, SourceTable, show
 from bsjax.io.tables.notation import MISSING, parse_many, parse_plain
 from bsjax.io.tables.options import quoted
 
@@ -16,7 +16,7 @@ _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b|.*\d:\d\d|\d{1,2}[-. ]+[A-
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
-class Column(NamedTuple):
+class NumericColumn(NamedTuple):
     """A column's values, their bounds (1 above, -1 below, else 0), and a unit that every cell carries."""
 
     values: np.ndarray
@@ -24,7 +24,7 @@ class Column(NamedTuple):
     unit: str
 
 
-class _Readings(NamedTuple):
+class _BothMarks(NamedTuple):
     """A column read with each decimal mark; NaN where a cell cannot be read so."""
 
     by_mark: dict[str, np.ndarray]
@@ -41,12 +41,12 @@ class _Readings(NamedTuple):
         return (point != comma) & ~np.isnan(point) & ~np.isnan(comma)
 
 
-def read_numbers(table: Table, roles: dict[int, str]) -> dict[int, Column]:
+def read_numbers(table: SourceTable, roles: dict[int, str]) -> dict[int, NumericColumn]:
     """Read some columns together, since one may show the decimal mark of another."""
     readings = {j: _readings(table, j, role) for j, role in roles.items()}
     shown = {mark for column in readings.values() for mark in ".," if column.needs(mark).any()}
     return {
-        j: Column(column.by_mark[_mark(table, j, column, shown)], column.bounds, column.unit)
+        j: NumericColumn(column.by_mark[_mark(table, j, column, shown)], column.bounds, column.unit)
         for j, column in readings.items()
     }
 
@@ -55,9 +55,9 @@ def _other(mark: str) -> str:
     return "," if mark == "." else "."
 
 
-def _readings(table: Table, j: int, role: str) -> _Readings:
+def _readings(table: SourceTable, j: int, role: str) -> _BothMarks:
     if (lines := table.lines(j)) and (plain := parse_plain(lines)) is not None:
-        return _Readings({".": plain[:, 0], ",": plain[:, 1]}, np.zeros(len(plain), np.int8), "")
+        return _BothMarks({".": plain[:, 0], ",": plain[:, 1]}, np.zeros(len(plain), np.int8), "")
     # A merged life is one specimen's, however many rows it spans.
     cells = table.column(j, spread=role == "x")
     found = np.zeros((len(cells), 3))
@@ -74,7 +74,7 @@ def _readings(table: Table, j: int, role: str) -> _Readings:
     if bad.any():
         wrong_column = f"If another column is meant, name it with {table.options.say(role)}" * int(bad.all())
         table.refuse(bad, j, _fault(cells[bad.argmax()], table.names[j]), wrong_column)
-    return _Readings({".": found[:, 0], ",": found[:, 1]}, found[:, 2].astype(np.int8), unit)
+    return _BothMarks({".": found[:, 0], ",": found[:, 1]}, found[:, 2].astype(np.int8), unit)
 
 
 def _common_unit(cells: np.ndarray) -> str:
@@ -98,7 +98,7 @@ def _fault(cell: str, name: names.Name) -> str:
     return "{} is a spreadsheet error" if re.fullmatch(r"#[A-Z/0]+[!?]?", cell) else "{} is not a number"
 
 
-def _mark(table: Table, j: int, column: _Readings, shown: set[str]) -> str:
+def _mark(table: SourceTable, j: int, column: _BothMarks, shown: set[str]) -> str:
     say, given = table.options.say, table.options.decimal
     if given:
         table.refuse(column.needs(_other(given)), j, f"{{}} is not a number with {say('decimal', given)}")
@@ -133,7 +133,7 @@ def _mark(table: Table, j: int, column: _Readings, shown: set[str]) -> str:
     )
 
 
-def _is_credible(column: _Readings, mark: str, own: bool) -> bool:
+def _is_credible(column: _BothMarks, mark: str, own: bool) -> bool:
     """One mistyped "2,5" must not turn its neighbours, "2.247" and the like, into thousands."""
     values, rival = abs(column.by_mark[mark]), abs(column.by_mark[_other(mark)])
     grouped = column.doubtful & (values > rival)
@@ -144,7 +144,7 @@ def _is_credible(column: _Readings, mark: str, own: bool) -> bool:
     return len(sure) > 0 and bool(sure.max() >= np.sqrt(values[grouped] * rival[grouped]).min())
 
 
-def _points_are_decimal(table: Table, j: int, column: _Readings) -> bool:
+def _points_are_decimal(table: SourceTable, j: int, column: _BothMarks) -> bool:
     """Whether "1.234" can be taken at face value where nothing shows the mark."""
     if table.grid.delimiter in (",", ";"):
         return table.grid.delimiter == ","

@@ -7,8 +7,8 @@ import numpy as np
 
 from bsjax.data import Data
 from bsjax.io.tables import flags, names, summaries
-from bsjax.io.tables.grid import Table, show
-from bsjax.io.tables.numbers import Column, read_numbers
+from bsjax.io.tables.grid import SourceTable, show
+from bsjax.io.tables.numbers import NumericColumn, read_numbers
 from bsjax.io.tables.options import listing
 from bsjax.io.tables.roles import Roles
 
@@ -39,7 +39,7 @@ class Observations(NamedTuple):
         return Data.interval(lower, upper, x=x, count=count, entry=entry)
 
 
-def observe(table: Table, roles: Roles) -> Observations:
+def observe(table: SourceTable, roles: Roles) -> Observations:
     """Read and check every column that has a role."""
     numeric = {j: role for role in _NUMERIC for j in roles.columns.get(role, [])}
     columns = read_numbers(table, numeric)
@@ -82,7 +82,7 @@ def observe(table: Table, roles: Roles) -> Observations:
 
 
 def _intervals(
-    table: Table, roles: Roles, lower: np.ndarray, upper: np.ndarray
+    table: SourceTable, roles: Roles, lower: np.ndarray, upper: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     options, j, is_open = table.options, roles.columns["upper"][0], upper == np.inf
     options.refuse("the lives are intervals, in which a runout has an open upper end", "runout_at")
@@ -100,7 +100,7 @@ def _intervals(
     return np.where(runout & (lower == 0), upper, lower), np.where(runout, np.inf, upper)
 
 
-def _lives(table: Table, roles: Roles, j: int, column: Column) -> tuple[np.ndarray, np.ndarray]:
+def _lives(table: SourceTable, roles: Roles, j: int, column: NumericColumn) -> tuple[np.ndarray, np.ndarray]:
     options, (values, bounds, _) = table.options, column
     summaries.check_last_values(table, j, values)
     runout = bounds > 0
@@ -134,7 +134,7 @@ def _lives(table: Table, roles: Roles, j: int, column: Column) -> tuple[np.ndarr
     return np.where(bounds < 0, 0.0, values), np.where(runout, np.inf, values)
 
 
-def _warn_of_unmarked_runouts(table: Table, values: np.ndarray) -> None:
+def _warn_of_unmarked_runouts(table: SourceTable, values: np.ndarray) -> None:
     say, longest = table.options.say, float(values.max())
     ties = int((values == longest).sum())
     remedy = (
@@ -154,7 +154,7 @@ def _warn_of_unmarked_runouts(table: Table, values: np.ndarray) -> None:
         table.warnings.append(f"the file says {listing(remarks[:1])}, but no runout is marked. {remedy}")
 
 
-def group_rows(table: Table, j: int) -> dict[str, np.ndarray]:
+def group_rows(table: SourceTable, j: int) -> dict[str, np.ndarray]:
     """The rows of each group, in the order in which the labels first appear."""
     cells = table.column(j)
     table.refuse(cells == "", j, "the group's label is missing")

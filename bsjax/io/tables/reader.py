@@ -6,11 +6,11 @@ from typing import Any, Literal
 
 from bsjax.io.tables import content, frames, workbooks
 from bsjax.io.tables.delimited import split_text
-from bsjax.io.tables.grid import Table
+from bsjax.io.tables.grid import SourceTable
 from bsjax.io.tables.header import find_table
 from bsjax.io.tables.observations import group_rows, observe
 from bsjax.io.tables.options import ColumnName, Options, quoted, several
-from bsjax.io.tables.record import Reading
+from bsjax.io.tables.record import TableReading
 from bsjax.io.tables.roles import Roles
 
 _SINGLE_ROLES = ("y", "lower", "upper", "runout", "failed", "count", "entry", "by")
@@ -103,7 +103,7 @@ def read(
     return readings[0].data if by is None else {reading.group: reading.data for reading in readings}
 
 
-def read_groups(source: Any, options: Options) -> list[Reading]:
+def read_groups(source: Any, options: Options) -> list[TableReading]:
     """Each group's data with the record of what was read: one item, unless ``options.by`` is set.
 
     Nothing is printed and no warning is issued. A file that cannot be opened raises OSError.
@@ -142,8 +142,8 @@ def read_groups(source: Any, options: Options) -> list[Reading]:
 
 
 def _readings(
-    table: Table, source: str, sheet: str | None, encoding: str | None, guessed: bool
-) -> list[Reading]:
+    table: SourceTable, source: str, sheet: str | None, encoding: str | None, guessed: bool
+) -> list[TableReading]:
     roles = Roles(table)
     observations = observe(table, roles)
     by = roles.one("by")
@@ -170,5 +170,5 @@ def _readings(
             data = observations.data(rows)
         except ValueError as error:
             raise ValueError(error if label is None else f"group {quoted(label)}: {error}") from None
-        readings.append(Reading(data, source, sheet, encoding, label, rows=table.rows[rows], **shared))
+        readings.append(TableReading(data, source, sheet, encoding, label, rows=table.rows[rows], **shared))
     return readings

@@ -11,7 +11,7 @@ _ROLES = {"y": "y", "runout": "runouts", "failed": "failures", "count": "counts"
 _REASONS = {"title": "title", "units": "units", "empty": "empty", "note": "notes", "asked": "as asked"}
 
 
-class Reading(NamedTuple):
+class TableReading(NamedTuple):
     """One group's data, and where they came from. All text is the user's own, unescaped.
 
     Attributes:

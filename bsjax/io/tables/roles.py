@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bsjax.io.tables import flags, names, summaries
-from bsjax.io.tables.grid import Table, show
+from bsjax.io.tables.grid import SourceTable, show
 from bsjax.io.tables.notation import is_number, parse
 from bsjax.io.tables.options import ColumnName, listing, quoted
 
@@ -16,7 +16,7 @@ _SAMPLE = 200
 class Roles:
     """The columns, by position from 0, for each role: those the options name, then those found by name."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: SourceTable) -> None:
         self.table, self.options = table, table.options
         self.columns: dict[str, list[int]] = {}
         self.sense = "failed" if self.options.failed is not None else "runout"

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from bsjax.io.tables.grid import Table
+from bsjax.io.tables.grid import SourceTable
 
 _STATISTIC = (
     r"(?:grand |sub|sub-)?totals?|sum|mean|average|avg|median|std|stdev|st(?:d|andard)?\.? ?dev(?:iation)?|"
@@ -33,7 +33,7 @@ _AT_THE_END = re.compile(
 _TAIL = 10
 
 
-def check_labels(table: Table, columns: list[int]) -> None:
+def check_labels(table: SourceTable, columns: list[int]) -> None:
     """Refuse rows that one of these columns labels as a statistic."""
     for j in columns:
         # To the right of the data, a remark may well begin "total fracture".
@@ -54,7 +54,7 @@ def _bare(text: str) -> bool:
     return bool(re.fullmatch(rf"(?:{_STATISTIC})(?: life| value)?\W*", text, re.IGNORECASE))
 
 
-def check_last_values(table: Table, j: int, values: np.ndarray) -> None:
+def check_last_values(table: SourceTable, j: int, values: np.ndarray) -> None:
     """Refuse a row near the end that has no label but is the sum or the mean of those above it."""
     if table.options.skip is not None:
         return

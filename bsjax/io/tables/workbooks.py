@@ -94,7 +94,7 @@ def _open_zipped(content: bytes) -> Workbook:
 
     import python_calamine as calamine
 
-    from bsjax.io.tables.survey import survey_ods, survey_xlsx
+    from bsjax.io.tables.scans import scan_ods, scan_xlsx
 
     with _damage_reported():
         archive = zipfile.ZipFile(io.BytesIO(content))
@@ -106,29 +106,29 @@ def _open_zipped(content: bytes) -> Workbook:
         # This holds each part to the size that it declares, which calamine does not.
         if broken := archive.testzip():
             raise zipfile.BadZipFile(f"bad checksum in {broken}")
-        surveys = survey_ods(archive) if "content.xml" in parts else {}
-    for name, survey in surveys.items():
+        scans = scan_ods(archive) if "content.xml" in parts else {}
+    for name, scan in scans.items():
         try:
-            survey.check()
+            scan.check()
         except ValueError as error:
             raise ValueError(f"sheet {quoted(name)}: {error}") from None
-    if sum(survey.rows * survey.columns for survey in surveys.values()) > limits.MAX_CELLS:
+    if sum(scan.rows * scan.columns for scan in scans.values()) > limits.MAX_CELLS:
         raise ValueError(f"its sheets together span more than the limit of {limits.MAX_CELLS:,} cells")
     with _damage_reported():
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
 
     def load(name: str) -> Grid:
         with _damage_reported():
-            survey = surveys[name] if surveys else survey_xlsx(archive, name)
-        survey.check()
+            scan = scans[name] if scans else scan_xlsx(archive, name)
+        scan.check()
         with _damage_reported():
             sheet = book.get_sheet_by_name(name)
             rows = sheet.to_python(skip_empty_area=False)
             spans = [(top, bottom, left) for (top, left), (bottom, _) in sheet.merged_cell_ranges or ()]
-        cells = _array(rows, survey.rows, survey.columns)
-        for down, across, fault in survey.faults:
+        cells = _array(rows, scan.rows, scan.columns)
+        for down, across, fault in scan.faults:
             cells[down, across] = fault
-        return Grid(cells, merged=survey.merged or spans, hidden_rows=survey.hidden_rows)
+        return Grid(cells, merged=scan.merged or spans, hidden_rows=scan.hidden_rows)
 
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == calamine.SheetTypeEnum.WorkSheet]
     hidden = {sheet.name for sheet in sheets if sheet.visible != calamine.SheetVisibleEnum.Visible}
@@ -136,7 +136,7 @@ def _open_zipped(content: bytes) -> Workbook:
 
 
 def _open_xls(content: bytes) -> Workbook:
-    # Calamine would give this format's error cells as empty ones, and they cannot be surveyed beforehand.
+    # Calamine would give this format's error cells as empty ones, and they cannot be scanned beforehand.
     import xlrd
 
     with _damage_reported():

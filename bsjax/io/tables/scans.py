@@ -1,7 +1,7 @@
 """A look at a zipped workbook before calamine loads it.
 
 Calamine takes memory for a sheet's whole range, however empty, and gives an error or an uncalculated formula
-as an empty cell, which could pass for a blank row or a blank flag. The survey finds both beforehand.
+as an empty cell, which could pass for a blank row or a blank flag. The scan finds both beforehand.
 """
 
 import posixpath
@@ -23,7 +23,7 @@ _FORMULA = re.compile(rb"<(?:\w+:)?f\b")
 _HIDDEN = re.compile(rb"""\bhidden=["'](1|true)""")
 
 
-class Survey:
+class SheetScan:
     """One sheet's extent, and what calamine does not tell of it. Rows and columns count from 0."""
 
     def __init__(self) -> None:
@@ -37,8 +37,8 @@ class Survey:
         limits.check_unpacked(self.characters)
 
 
-def survey_xlsx(archive: zipfile.ZipFile, sheet: str) -> Survey:
-    """Survey one sheet of an Office Open XML workbook."""
+def scan_xlsx(archive: zipfile.ZipFile, sheet: str) -> SheetScan:
+    """Scan one sheet of an Office Open XML workbook."""
     parts = {name.lower().replace("\\", "/"): name for name in archive.namelist()}
     links = {
         a["Id"]: a["Target"] for a in _tags(archive, parts["xl/_rels/workbook.xml.rels"], "Relationship")
@@ -48,14 +48,14 @@ def survey_xlsx(archive: zipfile.ZipFile, sheet: str) -> Survey:
     shared = archive.read(parts["xl/sharedstrings.xml"]) if "xl/sharedstrings.xml" in parts else b""
     lengths = [len(item) for item in re.split(rb"<(?:\w+:)?si\b", shared)[1:]]
 
-    survey, row, column = Survey(), -1, -1
+    scan, row, column = SheetScan(), -1, -1
     positions: dict[bytes, int] = {}
     for match in _CELL.finditer(archive.read(parts.get(target) or parts[target.removeprefix("xl/")])):
         row_attributes, attributes, content, empty = match.groups()
         place = _PLACE.search(row_attributes or attributes or empty or b"")
         if row_attributes is not None:
             row, column = int(place[2]) - 1 if place else row + 1, -1
-            survey.hidden_rows |= bool(_HIDDEN.search(row_attributes))
+            scan.hidden_rows |= bool(_HIDDEN.search(row_attributes))
             continue
         column += 1
         if place:
@@ -64,33 +64,33 @@ def survey_xlsx(archive: zipfile.ZipFile, sheet: str) -> Survey:
             row, column = int(place[2]) - 1, positions[place[1]]
         if not content:
             continue
-        survey.values += 1
-        survey.rows, survey.columns = max(survey.rows, row + 1), max(survey.columns, column + 1)
+        scan.values += 1
+        scan.rows, scan.columns = max(scan.rows, row + 1), max(scan.columns, column + 1)
         kind = typed[1] if b"t=" in attributes and (typed := _TYPE.search(attributes)) else b"n"
         if kind == b"n" and content.startswith(b"<v>"):
             continue
         value, fault = _VALUE.search(content), None
         if kind == b"s" and value:
-            survey.characters += lengths[int(value[1])]
+            scan.characters += lengths[int(value[1])]
         elif kind == b"e":
             fault = value[1].decode(errors="replace") if value else "#N/A"
         elif kind not in (b"str", b"inlineStr") and not value and _FORMULA.search(content):
             fault = UNCALCULATED
         if fault:
-            survey.faults.append((slice(row, row + 1), slice(column, column + 1), fault))
-    return survey
+            scan.faults.append((slice(row, row + 1), slice(column, column + 1), fault))
+    return scan
 
 
-def survey_ods(archive: zipfile.ZipFile) -> dict[str, Survey]:
-    """Survey every sheet of an OpenDocument workbook, since calamine loads them all at once."""
-    surveys: dict[str, Survey] = {}
-    sheet = Survey()
+def scan_ods(archive: zipfile.ZipFile) -> dict[str, SheetScan]:
+    """Scan every sheet of an OpenDocument workbook, since calamine loads them all at once."""
+    scans: dict[str, SheetScan] = {}
+    sheet = SheetScan()
     row = column = height = copies = 0
 
     def start(tag: str, attributes: dict[str, str]) -> None:
         nonlocal sheet, row, column, height, copies
         if tag == "table:table":
-            sheet = surveys[attributes.get("table:name", "")] = Survey()
+            sheet = scans[attributes.get("table:name", "")] = SheetScan()
             row = height = 0
         elif tag == "table:table-row":
             row, column, height = row + height, 0, int(attributes.get("table:number-rows-repeated", 1))
@@ -114,7 +114,7 @@ def survey_ods(archive: zipfile.ZipFile) -> dict[str, Survey]:
         sheet.characters += copies * len(text.strip())
 
     _parse(archive, "content.xml", start, characters)
-    return surveys
+    return scans
 
 
 def _tags(archive: zipfile.ZipFile, part: str, wanted: str) -> list[dict[str, str]]:
