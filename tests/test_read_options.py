@@ -152,3 +152,12 @@ def test_a_flag_given_twice_on_the_command_line():
     with pytest.raises(SystemExit), contextlib.redirect_stderr(io.StringIO()) as errors:
         parser.parse_args(["--runout", "a", "--runout", "b"])
     assert "--runout: is given twice" in errors.getvalue()
+
+
+@pytest.mark.parametrize("choice", [name for name in CHOICES if name not in ("y", "ends")])
+def test_log10_beside_each_other_option(choice):
+    options, applied = CHOICES[choice]
+    text = pd.DataFrame({"logN": np.log10(LIVES)} | OTHERS).to_csv(index=False)
+    rows = rows_read(text, **options, log10="logN", ignore=[c for c in OTHERS if c not in options.values()])
+    assert applied(rows)
+    assert rows["lower"] == pytest.approx([LIVES[row - 2] for row in rows["row"]], rel=1e-14)

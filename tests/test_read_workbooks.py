@@ -10,6 +10,7 @@ import openpyxl
 import pandas as pd
 import polars as pl
 import pytest
+import xlrd
 import xlwt
 from odf import opendocument, table as odf_table, text as odf_text
 
@@ -19,6 +20,7 @@ from bsjax.io.tables import Options, limits, read_groups
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 ROWS = [["Stress", "Cycles", "Runout"], [412.5, 1.234, False], [380, "128 400", False], [300, 1e7, True]]
+INF = float("inf")
 DAY = datetime.date(2024, 3, 1)
 
 
@@ -129,7 +131,8 @@ def test_a_cell_that_is_no_number_does_not_pass_for_one_or_for_an_empty_row(writ
 def test_a_formula_without_its_value(write):
     with pytest.raises(ValueError, match="row 2, column 'runout': the formula was saved without its value"):
         bsjax.read(write({"S": [["life", "runout"], [5, "=A2>4"], [6, 1]]}))
-    assert bsjax.read(write({"S": [["life", "log"], [5, "=LOG(A2)"]]})).y.tolist() == [5]
+    with pytest.warns(UserWarning, match="'log' is not used, and its formulas were saved without"):
+        assert bsjax.read(write({"S": [["life", "log"], [5, "=LOG(A2)"]]})).y.tolist() == [5]
 
 
 def test_a_formula_with_its_value():
@@ -137,6 +140,104 @@ def test_a_formula_with_its_value():
         xlsx({"S": [["life"], ["=2+3"]]}), "xl/worksheets/sheet1.xml", rb"<v ?/>|<v></v>", b"<v>5</v>"
     )
     assert bsjax.read(file).y.tolist() == [5]
+
+
+def formatted(kind, rows):
+    """A workbook in which a cell may be a number with its format and the text that the format shows."""
+    plain = [[cell[0] if isinstance(cell, tuple) else cell for cell in row] for row in rows]
+    special = [(i, j, c) for i, row in enumerate(rows) for j, c in enumerate(row) if isinstance(c, tuple)]
+    if kind == "xlsx":
+
+        def edit(book):
+            for i, j, (_, code, _) in special:
+                book["S"].cell(i + 1, j + 1).number_format = code
+
+        return xlsx({"S": plain}, edit)
+    if kind == "xls":
+        book, codes = xlwt.Workbook(), {(i, j): code for i, j, (_, code, _) in special}
+        sheet = book.add_sheet("S")
+        for i, row in enumerate(plain):
+            for j, value in enumerate(row):
+                sheet.write(i, j, value, xlwt.easyxf(num_format_str=codes.get((i, j), "General")))
+        return saved(book.save)
+    book = opendocument.load(ods({"S": plain}))
+    lines = book.spreadsheet.getElementsByType(odf_table.TableRow)
+    for i, j, (_, _, shown) in special:
+        lines[i].childNodes[j].addElement(odf_text.P(text=shown))
+    return saved(book.write)
+
+
+@pytest.mark.parametrize("kind", ["xlsx", "xls", "ods"])
+def test_formats_that_carry_meaning(kind):
+    limit = '[>=2000]">"#,##0;#,##0'
+    lives = [
+        (1.234, "\\<0.000", "<1.234"),
+        (800, limit, "800"),
+        (2000, limit, ">2,000"),
+        (90, '0" RO"', "90 RO"),
+    ]
+    rows = [[(300 - k, '0" MPa"', f"{300 - k} MPa"), life] for k, life in enumerate(lives)]
+    data = bsjax.read(formatted(kind, [["stress", "life"], *rows]))
+    assert (data.lower.tolist(), data.upper.tolist()) == ([0, 800, 2000, 90], [1.234, 800, INF, INF])
+    with pytest.warns(UserWarning, match="row 2, column 'strain': .*percent format.* 0.005"):
+        bsjax.read(formatted(kind, [["strain", "life"], [(0.005, "0.00%", "0.50%"), 7], [0.4, 9]]))
+    with pytest.warns(UserWarning, match=r"'life' has cell formats .* '0', '0\*'"):
+        bsjax.read(formatted(kind, [["life"], [7], [(9, '0"*"', "9*")]]))
+    accounts = '_(* #,##0_);[Red]_(* (#,##0);_(* "-"??_);_(@_)'
+    rows = [
+        [(-5, accounts, "-5"), (7e5, "0.00E+00", "7.00E+05")],
+        [(0, accounts, "-"), 9],
+        [(5, accounts, "5"), 4],
+    ]
+    assert bsjax.read(formatted(kind, [["temperature", "life"], *rows])).x.tolist() == [-5, 0, 5]
+
+
+def test_formulas_saved_as_zero():
+    def with_values(*values, rows=(["life", "runout"], [5, "=A2>8"], [9, "=A3>8"])):
+        left = iter(values)
+        fill = lambda _: b"<v>%d</v>" % next(left)  # noqa: E731
+        return rewritten(xlsx({"S": rows}), "xl/worksheets/sheet1.xml", rb"<v ?/>|<v></v>", fill)
+
+    with pytest.warns(UserWarning, match="every formula in column 'runout' was saved with the value 0"):
+        bsjax.read(with_values(0, 0))
+    assert bsjax.read(with_values(0, 0), runout=False).runouts == 0
+    assert bsjax.read(with_values(0, 1)).runouts == 1
+    with pytest.raises(ValueError, match=r"not positive.*every formula in column 'life'"):
+        bsjax.read(with_values(0, rows=[["life"], [5], ["=2+3"]]))
+    calculated = rewritten(with_values(0, 0), "xl/workbook.xml", b'fullCalcOnLoad="1"', b"")
+    with zipfile.ZipFile(calculated, "a") as archive:
+        archive.writestr("xl/calcChain.xml", "<calcChain/>")
+    calculated.seek(0)
+    assert bsjax.read(calculated).runouts == 0
+    zero = b'table:formula="of:=1" office:value-type="float" office:value="0"'
+    file = rewritten(
+        ods({"S": [["life", "stress"], [5, "=1"]]}), "content.xml", b'table:formula="of:=1"', zero
+    )
+    with pytest.warns(UserWarning, match="every formula in column 'stress'"):
+        bsjax.read(file)
+
+
+def test_an_xls_with_merged_cells_a_hidden_row_and_a_hidden_sheet():
+    book = xlwt.Workbook()
+    old, new = book.add_sheet("Old"), book.add_sheet("New")
+    for i, life in enumerate(["life", 5, 6]):
+        old.write(i, 0, life)
+        new.write(i, 1, life)
+    new.write(0, 0, "stress")
+    new.write_merge(1, 2, 0, 0, 300)
+    old.visibility, new.row(2).hidden = 1, True
+    with pytest.warns(UserWarning, match="hidden"):
+        assert bsjax.read(saved(book.save), x="stress").x.tolist() == [300, 300]
+
+
+def test_an_oversized_xls_is_refused_before_its_sheet_is_loaded(monkeypatch):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("S")
+    sheet.write(0, 0, "life")
+    sheet.write(65_535, 255, 1)
+    monkeypatch.setattr(xlrd.sheet.Sheet, "read", lambda *_: pytest.fail("the sheet was loaded"))
+    with pytest.raises(ValueError, match="65,536 rows by 256 columns but holds only 2 values"):
+        bsjax.read(saved(book.save))
 
 
 def test_an_error_that_libreoffice_stores_as_zero():
@@ -178,7 +279,7 @@ def test_a_vast_empty_range_is_refused_but_formatting_alone_is_no_range():
         bsjax.read(rewritten(ods({"S": [[5]]}), "content.xml", b"<table:table-row>", repeated))
 
 
-@pytest.mark.parametrize("write", [xlsx, ods])
+@each_format
 def test_the_limit_on_unpacked_size(write, monkeypatch):
     monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 1000)
     with pytest.raises(ValueError, match="unpacks to"):

@@ -10,8 +10,22 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from bsjax.io.tables import Options, Reading
 
-_PASSED = ("y", "runout", "failed", "runout_value", "runout_at", "lower", "upper", "entry", "by", "ignore")
-_LAYOUT = ("sheet", "header", "skip", "decimal", "delimiter", "encoding")
+_PASSED = (
+    *(
+        "y",
+        "runout",
+        "failed",
+        "runout_value",
+        "runout_at",
+        "lower",
+        "upper",
+        "entry",
+        "by",
+        "ignore",
+        "log10",
+    ),
+    *("sheet", "header", "skip", "decimal", "delimiter", "encoding"),
+)
 
 
 class _StoreOnce(argparse.Action):
@@ -48,6 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--entry", metavar="COL", help="the age at which a specimen came under observation")
     add("--by", metavar="COL", help="analyse each group on its own")
     add("--ignore", metavar="COL", action="append", help="a column that has no role; repeatable")
+    add("--log10", metavar="COL", action="append", help="a column of common logarithms; repeatable")
 
     layout = parser.add_argument_group("layout", "Needed only where the file does not settle them.")
     add = functools.partial(layout.add_argument, action=_StoreOnce)
@@ -83,7 +98,7 @@ def read(args: argparse.Namespace, covariate: bool | None) -> list[Reading]:
     for switch, option in (("no_x", "x"), ("no_runouts", "runout")):
         if getattr(args, switch) and getattr(args, option) is not None:
             raise ValueError(f"pass --{option} or --{switch.replace('_', '-')}, not both")
-    given = {name: getattr(args, name) for name in (*_PASSED, *_LAYOUT)}
+    given = {name: getattr(args, name) for name in _PASSED}
     given["x"] = False if args.no_x else args.x[0] if args.x and len(set(args.x)) == 1 else args.x
     given["runout"] = False if args.no_runouts else args.runout
     options = Options(**given, counts=args.count, covariate=covariate, command=True)

@@ -54,6 +54,8 @@ class Analysis:
     def find_values(self, bar: Bar) -> None:
         self.values = questions.answer(self.fit, self.request, self.solved, bar, self.warnings)
         self.warnings += wording.extrapolations(self.reading, self.values)
+        if self.request.basis:
+            self.warnings += self.reading.basis_warnings
         if self.request.basis and self.request.method == "wald":
             self.warnings.append("Wald bounds are optimistic in small samples; design with the bootstrap's.")
 

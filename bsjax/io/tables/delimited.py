@@ -9,6 +9,7 @@ from itertools import chain, islice, pairwise
 import numpy as np
 
 from bsjax.io.tables import limits, names
+from bsjax.io.tables.flags import meaning
 from bsjax.io.tables.grid import Grid
 from bsjax.io.tables.notation import is_number, parse
 from bsjax.io.tables.options import Options, quoted
@@ -99,6 +100,8 @@ def _detect(text: str, options: Options) -> str:
         return _ONE_COLUMN
     scores = {mark: _score(lines, mark) for mark in "\t;|," if any(mark in line for line in lines)}
     best = max(scores, key=scores.__getitem__, default=_ONE_COLUMN)
+    if best == "\t" and _mixes_tabs_and_spaces(lines):
+        return " "
     if best == "\t" or scores.get(best, (0, 0))[0] > 0:
         return best
     scores[_ONE_COLUMN] = _score(lines, _ONE_COLUMN)
@@ -107,6 +110,28 @@ def _detect(text: str, options: Options) -> str:
     if split_rows > sum(is_number(line.strip()) and " " not in line.strip() for line in lines):
         scores[" "] = _score(lines, " ")
     return max(scores, key=scores.__getitem__)
+
+
+def _mixes_tabs_and_spaces(lines: list[str]) -> bool:
+    """Whether any white space gives a regular table, where tabs alone do not."""
+    rows = [next(_rows([line], " ")) for line in lines]
+    data = [i for i, row in enumerate(rows) if any(map(is_number, row))]
+    if not data:
+        return False
+    width, start, stop = len(rows[data[-1]]), data[-1], data[-1] + 1
+    while start - 1 in data and len(rows[start - 1]) == width:
+        start -= 1
+    # A title may hold a number too, but then a header of the same width lies between it and the data.
+    if start and (start - 1 in data or len(rows[start - 1]) != width):
+        return False
+    if any(len({is_number(row[j]) for row in rows[start:stop]}) > 1 for j in range(width)):
+        return False
+    by_tabs = [line.split("\t") for line in lines[max(0, start - 1) : stop]]
+    if all(len(row) == width for row in by_tabs):
+        return False
+    joined = [cell.split() for row in by_tabs[bool(start) :] for cell in row if not is_number(cell.strip())]
+    two_values = any(len(parts) > 1 and all(is_number(p) or meaning(p) for p in parts) for parts in joined)
+    return two_values or len({tuple(bool(cell.strip()) for cell in row) for row in by_tabs}) > 1
 
 
 def _score(lines: list[str], delimiter: str) -> tuple[int, int]:

@@ -1,6 +1,7 @@
 """Runout flags: what their words mean, and which columns look like them."""
 
 import re
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -9,21 +10,35 @@ from bsjax.io.tables.grid import UNCALCULATED, Cell, SourceTable, show
 from bsjax.io.tables.notation import MISSING, is_number, parse
 from bsjax.io.tables.options import listing, several
 
-FAILED, RUNOUT, UNSAID = 0, 1, -1
+FAILED, RUNOUT, LEFT, INTERVAL, UNSAID = 0, 1, 2, 3, -1
 
 _MEANINGS = {
     word: meaning
     for meaning, words in {
         "runout": "runout runouts ranout ro suspended suspension susp censored rightcensored survived "
         "survivor stopped unfailed notfailed nofailure nofail didnotfail dnf unbroken notbroken nobreak "
-        "nofracture intact durchlaufer durchlaeufer dl keinbruch s c",
-        "failed": "failed failure fail fracture fractured broken broke break rupture ruptured cracked "
-        "uncensored event dead bruch gebrochen f",
+        "nofracture intact durchlaufer durchlaeufer dl keinbruch zensiert censure censurado censurato "
+        "suspendu suspendido sospeso intakt intacto intatto s c",
+        "failed": " ".join(names.FAILURE_WORDS) + " uncensored event dead f",
+        "left": "leftcensored",
+        "interval": "intervalcensored",
         "yes": "yes y true t x ja j wahr oui vrai si verdadero",
         "no": "no n false nein falsch non faux falso",
     }.items()
     for word in words.split()
 }
+# These are kinds of censoring only in some company: left and right may as well be where a part was fitted.
+_SIDES = {
+    word: meaning
+    for meaning, words in {
+        "left": "left links gauche izquierda sinistra l",
+        "runout": "right rechts droite derecha destra r",
+        "interval": "interval intervall intervalle intervalo intervallo i",
+        "failed": "exact exakt exacte exacto e",
+    }.items()
+    for word in words.split()
+}
+_OUTCOMES = {"runout", "failed", "left", "interval"}
 _TICKS = ("*", "+", ">", "\u2713", "\u2714", "\u2192")
 _BLANKS = ("", "-", "\u2013", "\u2014")
 _MENTION = re.compile(
@@ -49,13 +64,14 @@ _MOST_SPELLINGS = 30
 
 
 def meaning(cell: Cell) -> str | None:
-    """ "runout", "failed", "yes", "no" or "blank"; None for anything else."""
+    """ "runout", "failed", "left", "interval", "yes", "no" or "blank"; None for anything else."""
     if isinstance(cell, str):
         if cell in _BLANKS or cell in _TICKS:
             return "blank" if cell in _BLANKS else "yes"
         number = parse(cell)
         if number is None:
-            return None if "?" in cell else _MEANINGS.get("".join(names.split(cell)))
+            words = [] if "?" in cell else names.split(cell)
+            return "runout" if names.denies_failure(words) else _MEANINGS.get("".join(words))
         if number.bound:
             return None
         return next((meaning(value) for value in number[:2] if value in (0, 1)), None)
@@ -73,7 +89,39 @@ def meanings(table: SourceTable, j: int) -> dict[Cell, str | None]:
             found[cell] = "no"
         elif show(cell).casefold() == "r" and "f" in letters:  # Alone, R could be a rupture.
             found[cell] = "runout"
-    return found
+        elif show(cell).casefold() == "x" and letters & {
+            "\u2713",
+            "\u2714",
+        }:  # Beside ticks, a cross may be no.
+            found[cell] = None
+    return found | _kinds_of_censoring(table, j, found)
+
+
+def sides(cells: Iterable[Cell]) -> dict[Cell, str]:
+    """What the likes of Left and Right among these cells would mean as kinds of censoring."""
+    return {cell: _SIDES[word] for cell in cells if (word := show(cell).casefold()) in _SIDES}
+
+
+def _kinds_of_censoring(table: SourceTable, j: int, found: dict[Cell, str | None]) -> dict[Cell, str]:
+    kinds, options = sides(found), table.options
+    present, others = set(kinds.values()), {kind for cell, kind in found.items() if cell not in kinds}
+    letters = any(len(show(cell)) == 1 for cell in kinds)
+    if not kinds or "runout" in present & others:
+        return {}
+    if letters and not ("runout" in present and present & {"left", "interval"}):
+        return {}
+    if present == {"left"} and "runout" not in others:  # It may have left the study.
+        return {}
+    asked = any(
+        table.position(option, name) == j
+        for option, name in options.columns()
+        if option in ("runout", "failed")
+    )
+    if re.search("cens|zens|status|state|event", table.names[j].key):
+        return kinds
+    if asked:
+        return kinds if options.runout_value is None or "runout" in present else {}
+    return kinds if (present | others) & {"interval", "failed"} and not letters and None not in others else {}
 
 
 def sense_of(name: names.Name) -> str | None:
@@ -108,7 +156,24 @@ def sense_in(table: SourceTable, j: int) -> str | None:
 def speaks_for_itself(table: SourceTable, j: int) -> bool:
     """Whether a column's flags are words that need no key."""
     found = set(meanings(table, j).values()) - {"blank"}
-    return bool(found) and found <= {"runout", "failed"}
+    return bool(found) and found <= _OUTCOMES
+
+
+def spells_out_censoring(table: SourceTable, j: int) -> bool:
+    """Whether a column is one of flags under any heading. Single letters may as well be names of lots."""
+    words = {kind for cell, kind in meanings(table, j).items() if len(show(cell)) > 1}
+    return bool(words & {"runout", "left"}) and speaks_for_itself(table, j)
+
+
+def are_paired_ticks(table: SourceTable, j: int, k: int) -> bool:
+    """Whether each row has a mark in exactly one of two columns, and nothing in the other."""
+    ticked = []
+    for column in (j, k):
+        found = meanings(table, column)
+        if not set(found.values()) <= {"yes", "blank"}:
+            return False
+        ticked.append(table.rows_holding(column, [cell for cell in found if found[cell] == "yes"]))
+    return bool((ticked[0] != ticked[1]).all())
 
 
 def looks_like_flags(table: SourceTable, j: int) -> bool:
@@ -119,6 +184,8 @@ def looks_like_flags(table: SourceTable, j: int) -> bool:
         return False
     if sense_of(name):
         return None not in kinds or 1 < len(found) <= 6
+    if "interval" in kinds and kinds <= {"interval", "failed"}:
+        return False
     texts = {show(cell).casefold() for cell in found}
     other_name = names.is_about_something_else(name)
     if "failed" in kinds and (kinds >= {"runout", "failed"} or 1 < len(found) <= 3):
@@ -145,30 +212,35 @@ def rows_mentioning_runouts(table: SourceTable, j: int) -> np.ndarray:
     return table.rows_holding(j, texts) if texts else np.zeros(len(table.rows), bool)
 
 
-def read_flags(table: SourceTable, j: int, sense: str, marked: np.ndarray) -> np.ndarray:
-    """RUNOUT, FAILED or UNSAID for each row.
+def read_flags(
+    table: SourceTable, j: int, sense: str, marked: np.ndarray, *, paired: bool = False
+) -> np.ndarray:
+    """RUNOUT, FAILED, LEFT, INTERVAL or UNSAID for each row.
 
-    ``sense`` is what a yes means, and ``marked`` the rows whose life is written as a runout's.
+    ``sense`` is what a yes means, and ``marked`` the rows whose life is written as a runout's. With
+    ``paired``, a blank is a no, since another column has that row's tick.
     """
     options = table.options
-    if options.runout_value is not None:
-        return _listed_flags(table, j)
-    found = meanings(table, j)
+    found = {cell: "no" if paired and kind == "blank" else kind for cell, kind in meanings(table, j).items()}
     kinds = set(found.values())
 
     def rows(*wanted: str | None) -> np.ndarray:
-        return table.rows_holding(j, [cell for cell, kind in found.items() if kind in wanted])
+        cells = [cell for cell, kind in found.items() if kind in wanted]
+        return table.rows_holding(j, cells) if cells else np.zeros(len(table.rows), bool)
 
+    failed = np.select([rows("left"), rows("interval")], [LEFT, INTERVAL], FAILED)
+    if options.runout_value is not None:
+        return np.where(_listed_rows(table, j), RUNOUT, failed)
     by_value = f"pass {table.say('runout', j)} and {options.say('runout_value')} with what marks a runout"
     if None in kinds:
         first = next(cell for cell, kind in found.items() if kind is None)
-        problem = "{} is not a runout flag"
         if first == UNCALCULATED:
-            problem = "the formula was saved without its value"
+            remedy = "Open the workbook in a spreadsheet and save it again"
+            table.refuse(rows(None), j, "the formula was saved without its value", remedy)
         remedy = (
             f"Correct it; or {by_value}; or {table.say('ignore', j)} if the column is about something else"
         )
-        table.refuse(rows(None), j, problem, remedy)
+        table.refuse(rows(None), j, "{} is not a runout flag", remedy)
     if sense == "unknown" and kinds & {"yes", "no"}:
         raise ValueError(which_way(table, j))
     if sense == "failed" and {show(cell).casefold() for cell in found} == {"f"}:
@@ -183,10 +255,10 @@ def read_flags(table: SourceTable, j: int, sense: str, marked: np.ndarray) -> np
     if not only_runouts_marked:
         remedy = f"Fill it in; or {by_value}; or {options.say('runout', False)} if every specimen failed"
         table.refuse(blank & ~marked, j, "the flag is missing", remedy)
-    return np.where(runout, RUNOUT, np.where(blank, UNSAID, FAILED))
+    return np.where(runout, RUNOUT, np.where(blank, UNSAID, failed))
 
 
-def _listed_flags(table: SourceTable, j: int) -> np.ndarray:
+def _listed_rows(table: SourceTable, j: int) -> np.ndarray:
     def key(cell: Cell) -> Cell:
         number = parse(show(cell).strip())
         return number.point if number and number.point is not None else show(cell).strip().casefold()
@@ -208,24 +280,39 @@ def _listed_flags(table: SourceTable, j: int) -> np.ndarray:
         cell for cell in keys if re.fullmatch(r"#[A-Z/0]+[!?]?", show(cell)) and keys[cell] not in chosen
     ]
     table.refuse(table.rows_holding(j, faults), j, "{} is a spreadsheet error")
-    return np.where(table.rows_holding(j, [cell for cell in keys if keys[cell] in chosen]), RUNOUT, FAILED)
+    missed = [show(cell) for cell in keys if keys[cell] not in chosen and mentions_runout(show(cell))]
+    if missed:
+        table.warnings.append(
+            f"{table.title(j)} also holds {listing(missed)}, and those rows count as failures. "
+            f"Pass {table.options.say('runout_value', [*map(show, wanted), *missed[:20]])} if not"
+        )
+    return table.rows_holding(j, [cell for cell in keys if keys[cell] in chosen])
+
+
+def as_flags(table: SourceTable, j: int, likely: Sequence[str] = ()) -> str:
+    """The options that read a column as flags. ``likely`` are the cells that may mark runouts."""
+    say, found, runout = table.options.say, meanings(table, j), table.say("runout", j)
+    if speaks_for_itself(table, j):
+        return f"{runout} if they are runout flags"
+    if len(sides(found)) == len(found) > 1 and "runout" in sides(found).values():
+        return f"{runout} if they are kinds of censoring"
+    if set(found.values()) <= {"yes", "no", "blank"}:
+        yes = next((show(cell) for cell, kind in found.items() if kind == "yes"), "1")
+        others = [show(cell) for cell, kind in found.items() if kind != "yes"]
+        failed = table.say("failed", j)
+        if "blank" in found.values():  # Under failed=, a blank would be refused as a gap in the record.
+            failed = f"{runout} and {say('runout_value', others if others[1:] else others[0])}"
+        return f"{runout} if {yes} marks a runout, or {failed} if {yes} marks a failure"
+    if likely:
+        values = say("runout_value", list(likely) if likely[1:] else likely[0])
+        return f"{runout} and {values} if that marks a runout"
+    return f"{runout} and {say('runout_value')} with what marks a runout"
 
 
 def which_way(table: SourceTable, j: int) -> str:
     """The message for a column that may be runout flags."""
-    say, found = table.options.say, meanings(table, j)
-    holds = f"{table.title(j)} holds {listing(list(map(show, found)))}"
-    if speaks_for_itself(table, j):
-        remedy = f"Pass {table.say('runout', j)} if they are"
-    elif set(found.values()) <= {"yes", "no", "blank"}:
-        yes = next((show(cell) for cell, kind in found.items() if kind == "yes"), "1")
-        remedy = (
-            f"Pass {table.say('runout', j)} if {yes} marks a runout, "
-            f"or {table.say('failed', j)} if {yes} marks a failure"
-        )
-    else:
-        remedy = f"Pass {table.say('runout', j)} and {say('runout_value')} with what marks a runout"
     return (
-        f"{holds}, which may be runout flags. {remedy}; or {table.say('ignore', j)} if the column is about "
-        f"something else, or {say('runout', False)} if every specimen failed"
+        f"{table.title(j)} holds {listing(list(map(show, meanings(table, j))))}, which may be runout flags. "
+        f"Pass {as_flags(table, j)}; or {table.say('ignore', j)} if the column is about "
+        f"something else, or {table.options.say('runout', False)} if every specimen failed"
     )

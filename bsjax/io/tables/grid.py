@@ -1,13 +1,14 @@
 """Cells as a source holds them, and the table that is found among them."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from bsjax.io.tables.names import Name
-from bsjax.io.tables.options import Options, quoted
+from bsjax.io.tables.names import Name, likeness
+from bsjax.io.tables.options import ColumnName, Options, listing, quoted, several
 
 Cell: TypeAlias = str | float
 """Stripped text, empty for an empty cell; or a number, where the source stores it as one."""
@@ -27,6 +28,8 @@ class Grid(NamedTuple):
         delimiter: For delimited text of several columns, what separates them.
         merged: The first row, last row and column, from 0, of each cell that spans rows.
         hidden_rows: Whether a workbook hides some rows from view.
+        formats: By column and row, from 0, how a number is shown, such as "0%", if that adds any text to it.
+        zero_formulas: By column, the rows of formulas whose saved value of 0 may never have been calculated.
     """
 
     cells: np.ndarray
@@ -34,6 +37,8 @@ class Grid(NamedTuple):
     delimiter: str | None = None
     merged: Sequence[tuple[int, int, int]] = ()
     hidden_rows: bool = False
+    formats: Mapping[int, Mapping[int, str]] = MappingProxyType({})
+    zero_formulas: Mapping[int, Sequence[int]] = MappingProxyType({})
 
 
 class SourceTable:
@@ -56,6 +61,7 @@ class SourceTable:
         self.warnings: list[str] = []
         self._headings = Counter(name.text for name in names)
         self._lines: dict[int, str | None] = {}
+        self._distinct: dict[int, list[Cell]] = {}
 
     def column(self, j: int, *, spread: bool = True) -> np.ndarray:
         """A column's cells. With ``spread``, a merged cell gives its value to each row that it spans."""
@@ -71,13 +77,22 @@ class SourceTable:
 
     def distinct(self, j: int, most: int | None = None) -> list[Cell]:
         """A column's different cells, or the first few, in the order in which they appear."""
+        if j in self._distinct:
+            return self._distinct[j][:most]
         cells = self.column(j)
         found: dict[Cell, None] = {}
         for start in range(0, len(cells), _BATCH):
             found.update(dict.fromkeys(cells[start : start + _BATCH].tolist()))
             if most is not None and len(found) >= most:
                 break
+        else:
+            if len(found) <= _BATCH:
+                self._distinct[j] = list(found)
         return list(found)[:most]
+
+    def series(self) -> list[slice]:
+        """The runs of rows that lie one beneath another in the source."""
+        return [slice(0, len(self.kept))]
 
     def lines(self, j: int) -> str | None:
         """A column as one text with a line for each row, if its cells are all single lines of text."""
@@ -114,6 +129,32 @@ class SourceTable:
             return f"column {quoted(handle)}"
         return f"column {handle}" + (f" ({quoted(self.names[j].text)})" if self.names[j].text else "")
 
+    def titles(self, columns: Sequence[int]) -> str:
+        titles = [self.title(j) for j in columns[:8]]
+        return " and ".join(titles) if len(titles) < 3 else ", ".join(titles) + ", ..." * (len(columns) > 8)
+
+    def position(self, option: str, asked: ColumnName) -> int:
+        """The column, from 0, that an option names."""
+        # A frame's columns may be named by numbers, and those names come first.
+        scores = [likeness(str(asked), name) for name in self.names]
+        if not isinstance(asked, str) and self.first_row:
+            scores = [0]
+        if max(scores):
+            best = [j for j, score in enumerate(scores) if score == max(scores)]
+            if len(best) > 1:
+                raise ValueError(
+                    f"{self.options.say(option, asked)} fits {self.titles(best)}. "
+                    f"Choose one, as in {self.options.say(option, self.handle(best[0]))}"
+                )
+            return best[0]
+        if str(asked).isdecimal() and 1 <= int(asked) <= len(self.names):
+            return int(asked) - 1
+        headings = [name.text for name in self.names if name.text]
+        there = f"the columns are {listing(headings)}" if headings else "the table has no header"
+        if not headings or not isinstance(asked, str):
+            there += f"; positions run from 1 to {len(self.names)}"
+        raise ValueError(f"{self.options.say(option, asked)} names no column: {there}")
+
     def handle(self, j: int) -> str | int:
         """What an option takes to mean a column: its name, if that is enough, else its position."""
         text = self.names[j].text
@@ -128,7 +169,10 @@ class SourceTable:
         )
 
     def say(self, option: str, j: int) -> str:
-        """The option that gives a column a role."""
+        """The option that gives a column a role. A keyword that lists columns keeps those that it has."""
+        if option in ("ignore", "log10") and not self.options.command:
+            given = several(getattr(self.options, option))
+            return self.options.say(option, [*given, self.handle(j)] if given else self.handle(j))
         return self.options.say(option, self.handle(j))
 
     def place(self, i: int, j: int) -> str:
@@ -137,7 +181,7 @@ class SourceTable:
 
     def leave_out(self, rows: np.ndarray) -> str:
         """The option that skips some rows, besides those that are skipped already."""
-        numbers = sorted([*self.skipped.get("asked", []), *self.rows[rows].tolist()])
+        numbers = sorted({*self.skipped.get("asked", []), *self.rows[rows].tolist()})
         return self.options.say("skip", numbers if len(numbers) <= 20 else ...)
 
     def refuse(self, bad: np.ndarray, j: int, problem: str, remedy: str = "") -> None:
@@ -148,8 +192,10 @@ class SourceTable:
         cell = self.column(j)[i] if problem.startswith("{}") else ""
         problem = problem.replace("{}", quoted(show(cell)), problem.startswith("{}"))
         more = f" ({others:,} more {'row is' if others == 1 else 'rows are'} refused too)" if others else ""
-        remedy = remedy or f"Correct it, or pass {self.leave_out(bad)} to leave it out"
-        raise ValueError(f"{self.place(i, j)}: {problem}{more}. {remedy}")
+        raise ValueError(f"{self.place(i, j)}: {problem}{more}. {remedy or self.usual_remedy(bad)}")
+
+    def usual_remedy(self, bad: np.ndarray) -> str:
+        return f"Correct it, or pass {self.leave_out(bad)} to leave it out"
 
 
 def show(cell: Cell) -> str:

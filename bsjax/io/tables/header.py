@@ -9,6 +9,7 @@ from bsjax.io.tables import limits, names
 from bsjax.io.tables.grid import Cell, Grid, SourceTable, show
 from bsjax.io.tables.notation import MISSING, is_number
 from bsjax.io.tables.options import Options, quoted, several
+from bsjax.io.tables.wide import level_headings
 
 _COMMENT = ("```", "# ", "// ")
 _NOTE = re.compile(r"(notes?|source|remarks?|comments?)\b|end( of \w+)?$|\D\S*\s+\S+\s+\S", re.IGNORECASE)
@@ -153,6 +154,10 @@ def _header(grid: Grid, rows: np.ndarray, options: Options) -> int | None:
     head = _head(grid, rows)
     if not any(row.numbers for row in head):
         return max(head, key=lambda row: _score(row, options)).at if head else None
+    first = next(k for k, row in enumerate(head) if row.numbers)
+    above = [row for row in head[:first] if not row.like_units]
+    if above and level_headings(above[-1].texts):
+        return above[-1].at
     # A title such as "Fatigue life of the welds" may name a life too, but it does not span the data.
     candidates = _candidates(head)
     spanning = [row for row in candidates if len(row.texts) > 1]
@@ -235,16 +240,20 @@ def _check_widths(table: SourceTable, widths: np.ndarray, filled: np.ndarray) ->
         bad |= widths > max(expected, widths.min())  # An empty last cell leaves room for a split number.
     if grid.delimiter == "," and named < expected:
         bad |= np.array([cell[:1].isdigit() for cell in grid.cells[table.kept, named]])
+    # Rows may stop short of a column of remarks or of a level's lives, but not of another of numbers.
+    levels = {} if grid.delimiter == " " else level_headings([name.text for name in table.names], bare=True)
     for j in range(int(widths.min()), named):
-        # Rows may stop short of a column of remarks, but not of one of numbers.
-        if any(cell != "" and is_number(cell) for cell in table.distinct(j, 100)):
+        if j not in levels and any(cell != "" and is_number(cell) for cell in table.distinct(j, 100)):
             bad |= widths <= j
     if bad.any():
         i = int(bad.argmax())
         line = (grid.delimiter or "").join(grid.cells[table.kept[i], : widths[i]])
         split = grid.delimiter == "," and widths[i] > named
         cause = "A number with a comma in it needs quotation marks. " if split else ""
+        remedy = table.usual_remedy(bad)
+        if bad.all():
+            remedy = f"Separate all cells in one way, or say how with {table.options.say('delimiter')}"
         raise ValueError(
             f"row {table.rows[i]} has {widths[i]} {'cell' if widths[i] == 1 else 'cells'} where {source} "
-            f"{named}: {quoted(line)}. {cause}Correct it, or pass {table.leave_out(bad)} to leave it out"
+            f"{named}: {quoted(line)}. {cause}{remedy}"
         )

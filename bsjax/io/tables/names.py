@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -60,7 +61,29 @@ _FLAG_FILLERS = _words("is was has flag indicator test specimen y n yes no 0 1 t
 _COUNT_NAMES = _words("count counts quantity qty anzahl multiplicity numberinstate")
 _MAYBE_COUNTS = _words("n num number freq frequency weight weights wt failures specimens units replicates")
 _OF_WHAT = _words("specimens units items parts failures samples failed observations obs tests pieces")
-_LOGS = _words("log ln lg log10 logn")
+_LOGARITHM = re.compile(
+    r"(?<![^\W_])(?i:log_?10|log|lg|ln)"
+    r"(?:(?![^\W_])|(?<![A-Z])(?=[A-Z\u03c3])|(?=(?i:n|nf|s|sa|t|cycles|life|stress)\b))"
+)
+_NEGATIONS = _words("no not non without kein keine nicht ohne sin sem sans pas senza nao niet geen ej")
+_BATCHES = _words("batch batches heat heats lot lots melt cast charge los schmelze lote lotto colata coulee")
+_MEASURED_BY = {
+    unit: quantity
+    for quantity, units in {
+        "stress": "mpa gpa kpa pa ksi psi nmm2",
+        "load": "n kn nm lbf lb kip kips kg bar newtons",
+        "strain": "% microstrain",
+        "voltage": "v kv volts",
+        "temperature": "c degc f k celsius fahrenheit kelvin",
+        "length": "mm cm",
+    }.items()
+    for unit in units.split()
+}
+FAILURE_WORDS = _words(
+    "failed failure fail fracture fractured broken broke break rupture ruptured cracked bruch gebrochen "
+    "versagt versagen ausfall ausgefallen rompu rompue casse cassee roto rota rotura fallo falla rotto rotta "
+    "rottura falha breuk gebroken"
+)
 
 
 class Name(NamedTuple):
@@ -132,6 +155,27 @@ def is_measure(text: str) -> bool:
     )
 
 
+def measured_by(unit: str) -> str | None:
+    """The condition of a test that has this unit.
+
+    >>> measured_by("N/mm2"), measured_by("h")
+    ('stress', None)
+    """
+    return _MEASURED_BY.get("".join(split(unit)) or unit)
+
+
+def denies_failure(words: Sequence[str]) -> bool:
+    """Whether these words are a negation and a word for failure, as in "kein Bruch" or "pas de rupture"."""
+    if len(words) == 1:
+        return words[0].startswith("un") and words[0][2:] in FAILURE_WORDS
+    return (
+        1 < len(words) <= 3
+        and words[0] in _NEGATIONS
+        and words[-1] in FAILURE_WORDS
+        and (len(words) == 2 or words[1] == "de")
+    )
+
+
 def response_rank(name: Name) -> int:
     """2 for a usual name of a life or a strength, 1 for a symbol that may be one, else 0."""
     if name.has(_NOT_THE_LIFE) or flag_sense(name) or end_of_interval(name) or is_entry(name):
@@ -151,7 +195,7 @@ def response_rank(name: Name) -> int:
 
 def covariate_rank(name: Name) -> int:
     """2 for a usual name of a load, 1 for another condition of the test, else 0."""
-    if response_rank(name) == 2 or is_logarithm(name):
+    if response_rank(name) == 2 or _LOGARITHM.search(" ".join([*name.words, name.unit])):
         return 0
     symbol = name.key.replace("\u03c3", "s").replace("\u03b5", "s").replace("\u03b4", "d")
     if name.has(_LOADS) or symbol in ("s", "x", "sa", "smax", "ds", "samp", "deltas"):
@@ -159,12 +203,24 @@ def covariate_rank(name: Name) -> int:
     return int(name.has(_CONDITIONS) or not _LOAD_UNITS.isdisjoint(split(name.unit)))
 
 
+def hints_at_covariate(name: Name) -> bool:
+    """Whether a name is the plural or the unit of a usual covariate: weaker evidence than its name."""
+    plural = any(word.removesuffix("s") in _LOADS | _CONDITIONS for word in name.words)
+    units = (text for text in (*name.words, name.unit) if len(text) > 1)
+    return plural or any(map(measured_by, units))
+
+
+def is_secondary_load(name: Name) -> bool:
+    """Whether a load is not the one against which lives are usually plotted."""
+    return name.has(_words("lower min minimum mean pre"))
+
+
 def flag_sense(name: Name) -> str | None:
     """What a yes means under this name: "runout", "failed", or "unknown" for the likes of "status"."""
     key = "".join(word for word in name.words if word not in _FLAG_FILLERS)
     if "no" in name.words[:1] and key in _FAILED_NAMES:
         return "runout" if key in ("failure", "fracture") else "unknown"
-    if key in _RUNOUT_NAMES:
+    if key in _RUNOUT_NAMES or (denies_failure(name.words) and name.words[0] != "no"):
         return "runout"
     if key in _FAILED_NAMES:
         return "failed"
@@ -182,6 +238,11 @@ def count_rank(name: Name) -> int:
     return int(name.key in _MAYBE_COUNTS or (name.has(_COUNT_NAMES) and not name.has(_LIVES)))
 
 
+def counts_records(name: Name) -> bool:
+    """Whether a name is like "n_events", which may count specimens of every kind or the failures alone."""
+    return name.has(_words("n num number count")) and name.has(_words("events cases records subjects"))
+
+
 def end_of_interval(name: Name) -> str | None:
     """ "lower" or "upper", if the name is that of an end of an interval of life."""
     rest = [w for w in name.words if w not in _LIVES | _TIMES | _UNITS | _words("bound end endpoint limit")]
@@ -195,11 +256,41 @@ def is_entry(name: Name) -> bool:
 
 
 def is_logarithm(name: Name) -> bool:
-    return not _LOGS.isdisjoint(split(name.text))
+    return bool(_LOGARITHM.search(name.text[:300]))
+
+
+def is_natural_logarithm(name: Name) -> bool:
+    found = _LOGARITHM.search(name.text[:300])
+    return found is not None and found[0].lower() == "ln"
+
+
+def antilogarithm(name: Name) -> Name:
+    """The same heading, with the words and the unit of the quantity whose logarithm the column holds.
+
+    >>> antilogarithm(name_of("log10(Stress)")).words
+    ('stress',)
+    """
+    if not is_logarithm(name):
+        return name
+    rest = _LOGARITHM.sub("", name.text, count=1).strip(" _")
+    return name_of(re.sub(r"^\(([^()]*)\)", r"\1", rest))._replace(text=name.text)
 
 
 def is_identifier(name: Name) -> bool:
     return name.text == "#" or name.has(_IDENTIFIERS)
+
+
+def ends_in_identifier(name: Name) -> bool:
+    """True for "Specimen" and "Coupon no.", but not for "Specimen width"."""
+    return name.text.endswith("#") or not _IDENTIFIERS.union({"number"}).isdisjoint(name.words[-1:])
+
+
+def is_batch(name: Name) -> bool:
+    return name.has(_BATCHES) and not name.has(_words("treatment treated size"))
+
+
+def is_remark(name: Name) -> bool:
+    return name.key.startswith(("note", "remark", "comment", "bemerkung", "kommentar", "remarque"))
 
 
 def is_about_something_else(name: Name) -> bool:

@@ -1,17 +1,19 @@
 """Turning columns into numbers: which mark is the decimal one, and which cells are bad."""
 
 import re
+from collections.abc import Sequence
 from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 
 from bsjax.io.tables import names
+from bsjax.io.tables.flags import meaning, mentions_runout
 from bsjax.io.tables.grid import UNCALCULATED, SourceTable, show
 from bsjax.io.tables.notation import MISSING, parse_many, parse_plain
 from bsjax.io.tables.options import quoted
 
-_OPEN_ENDS = {"lower": (0, 0, 0), "upper": (np.inf, np.inf, 0)}
+_LARGEST_LOGARITHM = 20
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b|.*\d:\d\d|\d{1,2}[-. ]+[A-Za-z]{3}$|#DATE")
 _MARK_NAMES = {".": "point", ",": "comma"}
 
@@ -41,22 +43,33 @@ class _BothMarks(NamedTuple):
         return (point != comma) & ~np.isnan(point) & ~np.isnan(comma)
 
 
-def read_numbers(table: SourceTable, roles: dict[int, str]) -> dict[int, NumericColumn]:
-    """Read some columns together, since one may show the decimal mark of another."""
-    readings = {j: _readings(table, j, role) for j, role in roles.items()}
+def read_numbers(
+    table: SourceTable, roles: dict[int, str], logged: Sequence[int] = ()
+) -> dict[int, NumericColumn]:
+    """Read some columns together, since one may show the decimal mark of another.
+
+    The columns in ``logged`` hold common logarithms, and give the numbers themselves.
+    """
+    readings = {j: _readings(table, j, role, j in logged) for j, role in roles.items()}
     shown = {mark for column in readings.values() for mark in ".," if column.needs(mark).any()}
-    return {
-        j: NumericColumn(column.by_mark[_mark(table, j, column, shown)], column.bounds, column.unit)
-        for j, column in readings.items()
-    }
+    found = {}
+    for j, column in readings.items():
+        values = column.by_mark[_mark(table, j, column, shown)]
+        if j in logged:
+            remedy = f"Correct it, or leave out {table.options.say('log10')} if these are not logarithms"
+            beyond = np.isfinite(values) & (abs(values) > _LARGEST_LOGARITHM)
+            table.refuse(beyond, j, "{} is too large for a common logarithm", remedy)
+            values = 10.0**values
+        found[j] = NumericColumn(values, column.bounds, column.unit)
+    return found
 
 
 def _other(mark: str) -> str:
     return "," if mark == "." else "."
 
 
-def _readings(table: SourceTable, j: int, role: str) -> _BothMarks:
-    if (lines := table.lines(j)) and (plain := parse_plain(lines)) is not None:
+def _readings(table: SourceTable, j: int, role: str, logged: bool) -> _BothMarks:
+    if not logged and (lines := table.lines(j)) and (plain := parse_plain(lines)) is not None:
         return _BothMarks({".": plain[:, 0], ",": plain[:, 1]}, np.zeros(len(plain), np.int8), "")
     # A merged life is one specimen's, however many rows it spans.
     cells = table.column(j, spread=role == "x")
@@ -68,12 +81,22 @@ def _readings(table: SourceTable, j: int, role: str) -> _BothMarks:
         texts = cells[~stored].tolist()
         found[~stored] = parse_many([text.removesuffix(unit).rstrip() for text in texts] if unit else texts)
     bad = np.isnan(found[:, 2])
-    if role in _OPEN_ENDS:
-        found[[i for i in np.flatnonzero(bad) if cells[i].casefold() in MISSING]] = _OPEN_ENDS[role]
+    if role in ("lower", "upper"):
+        end = np.inf if role == "upper" else -np.inf if logged else 0
+        found[[i for i in np.flatnonzero(bad) if cells[i].casefold() in MISSING]] = end, end, 0
         bad = np.isnan(found[:, 2])
     if bad.any():
-        wrong_column = f"If another column is meant, name it with {table.options.say(role)}" * int(bad.all())
-        table.refuse(bad, j, _fault(cells[bad.argmax()], table.names[j]), wrong_column)
+        first = cells[bad.argmax()]
+        remedy = f"If another column is meant, name it with {table.options.say(role)}" * int(bad.all())
+        # Skipping such rows would bias the fit.
+        if first == UNCALCULATED:
+            remedy = "Open the workbook in a spreadsheet and save it again"
+        elif role == "y" and not bad.all() and (mentions_runout(first) or meaning(first) == "runout"):
+            remedy = "Write a runout as the life at which it was stopped, as in '>10000000'"
+        table.refuse(bad, j, _fault(first, table.names[j]), remedy)
+    if logged:  # "5.120" is no logarithm if its point separates thousands.
+        large = abs(found[:, :2]) > _LARGEST_LOGARITHM
+        found[:, :2][large & (abs(found[:, 1::-1]) <= _LARGEST_LOGARITHM)] = np.nan
     return _BothMarks({".": found[:, 0], ",": found[:, 1]}, found[:, 2].astype(np.int8), unit)
 
 
@@ -86,7 +109,7 @@ def _common_unit(cells: np.ndarray) -> str:
 
 def _fault(cell: str, name: names.Name) -> str:
     if cell == UNCALCULATED:
-        return "the formula was saved without its value; open the workbook in a spreadsheet and save it again"
+        return "the formula was saved without its value"
     if not cell:
         return "the value is missing"
     if cell.casefold() in MISSING:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bsjax.data import Data
-from bsjax.io.tables import flags, names, summaries
+from bsjax.io.tables import censoring, names, stopping, summaries, unused
 from bsjax.io.tables.grid import SourceTable, show
-from bsjax.io.tables.numbers import NumericColumn, read_numbers
+from bsjax.io.tables.numbers import read_numbers
 from bsjax.io.tables.options import listing
 from bsjax.io.tables.roles import Roles
 
@@ -42,7 +42,7 @@ class Observations(NamedTuple):
 def observe(table: SourceTable, roles: Roles) -> Observations:
     """Read and check every column that has a role."""
     numeric = {j: role for role in _NUMERIC for j in roles.columns.get(role, [])}
-    columns = read_numbers(table, numeric)
+    columns = read_numbers(table, numeric, roles.logged)
     for j, role in numeric.items():
         values, bounds, _ = columns[j]
         if role != "y":
@@ -55,21 +55,25 @@ def observe(table: SourceTable, roles: Roles) -> Observations:
             table.refuse(values < 0, j, "{} is negative")
         if role == "count":
             table.refuse(values != values.round(), j, "{} is not a whole number of specimens")
+        if j not in roles.logged and names.is_logarithm(table.names[j]):
+            _warn_of_logarithms(table, j)
 
+    count = next((columns[k].values for k in roles.columns.get("count", [])), None)
     if "y" in roles.columns:
         (j,) = roles.columns["y"]
-        lower, upper = _lives(table, roles, j, columns[j])
+        summaries.check_last_values(table, j, columns[j].values)
+        lower, upper = censoring.censor_lives(table, roles, columns[j])
+        marks = (roles.flag_column, table.options.runout, table.options.runout_at)
+        if marks == (None, None, None) and np.isfinite(upper).all():
+            stopping.warn_of_unmarked_runouts(table, upper, count)
+        _warn_of_gaps(table)
     else:
-        j, k = roles.columns["lower"][0], roles.columns["upper"][0]
-        lower, upper = columns[j].values, columns[k].values
-        table.refuse(upper < lower, k, f"{{}} is below the lower end, in {table.title(j)}")
-        table.refuse((lower == 0) & (upper == np.inf), k, "the interval is open at both ends")
-        lower, upper = _intervals(table, roles, lower, upper)
-    roles.check_unused(upper == np.inf)
+        ends = (columns[roles.columns[end][0]].values for end in ("lower", "upper"))
+        lower, upper = censoring.censor_intervals(table, roles, *ends)
+    unused.refuse_unread_flags(table, roles, upper == np.inf)
+    unused.warn_of_unused(table, roles, lower, upper)
 
-    count = entry = None
-    for k in roles.columns.get("count", []):
-        count = columns[k].values
+    entry = None
     for k in roles.columns.get("entry", []):
         entry = columns[k].values
         late = np.where(lower == 0, entry >= upper, entry > lower)
@@ -81,77 +85,20 @@ def observe(table: SourceTable, roles: Roles) -> Observations:
     return Observations(lower, upper, x, count, entry, units)
 
 
-def _intervals(
-    table: SourceTable, roles: Roles, lower: np.ndarray, upper: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    options, j, is_open = table.options, roles.columns["upper"][0], upper == np.inf
-    options.refuse("the lives are intervals, in which a runout has an open upper end", "runout_at")
-    if options.runout is False:
-        problem = f"the open end makes this a runout, against {options.say('runout', False)}"
-        table.refuse(is_open, j, problem, "Leave that out")
-    if (k := roles.one("runout", "failed")) is None:
-        return lower, upper
-    said = flags.read_flags(table, k, roles.sense, is_open)
-    problem = f"the open end makes this a runout, but {table.title(k)} says that it failed"
-    table.refuse(is_open & (said == flags.FAILED), j, problem, "Correct one of them")
-    runout, two_times = said == flags.RUNOUT, (lower > 0) & (lower < upper) & ~is_open
-    problem = f"{table.title(k)} says that this is a runout, but the ends of its interval differ"
-    table.refuse(runout & two_times, j, problem, "Write in both the last time at which it had not failed")
-    return np.where(runout & (lower == 0), upper, lower), np.where(runout, np.inf, upper)
+def _warn_of_logarithms(table: SourceTable, j: int) -> None:
+    remedy = f"Pass {table.say('log10', j)} if they are common ones"
+    if names.is_natural_logarithm(table.names[j]):
+        remedy = "Give the values themselves if they are natural ones"
+    table.warnings.append(f"{table.title(j)} seems to hold logarithms, and is read as it stands. {remedy}")
 
 
-def _lives(table: SourceTable, roles: Roles, j: int, column: NumericColumn) -> tuple[np.ndarray, np.ndarray]:
-    options, (values, bounds, _) = table.options, column
-    summaries.check_last_values(table, j, values)
-    runout = bounds > 0
-    if options.runout is False:
-        table.refuse(runout, j, f"{{}} is a runout, against {options.say('runout', False)}", "Leave that out")
-    if options.runout_at is not None:
-        runout = runout | ((values >= options.runout_at) & (bounds == 0))
-        if values.max() < options.runout_at:
-            table.warnings.append(
-                f"{options.say('runout_at', options.runout_at)} marks no runout: the longest life in "
-                f"{table.title(j)} is {show(float(values.max()))}"
-            )
-    if (k := roles.one("runout", "failed")) is not None:
-        said = flags.read_flags(table, k, roles.sense, runout)
-        remedy = f"Correct one of them, or pass {table.say('ignore', k)}"
-        problem = f"{{}} is a runout, but {table.title(k)} says that it failed"
-        table.refuse(runout & (said == flags.FAILED), j, problem, remedy)
-        problem = f"{{}} failed before that, but {table.title(k)} says that it is a runout"
-        table.refuse((bounds < 0) & (said == flags.RUNOUT), j, problem, remedy)
-        runout = runout | (said == flags.RUNOUT)
-    elif options.runout is None and options.runout_at is None and not runout.any():
-        _warn_of_unmarked_runouts(table, values)
+def _warn_of_gaps(table: SourceTable) -> None:
     gaps = table.skipped.get("empty")
-    if gaps and sum(map(bool, table.grid.cells[table.kept[0]] != "")) == 1 and options.skip is None:
+    if gaps and sum(map(bool, table.grid.cells[table.kept[0]] != "")) == 1 and table.options.skip is None:
         table.warnings.append(
             f"row {gaps[0]}{f' and {len(gaps) - 1:,} more are' if gaps[1:] else ' is'} empty and skipped, "
             "which in a single column may hide a missing value"
         )
-    if names.is_logarithm(table.names[j]):
-        table.warnings.append(f"{table.title(j)} seems to hold logarithms, and is read as it stands")
-    return np.where(bounds < 0, 0.0, values), np.where(runout, np.inf, values)
-
-
-def _warn_of_unmarked_runouts(table: SourceTable, values: np.ndarray) -> None:
-    say, longest = table.options.say, float(values.max())
-    ties = int((values == longest).sum())
-    remedy = (
-        f"Pass {say('runout_at', int(longest) if longest.is_integer() else longest)} if tests stopped there"
-    )
-    remedy += f", or {say('runout', False)} if every specimen failed"
-    remarks = list(filter(flags.mentions_runout, table.remarks()))
-    is_round = float(f"{longest:.0e}") == longest
-    piled_up = (
-        max(2, len(values) / 10) < ties < len(values)
-        and ties > 2 * (values == values[values < longest].max()).sum()
-    )
-    if piled_up or (is_round and longest >= (1000 if ties > 1 else 1e6)):
-        lives = "the longest life is" if ties == 1 else f"the {ties:,} longest lives are all"
-        table.warnings.append(f"{lives} {show(longest)}, and no runout is marked. {remedy}")
-    elif remarks:
-        table.warnings.append(f"the file says {listing(remarks[:1])}, but no runout is marked. {remedy}")
 
 
 def group_rows(table: SourceTable, j: int) -> dict[str, np.ndarray]:

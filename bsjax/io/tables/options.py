@@ -8,7 +8,7 @@ ColumnName: TypeAlias = str | int
 """A column's name, or its position counting from 1."""
 
 _SWITCHES = {"x": "--no-x", "runout": "--no-runouts"}
-_REPEATED = ("x", "ignore", "runout_value")
+_REPEATED = ("x", "ignore", "runout_value", "log10")
 _LISTED = 12
 
 
@@ -32,6 +32,7 @@ class Options(NamedTuple):
     entry: ColumnName | None = None
     by: ColumnName | None = None
     ignore: ColumnName | Sequence[ColumnName] | None = None
+    log10: ColumnName | Sequence[ColumnName] | None = None
     sheet: str | int | None = None
     header: int | None = None
     skip: int | Iterable[int] | None = None
@@ -64,8 +65,8 @@ class Options(NamedTuple):
         return [(option, name) for option, value in self._given_columns().items() for name in several(value)]
 
     def _given_columns(self) -> dict[str, Any]:
-        given = {name: getattr(self, name) for name in ("y", "x", "runout", "failed", "lower", "upper")}
-        return given | {"count": self.counts, "entry": self.entry, "by": self.by, "ignore": self.ignore}
+        options = ("y", "x", "runout", "failed", "lower", "upper", "count", "entry", "by", "ignore", "log10")
+        return {option: getattr(self, "counts" if option == "count" else option) for option in options}
 
     def refuse(self, reason: str, *options: str) -> None:
         """Raise if one of these options is given, since it cannot be applied."""
@@ -82,7 +83,7 @@ class Options(NamedTuple):
         named = [option for option, _ in self.columns()]
         for option, value in self._given_columns().items():
             switched_off = value is False and option in _SWITCHES
-            if value is not None and option not in (*named, "ignore") and not switched_off:
+            if value is not None and option not in (*named, "ignore", "log10") and not switched_off:
                 raise ValueError(f"{say(option)} takes a column's name or its position from 1, not {value!r}")
             if option not in _REPEATED and named.count(option) > 1:
                 raise ValueError(f"{say(option)} takes one column")
@@ -132,7 +133,7 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def listing(texts: Sequence[str]) -> str:
+def listing(texts: Sequence[str], most: int = _LISTED) -> str:
     """Several texts for a message."""
-    more = f" and {len(texts) - _LISTED} more" if len(texts) > _LISTED else ""
-    return ", ".join(map(quoted, texts[:_LISTED])) + more
+    more = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(map(quoted, texts[:most])) + more

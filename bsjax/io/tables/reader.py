@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Literal
 
-from bsjax.io.tables import content, frames, workbooks
+from bsjax.io.tables import content, formats, frames, unused, wide, workbooks
 from bsjax.io.tables.delimited import split_text
 from bsjax.io.tables.grid import SourceTable
 from bsjax.io.tables.header import find_table
@@ -31,6 +31,7 @@ def read(
     entry: ColumnName | None = None,
     by: ColumnName | None = None,
     ignore: ColumnName | Sequence[ColumnName] | None = None,
+    log10: ColumnName | Sequence[ColumnName] | None = None,
     sheet: str | int | None = None,
     header: int | None = None,
     skip: int | Iterable[int] | None = None,
@@ -43,7 +44,8 @@ def read(
 
     Columns that are not named here are found by their usual names. Where a guess could change the answer,
     ValueError names the option that settles it. A column is given by its name, in any letter case and with
-    or without its unit, or by its position from 1. Units are never converted.
+    or without its unit, or by its position from 1. Units are never converted. An unused column that may
+    bear on the result gets a warning.
 
     Args:
         source: The path of a CSV, TSV, xlsx, xls or ods file; "-" for standard input; an open file; or a
@@ -60,6 +62,8 @@ def read(
         entry: The age at which a specimen came under observation (left truncation).
         by: The column of group labels. Groups keep the order of the table, and their labels are text.
         ignore: Columns that have no role, whatever they look like.
+        log10: Columns that hold common logarithms. One with no other role is the life, unless its name is
+            that of a covariate. ``runout_at`` is still a life, not its logarithm.
         sheet: A workbook's sheet, by name or by position from 1.
         header: The number of the header's row, from 1; or 0 if there is none.
         skip: The numbers of rows to leave out, as messages give them.
@@ -88,6 +92,7 @@ def read(
         entry=entry,
         by=by,
         ignore=ignore,
+        log10=log10,
         sheet=sheet,
         header=header,
         skip=skip,
@@ -142,10 +147,19 @@ def read_groups(source: Any, options: Options) -> list[TableReading]:
 
 
 def _readings(
-    table: SourceTable, source: str, sheet: str | None, encoding: str | None, guessed: bool
+    source_table: SourceTable, source: str, sheet: str | None, encoding: str | None, guessed: bool
 ) -> list[TableReading]:
-    roles = Roles(table)
-    observations = observe(table, roles)
+    doubts = list(workbooks.uncalculated_formulas(source_table))
+    try:
+        table = wide.stacked(source_table)
+        roles = Roles(table)
+        wide.check_roles(table, roles.columns)
+        observations = observe(table, roles)
+    except ValueError as error:
+        raise ValueError(". Note that ".join([str(error), *doubts[:1]])) from None
+    table.warnings[:0] = doubts
+    left_out = sorted([*roles.free(), *roles.columns.get("ignore", [])])
+    formats.warn_of_formats(source_table, sorted(set(range(len(source_table.names))) - set(left_out)))
     by = roles.one("by")
     groups: dict[Any, Any] = {None: slice(None)} if by is None else group_rows(table, by)
     if guessed and by is not None and not "".join(groups).isascii():
@@ -159,7 +173,8 @@ def _readings(
         "columns": {role: table.label(j) for role in _SINGLE_ROLES if (j := roles.one(role)) is not None},
         "covariates": tuple(map(table.label, roles.columns.get("x", []))),
         "units": observations.units,
-        "unused": tuple(map(table.label, sorted([*roles.free(), *roles.columns.get("ignore", [])]))),
+        "unused": tuple(map(table.label, left_out)),
+        "log10": tuple(map(table.label, roles.logged)),
         "header": table.header,
         "skipped": {why: tuple(rows) for why, rows in table.skipped.items() if rows},
         "warnings": tuple(table.warnings),
@@ -170,5 +185,6 @@ def _readings(
             data = observations.data(rows)
         except ValueError as error:
             raise ValueError(error if label is None else f"group {quoted(label)}: {error}") from None
-        readings.append(TableReading(data, source, sheet, encoding, label, rows=table.rows[rows], **shared))
+        own = {"rows": table.rows[rows], "basis_warnings": tuple(unused.pooled_batches(table, roles, rows))}
+        readings.append(TableReading(data, source, sheet, encoding, label, **(shared | own)))
     return readings

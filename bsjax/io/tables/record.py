@@ -29,6 +29,8 @@ class TableReading(NamedTuple):
         rows: The source's number for each row of ``data``.
         skipped: The rows left out, by reason: title, units, empty, note or asked.
         warnings: What the user should be told besides :attr:`description`. The same for every group.
+        log10: The columns that held common logarithms. ``data`` has the numbers themselves.
+        basis_warnings: What the user should also be told beside a basis value of these data.
     """
 
     data: Data
@@ -44,6 +46,8 @@ class TableReading(NamedTuple):
     rows: np.ndarray
     skipped: dict[str, tuple[int, ...]]
     warnings: tuple[str, ...]
+    log10: tuple[str, ...] = ()
+    basis_warnings: tuple[str, ...] = ()
 
     @property
     def failures(self) -> int:
@@ -56,7 +60,8 @@ class TableReading(NamedTuple):
     @property
     def response(self) -> str:
         """The column of lives or strengths; for intervals, that of their upper ends."""
-        return self.columns.get("y") or self.columns["upper"]
+        name = self.columns.get("y") or self.columns["upper"]
+        return f"10^({name})" if name in self.log10 else name
 
     @property
     def description(self) -> str:
@@ -87,7 +92,7 @@ class TableReading(NamedTuple):
     def _with_unit(self, name: str) -> str:
         unit = self.units.get(name, "")
         stated = all(word in name for word in unit.split())
-        return quoted(name) + ("" if stated else f" in {quoted(unit)}")
+        return "10^" * (name in self.log10) + quoted(name) + ("" if stated else f" in {quoted(unit)}")
 
 
 def _counted(number: int, noun: str) -> str:

@@ -58,14 +58,19 @@ def check_last_values(table: SourceTable, j: int, values: np.ndarray) -> None:
     """Refuse a row near the end that has no label but is the sum or the mean of those above it."""
     if table.options.skip is not None:
         return
-    for i in range(max(3, len(values) - 4), len(values)):
-        others, value = values[:i], values[i]
+    ends = (
+        (run.start, i, run.stop)
+        for run in table.series()
+        for i in range(max(run.start + 3, run.stop - 4), run.stop)
+    )
+    for start, i, stop in ends:
+        others, value = values[start:i], values[i]
         filled = table.grid.cells[table.kept[i - 1 : i + 1]] != ""
-        apart = table.kept[i] - table.kept[i - 1] > 1 or (filled[0] & ~filled[1]).any()
+        apart = table.rows[i] - table.rows[i - 1] > 1 or (filled[0] & ~filled[1]).any()
         mean = others.mean()
         # A short number is met by chance often enough; one that matches in many digits is not.
         long = float(f"{value:.4g}") != value
-        if np.isclose(value, others.sum(), rtol=1e-9, atol=0) and (apart or long or i >= 8):
+        if np.isclose(value, others.sum(), rtol=1e-9, atol=0) and (apart or long or len(others) >= 8):
             statistic = "sum"
         elif np.ptp(others) > 0 and (
             (apart and abs(value - mean) <= min(1e-3 * mean, 1e-2 * others.std()))
@@ -74,8 +79,9 @@ def check_last_values(table: SourceTable, j: int, values: np.ndarray) -> None:
             statistic = "mean"
         else:
             continue
+        rows = np.arange(len(values))
         remedy = (
-            f"Pass {table.leave_out(np.arange(len(values)) >= i)} to leave it out, "
+            f"Pass {table.leave_out((rows >= i) & (rows < stop))} to leave it out, "
             f"or {table.options.say('skip', [])} if it is a specimen"
         )
-        table.refuse(np.arange(len(values)) == i, j, f"{{}} is the {statistic} of the rows above it", remedy)
+        table.refuse(rows == i, j, f"{{}} is the {statistic} of the rows above it", remedy)

@@ -2,16 +2,19 @@
 
 import contextlib
 import io
+import zipfile
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bsjax.io.tables import limits
+from bsjax.io.tables import flags, formats, limits
 from bsjax.io.tables.content import SAVE_AS
-from bsjax.io.tables.grid import Grid, as_cell
+from bsjax.io.tables.grid import Grid, SourceTable, as_cell
 from bsjax.io.tables.header import holds_data
-from bsjax.io.tables.options import Options, listing, quoted
+from bsjax.io.tables.options import Options, listing, quoted, several
+from bsjax.io.tables.scans import SheetScan, scan_ods, scan_xlsx
+from bsjax.io.tables.xls_records import scan_xls, xls_sheets
 
 _ZIP = b"PK\x03\x04"
 _COMPOUND = b"\xd0\xcf\x11\xe0"
@@ -90,11 +93,7 @@ def _damage_reported() -> Iterator[None]:
 
 
 def _open_zipped(content: bytes) -> Workbook:
-    import zipfile
-
     import python_calamine as calamine
-
-    from bsjax.io.tables.scans import scan_ods, scan_xlsx
 
     with _damage_reported():
         archive = zipfile.ZipFile(io.BytesIO(content))
@@ -125,10 +124,8 @@ def _open_zipped(content: bytes) -> Workbook:
             sheet = book.get_sheet_by_name(name)
             rows = sheet.to_python(skip_empty_area=False)
             spans = [(top, bottom, left) for (top, left), (bottom, _) in sheet.merged_cell_ranges or ()]
-        cells = _array(rows, scan.rows, scan.columns)
-        for down, across, fault in scan.faults:
-            cells[down, across] = fault
-        return Grid(cells, merged=scan.merged or spans, hidden_rows=scan.hidden_rows)
+        scan.merged = scan.merged or spans
+        return _grid(rows, scan)
 
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == calamine.SheetTypeEnum.WorkSheet]
     hidden = {sheet.name for sheet in sheets if sheet.visible != calamine.SheetVisibleEnum.Visible}
@@ -136,13 +133,24 @@ def _open_zipped(content: bytes) -> Workbook:
 
 
 def _open_xls(content: bytes) -> Workbook:
-    # Calamine would give this format's error cells as empty ones, and they cannot be scanned beforehand.
+    # Calamine would give this format's error cells as empty ones.
     import xlrd
 
+    limits.check_unpacked(len(content))
     with _damage_reported():
+        # On demand, so that a sheet is loaded only once it is known to be within the limits.
         book = xlrd.open_workbook(
-            file_contents=content, ragged_rows=True, formatting_info=True, logfile=io.StringIO()
+            file_contents=content, ragged_rows=True, on_demand=True, logfile=io.StringIO()
         )
+        container = xlrd.compdoc.CompDoc(content, logfile=io.StringIO())
+        stream = container.get_named_stream("Workbook") or container.get_named_stream("Book")
+        sheets = dict(zip(book.sheet_names(), xls_sheets(stream), strict=True))
+        codes = {key: each.format_str or "" for key, each in book.format_map.items()}
+        styles = {
+            xf.xf_index: code
+            for xf in book.xf_list
+            if formats.adds_text(code := codes.get(xf.format_key, ""))
+        }
 
     def value(cell: Any) -> Any:
         if cell.ctype == xlrd.XL_CELL_ERROR:
@@ -152,25 +160,52 @@ def _open_xls(content: bytes) -> Workbook:
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
     def load(name: str) -> Grid:
-        sheet = book.sheet_by_name(name)
-        rows = [list(map(value, row)) for row in sheet.get_rows()]
-        for row in rows:
-            while row and row[-1] == "":  # Formatted, but empty.
-                row.pop()
-        while rows and not rows[-1]:
-            rows.pop()
-        limits.check_shape(len(rows), max(map(len, rows), default=0), sum(len(r) - r.count("") for r in rows))
-        return Grid(
-            _array(rows),
-            merged=[(top, stop - 1, left) for top, stop, left, _ in sheet.merged_cells],
-            hidden_rows=any(info.hidden for info in sheet.rowinfo_map.values()),
-        )
+        with _damage_reported():
+            scan = scan_xls(stream, sheets[name][0], styles)
+        scan.check()
+        with _damage_reported():
+            rows = [list(map(value, row)) for row in book.sheet_by_name(name).get_rows()]
+            book.unload_sheet(name)
+        limits.check_unpacked(sum(len(cell) for row in rows for cell in row if isinstance(cell, str)))
+        return _grid(rows, scan)
 
-    return Workbook(book.sheet_names(), {sheet.name for sheet in book.sheets() if sheet.visibility}, load)
+    return Workbook(list(sheets), {name for name, (_, hidden) in sheets.items() if hidden}, load)
 
 
-def _array(rows: list[list[Any]], height: int = 0, width: int = 0) -> np.ndarray:
-    cells = np.full((max(height, len(rows)), max([width, *map(len, rows)])), "", dtype=object)
+def _grid(rows: list[list[Any]], scan: SheetScan) -> Grid:
+    cells = np.full((max(scan.rows, len(rows)), max([scan.columns, *map(len, rows)])), "", dtype=object)
     for i, row in enumerate(rows):
         cells[i, : len(row)] = list(map(as_cell, row))
-    return cells
+    for down, across, fault in scan.faults:
+        cells[down, across] = fault
+    places = ((i, j, code) for some_rows, columns, code in scan.formats for i in some_rows for j in columns)
+    shown = formats.apply_formats(cells, places)
+    return Grid(
+        cells,
+        merged=scan.merged,
+        hidden_rows=scan.hidden_rows,
+        formats=shown,
+        zero_formulas=scan.zero_formulas,
+    )
+
+
+def uncalculated_formulas(table: SourceTable) -> Iterator[str]:
+    """A warning for each column whose formulas all give 0, unless the options leave that column out."""
+    options = table.options
+    ignored = (
+        [table.position("ignore", name) for name in several(options.ignore)]
+        if table.grid.zero_formulas
+        else []
+    )
+    for j, rows in table.grid.zero_formulas.items():
+        is_flags = flags.sense_of(table.names[j])
+        if j in ignored or not np.isin(rows, table.kept).any() or (is_flags and options.runout is False):
+            continue
+        other = f"{options.say('runout', False)} if every specimen failed"
+        if not is_flags:
+            other = f"{table.say('ignore', j)} if it is not needed"
+        yield (
+            f"every formula in {table.title(j)} was saved with the value 0, as programs that cannot "
+            "calculate save them. Open the workbook in a spreadsheet, recalculate all cells (Ctrl+Alt+F9 in "
+            f"Excel, Ctrl+Shift+F9 in LibreOffice) and save it; or pass {other}"
+        )
