@@ -90,7 +90,7 @@ def stacked(table: SourceTable) -> SourceTable:
     bare = bool(options.header) or not table.first_row
     headings = level_headings([name.text for name in table.names], bare=bare)
     others = [name for j, name in enumerate(table.names) if j not in headings]
-    if not headings or any(names.response_rank(name) == 2 for name in others):
+    if not headings or any(names.response_rank(name) == 2 or names.end_of_interval(name) for name in others):
         return table
     for option, name in options.columns():
         if option not in ("by", "ignore"):
