@@ -36,7 +36,7 @@ def reading(text, **options):
 @pytest.mark.parametrize(
     "columns",
     [
-        {"Werkstoff": ["S355"] * 8, "R": ["0.1", "0.10"] * 4, "leer": [""] * 8},
+        {"Werkstoff": ["S355"] * 8, "R": ["0.1", "0.10"] * 4, "leer": [""] * 8, "operator": ["DL"] * 8},
         {"lfd": range(1, 9)},
         {"Prov": range(1201, 1209)},
         {"ordre": [3, 7, 1, 8, 2, 6, 4, 5]},
@@ -64,6 +64,8 @@ def test_a_harmless_column_is_passed_in_silence(columns):
         [20, 20, 20, 20, 80, 80, 80, 80],
         [6.02, 5.98, 6.01, 6.00, 5.97, 6.03, 5.99, 6.04],
         [f"{t} \u00b0C" for t in (21, 35, 48, 60, 77, 90, 105, 120)],
+        ["rotura", "desgaste"] * 4,
+        [f"R={k / 10}" for k in range(8)],
         ["lisse", "entaill\u00e9e"] * 4,
         ["", "", "", "avbruten", "", "", "", ""],
         [1, 2, 1, 1, 2, 3, 1, 1],
@@ -78,6 +80,12 @@ def test_any_other_column_is_named_until_it_is_ignored(heading, cells):
     assert warning.startswith(f"column {heading!r} varies")
     assert f"ignore={heading!r}" in warning
     assert reading(text, ignore=heading).warnings == ()
+
+
+@pytest.mark.parametrize("cells", ["234", "FDU"])
+def test_three_different_cells_need_be_no_identifier(cells):
+    text = "life,k\n" + "".join(f"{life},{cell}\n" for life, cell in zip([5, 9, 7], cells, strict=True))
+    assert "column 'k' varies" in reading(text).warnings[0]
 
 
 def test_a_column_that_is_constant_in_each_group_or_pooled_on_request():
@@ -119,6 +127,7 @@ def test_a_trend_alone_makes_no_covariate(columns):
         {"Specimen condition": coded("broken", "unbroken")},
         {"Anmerkung": coded("", "Durchl\u00e4ufer")},
         {"Type": coded("Exact", "Right")},
+        {"Censoring": coded("none", "right")},
         {"Failed": coded("x", ""), "Runout": coded("", "x")},
         {"rompu": coded("\u2713", "-"), "non rompu": coded("-", "\u2713")},
         {"Bruch": coded("X", ""), "\u00fcberlebt": coded("", "X")},
@@ -149,6 +158,13 @@ def test_intervals_with_flags_that_mark_no_runout(column):
     assert reading(f"lower,upper,{column}\n").data.upper.tolist() == [5, 7]
 
 
+def test_survivors_written_as_an_interval_of_no_width():
+    text = "lower,upper,count\n100,400,3\n400,800,4\n800,800,37\n"
+    assert "row 4 is read as failures at exactly 800" in reading(text).warnings[0]
+    found = reading(text.replace("800,800", "800,"))
+    assert (found.runouts, found.warnings) == (37, ())
+
+
 def test_kinds_of_censoring_beside_other_flags():
     text = "hours,runout,event\n5,0,Left\n9,1,Right\n"
     assert reading(text).data.lower.tolist() == [0, 9]
@@ -172,6 +188,7 @@ def test_left_and_right_may_be_places():
         "Serie 4\n\nNr;\u03c3 = 400 N/mm\u00b2;\u03c3 = 300 N/mm\u00b2\n1;11;52\n2;17;90+\n3;14;-\n",
         "Cycles at 400 kN\tCycles at 300 kN\n11\t52\n17\t>90\n14\t\n",
         "400\u00b0C,300\u00b0C\nh,h\n11,52\n17,>90\n14,\n",
+        "400 MPa  300 MPa\n11 52\n17 >90\n14 -\n",
         "S=400,S=300\n11,52\n17,>90\n14,\n",
     ],
 )

@@ -84,6 +84,14 @@ def _rejoin(row: list[str]) -> list[str]:
     """Mend a header that was split at spaces: drop a comment sign, and give units back to their names."""
     if row[:1] == ["#"] and not any(map(is_number, row)):
         row = row[1:]
+    levels, units = row[::2], row[1::2]
+    if (
+        len(units) > 1
+        and units == units[:1] * len(levels)
+        and names.measured_by(units[0])
+        and all(map(is_number, levels))
+    ):
+        return [f"{level} {units[0]}" for level in levels]
     mended: list[str] = []
     for cell in row:
         if cell[:1] in ("(", "[") and mended and mended[-1][:1].isalpha():

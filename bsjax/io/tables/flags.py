@@ -12,34 +12,32 @@ from bsjax.io.tables.options import listing, several
 
 FAILED, RUNOUT, LEFT, INTERVAL, UNSAID = 0, 1, 2, 3, -1
 
-_MEANINGS = {
-    word: meaning
-    for meaning, words in {
+_MEANINGS = names.by_word(
+    {
         "runout": "runout runouts ranout ro suspended suspension susp censored rightcensored survived "
         "survivor stopped unfailed notfailed nofailure nofail didnotfail dnf unbroken notbroken nobreak "
         "nofracture intact durchlaufer durchlaeufer dl keinbruch zensiert censure censurado censurato "
         "suspendu suspendido sospeso intakt intacto intatto s c",
-        "failed": " ".join(names.FAILURE_WORDS) + " uncensored event dead f",
+        "failed": "failed failure fail fracture fractured broken broke break rupture ruptured cracked "
+        "uncensored event dead bruch gebrochen f",
         "left": "leftcensored",
         "interval": "intervalcensored",
         "yes": "yes y true t x ja j wahr oui vrai si verdadero",
         "no": "no n false nein falsch non faux falso",
-    }.items()
-    for word in words.split()
-}
+    }
+)
 # These are kinds of censoring only in some company: left and right may as well be where a part was fitted.
-_SIDES = {
-    word: meaning
-    for meaning, words in {
+_SIDES = names.by_word(
+    {
         "left": "left links gauche izquierda sinistra l",
         "runout": "right rechts droite derecha destra r",
         "interval": "interval intervall intervalle intervalo intervallo i",
         "failed": "exact exakt exacte exacto e",
-    }.items()
-    for word in words.split()
-}
+    }
+)
 _OUTCOMES = {"runout", "failed", "left", "interval"}
-_TICKS = ("*", "+", ">", "\u2713", "\u2714", "\u2192")
+_CHECK_MARKS = {"\u2713", "\u2714", "\u221a", "\u2611"}
+_TICKS = {"*", "+", ">", "\u2192", *_CHECK_MARKS}
 _BLANKS = ("", "-", "\u2013", "\u2014")
 _MENTION = re.compile(
     r"r[ua]n[- _]?outs?\b|\br/?o\b|suspended|\bcensored|survived|\b(?:no|not|without) (?:fail|br[eo]|fract)|"
@@ -89,17 +87,16 @@ def meanings(table: SourceTable, j: int) -> dict[Cell, str | None]:
             found[cell] = "no"
         elif show(cell).casefold() == "r" and "f" in letters:  # Alone, R could be a rupture.
             found[cell] = "runout"
-        elif show(cell).casefold() == "x" and letters & {
-            "\u2713",
-            "\u2714",
-        }:  # Beside ticks, a cross may be no.
+        elif show(cell).casefold() == "x" and letters & _CHECK_MARKS:  # There a cross may mean no.
             found[cell] = None
+    if "runout" in found.values():  # Without that, a rarer word for failure may name a mode of failure.
+        found |= {cell: "failed" for cell in found if names.is_failure_word(show(cell))}
     return found | _kinds_of_censoring(table, j, found)
 
 
 def sides(cells: Iterable[Cell]) -> dict[Cell, str]:
     """What the likes of Left and Right among these cells would mean as kinds of censoring."""
-    return {cell: _SIDES[word] for cell in cells if (word := show(cell).casefold()) in _SIDES}
+    return {cell: _SIDES[word] for cell in cells if (word := " ".join(names.split(show(cell)))) in _SIDES}
 
 
 def _kinds_of_censoring(table: SourceTable, j: int, found: dict[Cell, str | None]) -> dict[Cell, str]:
@@ -117,6 +114,8 @@ def _kinds_of_censoring(table: SourceTable, j: int, found: dict[Cell, str | None
         for option, name in options.columns()
         if option in ("runout", "failed")
     )
+    if "runout" in present and re.search("cens|zens", table.names[j].key):
+        kinds |= {cell: "failed" for cell in found if show(cell).casefold() == "none"}
     if re.search("cens|zens|status|state|event", table.names[j].key):
         return kinds
     if asked:
@@ -160,9 +159,14 @@ def speaks_for_itself(table: SourceTable, j: int) -> bool:
 
 
 def spells_out_censoring(table: SourceTable, j: int) -> bool:
-    """Whether a column is one of flags under any heading. Single letters may as well be names of lots."""
-    words = {kind for cell, kind in meanings(table, j).items() if len(show(cell)) > 1}
-    return bool(words & {"runout", "left"}) and speaks_for_itself(table, j)
+    """Whether a column is one of flags under any heading.
+
+    Single letters may as well name lots, and a lone "intact" or "DL" may be a condition or initials.
+    """
+    words = {show(cell): kind for cell, kind in meanings(table, j).items() if len(show(cell)) > 1}
+    kinds = set(words.values()) - {"blank"}
+    plain = len(kinds) > 1 or any(mentions_runout(w) or names.denies_failure(names.split(w)) for w in words)
+    return bool(kinds & {"runout", "left"}) and plain and speaks_for_itself(table, j)
 
 
 def are_paired_ticks(table: SourceTable, j: int, k: int) -> bool:
@@ -240,6 +244,8 @@ def read_flags(
         remedy = (
             f"Correct it; or {by_value}; or {table.say('ignore', j)} if the column is about something else"
         )
+        if len(found) > 2 and all(show(cell).isdecimal() for cell in found):
+            remedy += ". If it counts specimens, give failures and runouts rows of their own, with a count"
         table.refuse(rows(None), j, "{} is not a runout flag", remedy)
     if sense == "unknown" and kinds & {"yes", "no"}:
         raise ValueError(which_way(table, j))

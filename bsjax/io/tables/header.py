@@ -252,7 +252,10 @@ def _check_widths(table: SourceTable, widths: np.ndarray, filled: np.ndarray) ->
         cause = "A number with a comma in it needs quotation marks. " if split else ""
         remedy = table.usual_remedy(bad)
         if bad.all():
-            remedy = f"Separate all cells in one way, or say how with {table.options.say('delimiter')}"
+            remedy = (
+                f"Separate all cells in one way, or say how with {table.options.say('delimiter')}; "
+                f"or pass {table.options.say('header')} if another row is the header"
+            )
         raise ValueError(
             f"row {table.rows[i]} has {widths[i]} {'cell' if widths[i] == 1 else 'cells'} where {source} "
             f"{named}: {quoted(line)}. {cause}{remedy}"

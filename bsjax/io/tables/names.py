@@ -11,6 +11,11 @@ def _words(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
+def by_word(groups: dict[str, str]) -> dict[str, str]:
+    """From each meaning's words, parted by spaces, to each word's meaning."""
+    return {word: meaning for meaning, words in groups.items() for word in words.split()}
+
+
 CYCLES = _words(
     "cycles cycle cyc nf 2nf ncycles reversals zyklen lastspiele lastspielzahl lastwechsel schwingspiele "
     "schwingspielzahl bruchlastspielzahl ciclos cicli"
@@ -67,19 +72,17 @@ _LOGARITHM = re.compile(
 )
 _NEGATIONS = _words("no not non without kein keine nicht ohne sin sem sans pas senza nao niet geen ej")
 _BATCHES = _words("batch batches heat heats lot lots melt cast charge los schmelze lote lotto colata coulee")
-_MEASURED_BY = {
-    unit: quantity
-    for quantity, units in {
+_MEASURED_BY = by_word(
+    {
         "stress": "mpa gpa kpa pa ksi psi nmm2",
         "load": "n kn nm lbf lb kip kips kg bar newtons",
         "strain": "% microstrain",
         "voltage": "v kv volts",
         "temperature": "c degc f k celsius fahrenheit kelvin",
         "length": "mm cm",
-    }.items()
-    for unit in units.split()
-}
-FAILURE_WORDS = _words(
+    }
+)
+_FAILURE_WORDS = _words(
     "failed failure fail fracture fractured broken broke break rupture ruptured cracked bruch gebrochen "
     "versagt versagen ausfall ausgefallen rompu rompue casse cassee roto rota rotura fallo falla rotto rotta "
     "rottura falha breuk gebroken"
@@ -164,14 +167,18 @@ def measured_by(unit: str) -> str | None:
     return _MEASURED_BY.get("".join(split(unit)) or unit)
 
 
+def is_failure_word(text: str) -> bool:
+    return "".join(split(text)) in _FAILURE_WORDS
+
+
 def denies_failure(words: Sequence[str]) -> bool:
     """Whether these words are a negation and a word for failure, as in "kein Bruch" or "pas de rupture"."""
     if len(words) == 1:
-        return words[0].startswith("un") and words[0][2:] in FAILURE_WORDS
+        return words[0].startswith("un") and words[0][2:] in _FAILURE_WORDS
     return (
         1 < len(words) <= 3
         and words[0] in _NEGATIONS
-        and words[-1] in FAILURE_WORDS
+        and words[-1] in _FAILURE_WORDS
         and (len(words) == 2 or words[1] == "de")
     )
 

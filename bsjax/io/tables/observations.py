@@ -63,13 +63,16 @@ def observe(table: SourceTable, roles: Roles) -> Observations:
         (j,) = roles.columns["y"]
         summaries.check_last_values(table, j, columns[j].values)
         lower, upper = censoring.censor_lives(table, roles, columns[j])
-        marks = (roles.flag_column, table.options.runout, table.options.runout_at)
-        if marks == (None, None, None) and np.isfinite(upper).all():
-            stopping.warn_of_unmarked_runouts(table, upper, count)
         _warn_of_gaps(table)
     else:
         ends = (columns[roles.columns[end][0]].values for end in ("lower", "upper"))
         lower, upper = censoring.censor_intervals(table, roles, *ends)
+    marks = (roles.flag_column, table.options.runout, table.options.runout_at)
+    if marks == (None, None, None) and np.isfinite(upper).all():
+        if "y" in roles.columns:
+            stopping.warn_of_unmarked_runouts(table, upper, count)
+        else:
+            stopping.warn_of_closed_ends(table, lower, upper)
     unused.refuse_unread_flags(table, roles, upper == np.inf)
     unused.warn_of_unused(table, roles, lower, upper)
 

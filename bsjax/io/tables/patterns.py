@@ -88,7 +88,7 @@ def is_running_number(table: SourceTable, j: int) -> bool:
         return False
     steps = np.diff(values)
     if (steps == 1).all():
-        return len(values) > 2 or values[0] == 1
+        return values[0] == 1 or len(values) > (4 if 1 < values[0] < 20 else 2)  # Or they may be counts.
     return bool(len(values) >= (5 if (steps > 0).all() else 8) and np.ptp(values) < 1.5 * len(values))
 
 
@@ -109,7 +109,10 @@ def is_identifier(table: SourceTable, j: int) -> bool:
     if len(set(cells)) < 0.9 * rows or len(numbers) > len(cells) / 2:
         return False
     texts = list(map(show, cells))
-    codes = all(re.search(r"\d", text) or len(text) <= 2 for text in texts)
+    if any("=" in text for text in texts):  # A setting, such as R=0.1.
+        return False
+    lettered = texts == sorted(texts) and max(map(len, texts)) <= 2
+    codes = lettered or all(re.search(r"\d", text) for text in texts)
     return (codes and rows > 2) or (rows >= 6 and not any(" " in text for text in texts))
 
 

@@ -43,6 +43,17 @@ def warn_of_unmarked_runouts(table: SourceTable, values: np.ndarray, counts: np.
     )
 
 
+def warn_of_closed_ends(table: SourceTable, lower: np.ndarray, upper: np.ndarray) -> None:
+    """Warn if intervals end with exact lives at the last inspection, as survivors are often written."""
+    last = lower == upper.max()
+    if last.any() and (lower < upper)[~last].all() and not last.all():
+        table.warnings.append(
+            f"row {table.rows[last.argmax()]} is read as failures at exactly {show(float(upper.max()))}, "
+            "and no runout is marked. Leave its upper end empty if those specimens had not failed, or pass "
+            f"{table.options.say('runout', False)} if every specimen failed"
+        )
+
+
 def _round_down(value: float, digits: int) -> float:
     mantissa, exponent = f"{value:.14e}".split("e")
     return float(f"{mantissa[: digits + 1]}e{exponent}")
