@@ -6,15 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from bsjax.io.tables import limits, names
-from bsjax.io.tables.grid import Cell, Grid, Table, show
+from bsjax.io.tables.grid import Cell, Grid, SourceTable, show
 from bsjax.io.tables.notation import MISSING, is_number
 from bsjax.io.tables.options import Options, quoted, several
+from bsjax.io.tables.wide import level_headings
 
 _COMMENT = ("```", "# ", "// ")
 _NOTE = re.compile(r"(notes?|source|remarks?|comments?)\b|end( of \w+)?$|\D\S*\s+\S+\s+\S", re.IGNORECASE)
 
 
-class Row(NamedTuple):
+class LeadingRow(NamedTuple):
     """One of the first rows that are not empty."""
 
     at: int
@@ -40,7 +41,7 @@ def holds_data(grid: Grid, options: Options) -> bool:
     return any(any(_score(row, options)[:2]) for row in _candidates(head))
 
 
-def find_table(grid: Grid, options: Options) -> Table:
+def find_table(grid: Grid, options: Options) -> SourceTable:
     """The table in a grid. Every row that is left out is recorded with the reason."""
     filled = grid.cells != ""
     counts = filled.sum(axis=1)
@@ -91,26 +92,28 @@ def find_table(grid: Grid, options: Options) -> Table:
         "asked": asked,
     }
     columns = list(map(names.name_of, headings, units))
-    table = Table(grid, columns, kept[:end], skipped, options, header=None if header is None else header + 1)
+    table = SourceTable(
+        grid, columns, kept[:end], skipped, options, header=None if header is None else header + 1
+    )
     if grid.widths is not None:
         _check_widths(table, grid.widths[table.kept], filled[table.kept])
     return table
 
 
-def _head(grid: Grid, rows: np.ndarray) -> list[Row]:
+def _head(grid: Grid, rows: np.ndarray) -> list[LeadingRow]:
     """The rows among which the header is sought: up to a good run of data."""
     head, run = [], 0
     for i in rows[: limits.ROWS_AROUND_DATA].tolist():
         cells = grid.cells[i].tolist()
         texts = [cell for cell in cells if cell != "" and not is_number(cell)]
-        head.append(Row(i, cells, texts, len(cells) - cells.count("") - len(texts)))
+        head.append(LeadingRow(i, cells, texts, len(cells) - cells.count("") - len(texts)))
         run = run + 1 if head[-1].like_data else 0
         if run == 30:
             break
     return head
 
 
-def _candidates(head: list[Row]) -> list[Row]:
+def _candidates(head: list[LeadingRow]) -> list[LeadingRow]:
     """The rows that could be the header: those with names, and with numbers soon after."""
     found = []
     for k, row in enumerate(head):
@@ -131,12 +134,12 @@ def _candidates(head: list[Row]) -> list[Row]:
     return found
 
 
-def _lives(row: Row) -> bool:
+def _lives(row: LeadingRow) -> bool:
     found = map(names.name_of, row.texts)
     return any(names.response_rank(name) or names.end_of_interval(name) for name in found)
 
 
-def _score(row: Row, options: Options) -> tuple[int, bool, int, int]:
+def _score(row: LeadingRow, options: Options) -> tuple[int, bool, int, int]:
     found = list(map(names.name_of, row.texts))
     asked = [name for _, name in options.columns() if isinstance(name, str)]
     answered = sum(any(names.likeness(text, name) for name in found) for text in asked)
@@ -151,12 +154,16 @@ def _header(grid: Grid, rows: np.ndarray, options: Options) -> int | None:
     head = _head(grid, rows)
     if not any(row.numbers for row in head):
         return max(head, key=lambda row: _score(row, options)).at if head else None
+    first = next(k for k, row in enumerate(head) if row.numbers)
+    above = [row for row in head[:first] if not row.like_units]
+    if above and level_headings(above[-1].texts):
+        return above[-1].at
     # A title such as "Fatigue life of the welds" may name a life too, but it does not span the data.
     candidates = _candidates(head)
     spanning = [row for row in candidates if len(row.texts) > 1]
     if spanning and any(row.numbers + len(row.texts) > 1 for row in head if row.at > spanning[-1].at):
         candidates = spanning
-    best: Row | None = None
+    best: LeadingRow | None = None
     for row in candidates:
         if best is None or _score(row, options) > _score(best, options):
             best = row
@@ -184,7 +191,7 @@ def _header(grid: Grid, rows: np.ndarray, options: Options) -> int | None:
     return best.at
 
 
-def _heads_lives(row: Row, rows: list[Row]) -> bool:
+def _heads_lives(row: LeadingRow, rows: list[LeadingRow]) -> bool:
     columns = [j for j, cell in enumerate(row.cells) if names.response_rank(names.name_of(show(cell))) == 2]
     return any(r.cells[j] != "" and is_number(r.cells[j]) for r in rows if r.at > row.at for j in columns)
 
@@ -196,11 +203,11 @@ def _is_spoilt_value(text: str) -> bool:
     return bool(re.fullmatch(r"(?:[<>~+-]|(?i:ca|approx|about)\.? ?)?\d[^ ]*( \S+)?", text)) and text != "2Nf"
 
 
-def _is_title(row: Row) -> bool:
+def _is_title(row: LeadingRow) -> bool:
     return not row.numbers and len(row.texts) == 1 and not _is_spoilt_value(row.texts[0])
 
 
-def _is_units(row: Row, headings: list[str]) -> bool:
+def _is_units(row: LeadingRow, headings: list[str]) -> bool:
     scales = [cell for cell in row.cells if re.fullmatch(r"10\^\d|10[\u00b3\u2076]", show(cell))]
     if row.numbers > len(scales) or not row.texts:
         return False
@@ -216,7 +223,7 @@ def _is_note(cells: np.ndarray) -> bool:
     return isinstance(cells[0], str) and bool(_NOTE.match(cells[0]))
 
 
-def _check_widths(table: Table, widths: np.ndarray, filled: np.ndarray) -> None:
+def _check_widths(table: SourceTable, widths: np.ndarray, filled: np.ndarray) -> None:
     """Refuse rows whose cells may have slipped into the wrong columns."""
     grid = table.grid
     assert grid.widths is not None
@@ -233,16 +240,23 @@ def _check_widths(table: Table, widths: np.ndarray, filled: np.ndarray) -> None:
         bad |= widths > max(expected, widths.min())  # An empty last cell leaves room for a split number.
     if grid.delimiter == "," and named < expected:
         bad |= np.array([cell[:1].isdigit() for cell in grid.cells[table.kept, named]])
+    # Rows may stop short of a column of remarks or of a level's lives, but not of another of numbers.
+    levels = {} if grid.delimiter == " " else level_headings([name.text for name in table.names], bare=True)
     for j in range(int(widths.min()), named):
-        # Rows may stop short of a column of remarks, but not of one of numbers.
-        if any(cell != "" and is_number(cell) for cell in table.distinct(j, 100)):
+        if j not in levels and any(cell != "" and is_number(cell) for cell in table.distinct(j, 100)):
             bad |= widths <= j
     if bad.any():
         i = int(bad.argmax())
         line = (grid.delimiter or "").join(grid.cells[table.kept[i], : widths[i]])
         split = grid.delimiter == "," and widths[i] > named
         cause = "A number with a comma in it needs quotation marks. " if split else ""
+        remedy = table.usual_remedy(bad)
+        if bad.all():
+            remedy = (
+                f"Separate all cells in one way, or say how with {table.options.say('delimiter')}; "
+                f"or pass {table.options.say('header')} if another row is the header"
+            )
         raise ValueError(
             f"row {table.rows[i]} has {widths[i]} {'cell' if widths[i] == 1 else 'cells'} where {source} "
-            f"{named}: {quoted(line)}. {cause}Correct it, or pass {table.leave_out(bad)} to leave it out"
+            f"{named}: {quoted(line)}. {cause}{remedy}"
         )
