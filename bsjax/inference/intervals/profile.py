@@ -132,12 +132,13 @@ def _at_bound(fit: FitResult, item: tuple[Target, Params, jax.Array]) -> tuple[j
 
 @jax.custom_jvp
 def _derivative_only(value: jax.Array) -> jax.Array:
-    return jnp.zeros_like(value)
+    # Made from the value, since vmap mishandles a custom derivative that is batched where its value is not.
+    return (value > jnp.inf).astype(value.dtype)
 
 
 @jax.custom_jvp
 def _one(value: jax.Array) -> jax.Array:
-    return jnp.ones_like(value)
+    return 1 + (value > jnp.inf).astype(value.dtype)
 
 
 # A second derivative would need that of the bound's parameters. It comes out NaN and not wrong.
