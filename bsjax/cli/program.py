@@ -108,8 +108,7 @@ def _use_all_cores() -> None:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    if not cache.absorbs(str(message)):
-        terminal.warn(str(message))
+    terminal.warn(str(message))
 
 
 def _explain(error: Exception) -> int:
