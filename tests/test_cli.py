@@ -1,4 +1,5 @@
 import csv
+import inspect
 import io
 import json
 import runpy
@@ -11,9 +12,10 @@ import pytest
 from scipy import stats
 
 import bsjax
-from bsjax.cli import main
+from bsjax.cli import main, options
 from bsjax.cli.program import COMMANDS, build_parser
-from bsjax.report import wording
+from bsjax.models.options import TRANSFORMS
+from bsjax.report import questions, wording
 
 DOCS = Path(__file__).parents[1] / "docs"
 WELDS = DOCS / "examples" / "welds_simulated.csv"
@@ -232,6 +234,12 @@ def test_help_version_and_the_manual_agree(run):
     writer = runpy.run_path(str(DOCS / "write_commands.py"))
     written = writer["PAGE"].read_text("utf-8").partition(writer["MARK"])[2]
     assert written == writer["reference"](), "run: python docs/write_commands.py"
+
+
+def test_the_options_repeat_the_library():
+    assert tuple(questions.BASES) == options.BASES
+    assert tuple(TRANSFORMS) == options.TRANSFORMS
+    assert inspect.signature(bsjax.fit).parameters["max_iterations"].default == options.MAX_ITERATIONS
 
 
 def test_a_printed_bound_is_never_tighter_than_the_true_one():

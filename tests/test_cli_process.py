@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 from bsjax.cli import cache, cache_entries
+from bsjax.cli.commands import COMMANDS
 
 pytestmark = pytest.mark.skipif(not hasattr(os, "geteuid"), reason="file modes and pipes are those of POSIX")
 
@@ -26,6 +27,47 @@ heavy = {"matplotlib", "jinja2", "tqdm", "optax", "jaxopt", "pandas", "scipy", "
 heavy |= {"bsjax.studies", "bsjax.planning", "bsjax.plots", "bsjax.papers"}
 sys.exit(", ".join(heavy & sys.modules.keys()) or status)
 """
+
+
+def python(program, **environment):
+    command = [sys.executable, "-c", program]
+    done = subprocess.run(command, env=ENVIRONMENT | environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.splitlines()[-1]
+
+
+def test_help_and_usage_errors_import_no_numerical_library():
+    helps = ["--help", "--version", *(f"{name} --help" for name in COMMANDS)]
+    errors = ["", "fitt", "fit", "fit a --level 7", "fit a --modle b", "compare a --test bs"]
+    errors += ["report a --fix m=3", "simulate a --processes 2", "plan"]
+    program = f"""
+import sys
+from bsjax.cli import main
+statuses = []
+for line in {helps + errors}:
+    sys.argv = ["bsjax", *line.split()]
+    statuses.append(main())
+print(statuses, sorted({{"jax", "jaxlib", "numpy", "scipy", "matplotlib"}} & sys.modules.keys()))
+"""
+    assert python(program) == f"{[0] * len(helps) + [2] * len(errors)} []"
+
+
+@pytest.mark.parametrize(
+    ("imports", "environment", "expected"),
+    [
+        ("import jax, bsjax", {}, "float64 None"),
+        ("import bsjax; importlib.util.find_spec('jax'); import jax.numpy", {}, "float64 None"),
+        ("import bsjax, jax", {"JAX_ENABLE_X64": "0"}, "float32 0"),
+    ],
+)
+def test_importing_bsjax_turns_on_64_bit_floats_before_or_after_jax(imports, environment, expected):
+    program = f"""
+import importlib.util, os, sys
+{imports}
+assert not [hook for hook in (*sys.meta_path, jax.__loader__) if "bsjax." in type(hook).__module__]
+print(jax.dtypes.canonicalize_dtype(float), os.environ.get("JAX_ENABLE_X64"))
+"""
+    assert python(program, **environment) == expected
 
 
 def test_a_fit_is_light_and_survives_a_damaged_cache_and_a_closed_pipe(tmp_path):

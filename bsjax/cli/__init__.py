@@ -1,6 +1,7 @@
 """The command line: arguments in, text out, and no statistics.
 
-Each command is a module with ``HELP``, ``EXAMPLES``, ``add_arguments(parser)`` and ``run(args)``.
+``commands`` has each command's options, and loads no numerical library. Its work is ``run(args)`` in the
+module of its name.
 """
 
 from bsjax.cli.program import main

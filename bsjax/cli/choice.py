@@ -1,49 +1,18 @@
-"""The options that choose a model and hold, bound or start its parameters."""
+"""The models and fits that the options choose, with their held, bounded or starting parameters."""
 
 import argparse
 from collections.abc import Iterable
 from typing import Any
 
 from bsjax import models
-from bsjax.cli import values
 from bsjax.fitting import estimate
-from bsjax.fitting.problem import MAX_ITERATIONS
 from bsjax.io.tables import Reading
 from bsjax.models import Model
 from bsjax.models.life_stress.regression import basquin
 from bsjax.report import subjects
 from bsjax.results import Fit
 
-_TRANSFORMS = ("log", "linear", "arrhenius", "arrhenius-kelvin")
 _SETTINGS = {"fix": "fixed", "bound": "bounds", "start": "start"}
-
-
-def add_arguments(parser: argparse.ArgumentParser, default: str) -> argparse._ArgumentGroup:
-    group = parser.add_argument_group("model")
-    add = group.add_argument
-    add("--model", metavar="NAME", help=f"one of those that 'bsjax models' lists (default: {default})")
-    add_transform(group)
-    add("--fix", metavar="NAME=VALUE", type=values.setting, action="append", help="hold a parameter")
-    text = "keep a parameter within limits; either may be left out"
-    add("--bound", metavar="NAME=LOW:HIGH", type=values.limits, action="append", help=text)
-    add("--start", metavar="NAME=VALUE", type=values.setting, action="append", help="also search from here")
-    add(
-        "--max-iterations", metavar="N", type=values.count, help=f"steps a search (default: {MAX_ITERATIONS})"
-    )
-    return group
-
-
-def add_transform(group: argparse._ArgumentGroup) -> None:
-    text = f"for an sn- model, how each --x enters, in order: {', '.join(_TRANSFORMS)} (default: log)"
-    group.add_argument("--transform", metavar="NAME", choices=_TRANSFORMS, action="append", help=text)
-
-
-def add_ranking(group: argparse._ArgumentGroup) -> None:
-    text = "the models to rank, parted by commas (default: a few that suit the data)"
-    group.add_argument("--models", metavar="NAMES", type=values.names, action="extend", help=text)
-    text = "aic (default), aicc, bic or cdf_error"
-    criteria = ("aic", "aicc", "bic", "cdf_error")
-    group.add_argument("--rank-by", metavar="NAME", choices=criteria, default="aic", help=text)
 
 
 def needs_x(names: Iterable[str]) -> bool | None:

@@ -3,41 +3,15 @@
 import argparse
 from typing import Any
 
-from bsjax.cli import asking, choice, files, outputs, progress, terminal, values
+from bsjax.cli import asking, choice, files, outputs, progress, terminal
 from bsjax.diagnostics.likelihood_ratio import likelihood_ratio_test
 from bsjax.io import export
 from bsjax.io.tables import Reading
 from bsjax.report import questions
 from bsjax.results.compare import Comparison, compare
 
-HELP = "Rank several models of the same data."
-EXAMPLES = """\
-bsjax compare --example aluminium
-bsjax compare lab.csv --models sn-weibull,sn-lognormal,sn-bs --rank-by aicc
-bsjax compare lab.csv --test sn-weibull,quadratic-weibull --method bootstrap"""
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    files.add_arguments(parser)
-    group = parser.add_argument_group("models")
-    choice.add_ranking(group)
-    choice.add_transform(group)
-    add = group.add_argument
-    text = "a likelihood-ratio test of a model against a larger one that contains it"
-    add("--test", metavar="SMALL,LARGE", type=values.names, help=text)
-    text = "where the test's p-value comes from: chi-square (default) or bootstrap"
-    add("--method", metavar="NAME", choices=("chi-square", "bootstrap"), help=text)
-    asking.add_bootstrap(parser)
-    add = parser.add_argument_group("output").add_argument
-    add("--json", action="store_true", help="print one JSON object; with --by, a list of them")
-    add("--csv", metavar="FILE", help="write the ranking as a table")
-
 
 def run(args: argparse.Namespace) -> int:
-    if args.test is not None and len(set(args.test)) != 2:
-        raise ValueError("--test takes two models, the smaller first, such as damage-a3,damage-a")
-    if args.method and not args.test:
-        raise ValueError("--method goes with --test")
     if args.method != "bootstrap":
         asking.refuse_bootstrap_options(args, "--test and --method bootstrap")
     names = [*(args.models or []), *(args.test or [])]

@@ -16,31 +16,7 @@ from bsjax.report import wording
 from bsjax.report.analysis import Analysis
 from bsjax.report.questions import Request
 
-HELP = "Fit one model, and give design values with their bounds."
-EXAMPLES = """\
-bsjax fit --example aluminium
-bsjax fit lab.csv --model sn-weibull --y Cycles --x Stress --runout Stopped
-bsjax fit lab.csv --quantile 0.1 --at 300 --side lower --method bootstrap
-bsjax fit lab.csv --basis R90C90 --cycles 1e6
-bsjax fit lab.csv --model sn-lognormal --fix m=5 --intervals --json
-bsjax fit lab.csv --model weibull --by Stress --basis B --csv values.csv"""
-
 _MOST_INFLUENTIAL = 5
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    files.add_arguments(parser)
-    choice.add_arguments(parser, "weibull, or sn-weibull with a covariate")
-    asking.add_arguments(parser)
-    add = parser.add_argument_group("diagnostics").add_argument
-    add("--goodness-of-fit", action="store_true", help="bootstrap tests of the model's fit")
-    add("--residuals", action="store_true", help="each row's normal residual")
-    add("--influence", action="store_true", help="the rows that move each value most")
-    add = parser.add_argument_group("output").add_argument
-    add("--json", action="store_true", help="print one JSON object; with --by, a list of them")
-    add("--csv", metavar="FILE", help="write the parameters and the values as a table")
-    add("--rows-csv", metavar="FILE", help="write the rows as read, with any residuals and influences")
-    add("--save", metavar="FILE", help="save the fit for bsjax.load; with --by, put {group} in the name")
 
 
 def run(args: argparse.Namespace) -> int:

@@ -6,15 +6,6 @@ import textwrap
 from bsjax import models
 from bsjax.cli import outputs, terminal
 
-HELP = "List the built-in models and their parameters."
-EXAMPLES = """\
-bsjax models
-bsjax models --json"""
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
-
 
 def run(args: argparse.Namespace) -> int:
     found = [models.get(name) for name in models.names()]

@@ -7,21 +7,22 @@ import importlib
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NoReturn
 
 import bsjax
-from bsjax.cli import cache, terminal
+from bsjax.cli import terminal
+from bsjax.cli.commands import COMMANDS
 
-COMMANDS = ("fit", "compare", "report", "simulate", "plan", "models")
 BAD_INPUT, FAULT, INTERRUPTED, BROKEN_PIPE = 2, 3, 130, 141
 
 _ABOUT = "Statistics of fatigue life and material strength."
-_EXAMPLES = """\
-bsjax fit --example aluminium
-bsjax fit lab.csv --model sn-weibull --basis B --at 300
-bsjax report lab.xlsx -o report.html
-bsjax fit --help"""
+_EXAMPLES = (
+    "bsjax fit --example aluminium",
+    "bsjax fit lab.csv --model sn-weibull --basis B --at 300",
+    "bsjax report lab.xlsx -o report.html",
+    "bsjax fit --help",
+)
 _STATUSES = "exit status: 0 a result, 1 a fit that cannot be trusted, 2 bad input, 3 a fault in bsjax"
 
 
@@ -31,27 +32,24 @@ class _Parser(argparse.ArgumentParser):
         self.exit(BAD_INPUT, f"{self.prog}: error: {message}\nSee '{self.prog} --help'.\n")
 
 
-def _layout(examples: str) -> dict[str, Any]:
-    lines = [f"  {line.strip()}".rstrip() for line in examples.strip().splitlines()]
+def _layout(examples: Iterable[str]) -> dict[str, Any]:
     return {
-        "epilog": "\n".join(["examples:", *lines, "", _STATUSES]),
+        "epilog": "\n".join(["examples:", *(f"  {line}" for line in examples), "", _STATUSES]),
         "formatter_class": argparse.RawDescriptionHelpFormatter,
         "allow_abbrev": False,  # An abbreviation that works today would break when an option is added.
     }
 
 
-def build_parser(commands: Sequence[str] = COMMANDS) -> argparse.ArgumentParser:
-    """The parser of these commands, whose modules are the only ones imported."""
+def build_parser(commands: Iterable[str] = COMMANDS) -> argparse.ArgumentParser:
+    """The parser of these commands."""
     parser = _Parser(prog="bsjax", description=_ABOUT, **_layout(_EXAMPLES))
     parser.add_argument("--version", action="version", version=f"bsjax {bsjax.__version__}")
     choices = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND", required=True)
     for name in commands:
-        module = importlib.import_module(f"bsjax.cli.{name}")
-        command = choices.add_parser(
-            name, help=module.HELP, description=module.HELP, **_layout(module.EXAMPLES)
-        )
-        module.add_arguments(command)
-        command.set_defaults(run=module.run, parser=command)
+        summary, examples, add_arguments, _ = COMMANDS[name]
+        command = choices.add_parser(name, help=summary, description=summary, **_layout(examples))
+        add_arguments(command)
+        command.set_defaults(parser=command)
     return parser
 
 
@@ -64,9 +62,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     with terminal.guarded(), warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
-            with cache.in_use() if argv is None else contextlib.nullcontext():
-                status = _run(words)
-                sys.stdout.flush()
+            status = _run(words, cached=argv is None)
+            sys.stdout.flush()
             return status
         except KeyboardInterrupt:
             return INTERRUPTED
@@ -79,14 +76,13 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _explain(error)
 
 
-def _run(words: list[str]) -> int:
+def _run(words: list[str], *, cached: bool) -> int:
     first = words[0] if words else "--help"
     if first not in COMMANDS and not first.startswith("-"):
         near = difflib.get_close_matches(first, COMMANDS, n=1)
         hint = f" Did you mean {near[0]!r}?" if near else ""
         raise ValueError(f"unknown command {first!r}.{hint} Choose from: {', '.join(COMMANDS)}")
-    _use_all_cores()
-    parser = build_parser([first] if first in COMMANDS else [] if first == "--version" else COMMANDS)
+    parser = build_parser()
     if not words:
         parser.print_help(sys.stderr)
         return BAD_INPUT
@@ -97,7 +93,11 @@ def _run(words: list[str]) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     args.words = words
-    return int(args.run(args))
+    COMMANDS[args.command].check(args)
+    # Only from here on is JAX imported.
+    _use_all_cores()
+    with importlib.import_module("bsjax.cli.cache").in_use() if cached else contextlib.nullcontext():
+        return int(importlib.import_module(f"bsjax.cli.{args.command}").run(args))
 
 
 def _use_all_cores() -> None:

@@ -11,28 +11,10 @@ from bsjax.io.tables import Reading
 from bsjax.report import page
 from bsjax.report.review import review
 
-HELP = "Write one printable HTML page: design values, ranked models, diagnostics and plots."
-EXAMPLES = """\
-bsjax report --example aluminium -o aluminium.html
-bsjax report lab.xlsx -o report.html
-bsjax report lab.xlsx --model sn-lognormal --basis R90C90 --cycles 1e6 -o report.html
-bsjax report lab.xlsx --by Batch --basis A --basis B --at 300 -o report.html"""
-
 _MOST_GROUPS = 50
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    files.add_arguments(parser)
-    choice.add_ranking(choice.add_arguments(parser, "the one that ranks first"))
-    asking.add_arguments(parser)
-    add = parser.add_argument_group("output").add_argument
-    add("-o", "--output", metavar="FILE", default="report.html", help="the page (default: report.html)")
-    add("--title", metavar="TEXT", help="its heading (default: the file's name)")
-
-
 def run(args: argparse.Namespace) -> int:
-    if choice.settings(args) and not args.model:
-        raise ValueError("--fix, --bound, --start and --max-iterations need --model")
     readings = files.read(args, choice.needs_x([*([args.model] if args.model else []), *(args.models or [])]))
     if len(readings) > _MOST_GROUPS:
         raise ValueError(
