@@ -14,7 +14,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import bsjax
 from bsjax.cli import main
+from bsjax.report import wording
 
 SCRIPT, MATHS = "<script>alert(1)</script>", r"$\frac$"
 LIVES = np.array([120.0, 180.0, 260.0, 310.0, 400.0, 95.0, 222.0, 540.0])
@@ -48,7 +50,9 @@ def awkward(tmp_path_factory):
 
 def test_the_b_basis_is_the_noncentral_t_value(awkward):
     bound = float(
-        re.search(r"10% quantile [\d.]+ ([\d.]+) B-basis", text_of(awkward[1].read_text("utf-8")))[1]
+        re.search(r"10% quantile [\d.]+ ([\d.]+) lognormal B-basis", text_of(awkward[1].read_text("utf-8")))[
+            1
+        ]
     )
     logs, n = np.log(LIVES), LIVES.size
     factor = (logs.mean() - np.log(bound)) / logs.std(ddof=1)
@@ -92,6 +96,27 @@ def test_an_sn_report_warns_of_extrapolation(tmp_path):
     assert "Stress (MPa) = 60 lies outside the tested 100 to 240" in text_of(page)
     assert "This report has no" not in page
     assert {"Stress (MPa)", "Cycles", "runout", "B-basis"} <= set(figure_texts(page)[0])
+
+
+def test_without_a_named_model_the_most_cautious_bound_governs(tmp_path):
+    lives = np.append(LIVES[:-1], 740.0)
+    np.savetxt(tmp_path / "lives.csv", lives, header="Cycles", comments="")
+    words = [tmp_path / "lives.csv", "--models", "lognormal,weibull", "--basis", "B", "--method", "wald"]
+    words += ["--replicates", 1999, "-o", tmp_path / "page.html"]
+    own = [bsjax.fit(name, lives).b_basis(method="wald").lower for name in ("lognormal", "weibull")]
+    first, cautious = (wording.figure(bound, 4, -1) for bound in own)
+    assert own[1] < 0.9 * own[0]
+
+    assert report(*words) == 0
+    text = text_of((tmp_path / "page.html").read_text("utf-8"))
+    assert "from the model lognormal , which ranks first" in text
+    assert f"{cautious} weibull B-basis" in text
+    assert f"bound on lognormal weibull 10% quantile, B-basis {first} {cautious}" in text
+
+    assert report(*words, "--model", "lognormal") == 0
+    text = text_of((tmp_path / "page.html").read_text("utf-8"))
+    assert f"{first} B-basis" in text
+    assert "governed by" not in text
 
 
 def test_published_data_make_a_report(shared, tmp_path):

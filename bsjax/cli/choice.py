@@ -9,7 +9,7 @@ from bsjax.fitting import estimate
 from bsjax.io.tables import Reading
 from bsjax.models import Model
 from bsjax.models.life_stress.regression import basquin
-from bsjax.report import subjects
+from bsjax.report import default_models
 from bsjax.results import Fit
 
 _SETTINGS = {"fix": "fixed", "bound": "bounds", "start": "start"}
@@ -80,4 +80,4 @@ def candidates(
         names = ["sn-weibull", "sn-lognormal", "sn-loglogistic"]
     if names:
         return [model_for(name, reading, transforms) for name in dict.fromkeys(names)]
-    return subjects.suitable_models(reading, limits=limits)
+    return default_models.suitable_models(reading, limits=limits)

@@ -42,7 +42,8 @@ def run(args: argparse.Namespace) -> int:
         terminal.print_json(records if args.by else records[0])
     elif not args.model and not args.example:
         print(
-            "\nNo --model was given, so this is the default. 'bsjax compare' ranks those that suit the data."
+            "\nNo --model was given, so this is the default. 'bsjax compare' ranks those that suit the data,"
+            "\nand 'bsjax report' gives bounds that allow for the choice among them."
         )
     _write(analyses, saves, args)
     return 0 if all(analysis.trusted for analysis in analyses) else 1

@@ -11,6 +11,7 @@ from bsjax.io.tables import Reading
 from bsjax.report import questions, wording
 from bsjax.report.questions import Bar, Question, Request, Value
 from bsjax.results import Fit
+from bsjax.results.compare import Comparison
 
 POOR_FIT = 0.05
 
@@ -20,6 +21,7 @@ class Analysis:
     """A reading, its fit, and the answers so far.
 
     Attributes:
+        ranking: The comparison in which ``fit`` came first, if the bounds must allow for that choice.
         warnings: What the user must know before using a number.
         goodness: The result of the goodness-of-fit tests, if they were run.
         residuals: The normal residual of each row.
@@ -29,6 +31,7 @@ class Analysis:
     reading: Reading
     fit: Fit
     request: Request
+    ranking: Comparison | None = None
     values: list[Value] = dataclasses.field(default_factory=list)
     warnings: list[str] = dataclasses.field(default_factory=list)
     goodness: Any = None
@@ -52,7 +55,8 @@ class Analysis:
         return question.quantity + wording.place(self.reading, question.x)
 
     def find_values(self, bar: Bar) -> None:
-        self.values = questions.answer(self.fit, self.request, self.solved, bar, self.warnings)
+        source = self.fit if self.ranking is None else self.ranking
+        self.values = questions.answer(source, self.request, self.solved, bar, self.warnings)
         self.warnings += wording.extrapolations(self.reading, self.values)
         if self.request.basis and self.request.method == "wald":
             self.warnings.append("Wald bounds are optimistic in small samples; design with the bootstrap's.")
@@ -63,9 +67,10 @@ class Analysis:
             self.goodness = self.fit.goodness_of_fit(**draws, progress=advance)
         test, least = min(self.goodness.p_values.items(), key=lambda item: float(item[1]))
         if least < POOR_FIT:
+            assumed = "the model" if self.ranking is None else "one of the models tried"
             self.warnings.append(
                 f"Poor fit: the {wording.name_of_test(test)} test rejects {self.fit.model.name} "
-                f"(p = {float(least):.2g}). Every bound assumes that the model is right."
+                f"(p = {float(least):.2g}). Every bound assumes that {assumed} is right."
             )
 
     def find_residuals(self) -> None:

@@ -15,7 +15,7 @@ from bsjax import plots
 from bsjax.io.tables import Reading
 from bsjax.nonparametric.positions import level_rows
 from bsjax.plots import canvas, levels
-from bsjax.report import questions, subjects, wording
+from bsjax.report import default_models, questions, wording
 from bsjax.report.review import Review
 
 # Text stays text, which the browser can draw in any script. A fixed salt makes the same page every time.
@@ -132,7 +132,7 @@ def _curve(review: Review, life: str, covariate: str, ax: Axes) -> Axes:
             marks.setdefault(_mark_name(asked), []).append(spot)
     options: dict[str, Any] = {"marks": marks, "ax": ax} | ({"along": first, "at": held} if held else {})
     subject = review.analysis.fit if review.analysis else reading.data
-    if subjects.is_size_effect(reading):
+    if default_models.is_size_effect(reading):
         return plots.strength(subject, xlabel=covariate, ylabel=life, **options)
     return plots.sn(subject, xlabel=life, ylabel=covariate, **options)
 

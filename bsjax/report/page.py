@@ -11,12 +11,14 @@ import numpy as np
 
 import bsjax
 from bsjax import models
+from bsjax.inference.intervals.model_choice import MARGIN
 from bsjax.io.tables import Reading
 from bsjax.nonparametric.positions import level_rows
 from bsjax.plots.fitted import rows as some_rows
 from bsjax.report import wording
 from bsjax.report.analysis import POOR_FIT, Analysis
 from bsjax.report.figures import figures, response_name
+from bsjax.report.questions import Value
 from bsjax.report.review import Review
 from bsjax.results import display
 
@@ -95,8 +97,24 @@ def _fitted(review: Review, analysis: Analysis) -> dict[str, Any]:
         "estimates": estimates,
         "estimate_notes": summary.notes,
         "rivals": list(dict.fromkeys(rivals)) if review.rivals else None,
+        "supported": _supported(analysis, values),
         "goodness": _goodness(analysis),
     }
+
+
+def _supported(analysis: Analysis, values: Sequence[Value]) -> dict[str, Any] | None:
+    """The models that the bounds allow for, with each one's own bounds; None if a model was named."""
+    if not values or not values[0].by_model:
+        return None
+    names = [name for name, _ in values[0].by_model]
+    table = [("bound on", *names)]
+    for value in values:
+        for end, towards in (("lower", -1), ("upper", 1)):
+            if getattr(value, end) is not None:
+                bounds = (getattr(own, end) for _, own in value.by_model)
+                label = f"{analysis.name(value.question)}, {value.question.basis or end}"
+                table.append((label, *(wording.figure(b, _DIGITS, towards, grouped=True) for b in bounds)))
+    return {"names": names, "table": table, "margin": f"{MARGIN:g}"}
 
 
 def _sentence(text: str) -> str:

@@ -16,8 +16,11 @@ from bsjax.data import Covariate, Data
 from bsjax.fitting import ConvergenceWarning
 from bsjax.inference import targets
 from bsjax.inference.bootstrap import resampling as bootstrap
+from bsjax.inference.intervals.model_choice import UnionInterval
+from bsjax.inference.intervals.result import Interval
 from bsjax.nonparametric.positions import level_rows
 from bsjax.results import Fit
+from bsjax.results.compare import Comparison
 from bsjax.sampling import Design
 
 Bar: TypeAlias = Callable[[str], AbstractContextManager[Callable[[int, int], None]]]
@@ -28,6 +31,7 @@ BASES = {"A": (0.01, 0.95), "B": (0.1, 0.95), "R90C90": (0.1, 0.9)}
 TEST_REPLICATES = 1999
 _MOST_LEVELS = 8
 _OPTIONS = {
+    r"compare the rest without it": "name the rest with --models, or one with --model",
     r"a design= with a stop_at": "--stop-at",
     r"\bdesign=(bsjax\.)?(Design\([^)]*\))?": "--stop-at, --stop-after or --inspections",
     r"\bmethod='(\w+)'": r"--method \1",
@@ -90,7 +94,12 @@ class Question(NamedTuple):
 
 
 class Value(NamedTuple):
-    """The answer to a question. The open side of a one-sided bound is None, and a failed search NaN."""
+    """The answer to a question. The open side of a one-sided bound is None, and a failed search NaN.
+
+    Attributes:
+        governing: Where the bounds allow for the choice of model, the model behind each that was asked for.
+        by_model: In that case, each supported model's own answer.
+    """
 
     question: Question
     estimate: float = math.nan
@@ -100,6 +109,8 @@ class Value(NamedTuple):
     failed: int | None = None
     censoring: str | None = None
     corrected: float | None = None
+    governing: tuple[str, ...] = ()
+    by_model: tuple[tuple[str, "Value"], ...] = ()
 
     @property
     def found(self) -> bool:
@@ -107,6 +118,7 @@ class Value(NamedTuple):
 
     def record(self) -> dict[str, Any]:
         own = self._asdict()
+        del own["governing"], own["by_model"]
         return own.pop("question")._asdict() | own
 
 
@@ -144,8 +156,8 @@ def questions(fit: Fit, request: Request, solved: str | None) -> list[Question]:
     if request.at and fit.model.needs_x is False:
         raise ValueError(f"--at needs a model with a covariate, and {fit.model.name!r} has none")
     places = request.at or tested_places(fit)
-    held = [x and {k: v for k, v in x.items() if k != solved} for x in (places if solved else [None])]
-    held = [x for index, x in enumerate(held) if x not in held[:index]]
+    others = [x and {k: v for k, v in x.items() if k != solved} for x in (places if solved else [None])]
+    others = [x for index, x in enumerate(others) if x not in others[:index]]
     rule = (request.level, request.side, request.method or "profile")
     asked = [Question(name, "parameter", *rule) for name in fit.free if request.intervals]
 
@@ -155,7 +167,7 @@ def questions(fit: Fit, request: Request, solved: str | None) -> list[Question]:
     def strengths(p: float, rule: tuple[float, str, str], basis: str | None = None) -> list[Question]:
         return [
             Question(f"{100 * p:.8g}% strength at {t:,.10g}", "strength", *rule, p, t, x, basis)
-            for t, x in itertools.product(request.cycles, held)
+            for t, x in itertools.product(request.cycles, others)
         ]
 
     for basis in request.basis:
@@ -205,8 +217,15 @@ def check_resampling(fit: Fit, request: Request) -> None:
         bootstrap.request(fit, **resampling(fit.data, request))
 
 
-def answer(fit: Fit, request: Request, solved: str | None, bar: Bar, notes: list[str]) -> list[Value]:
-    """A value for each question. What the user should know about them is added to ``notes``."""
+def answer(
+    source: Fit | Comparison, request: Request, solved: str | None, bar: Bar, notes: list[str]
+) -> list[Value]:
+    """A value for each question. What the user should know about them is added to ``notes``.
+
+    From a comparison, the estimates and parameters are the best model's, and the other bounds allow for the
+    choice of model.
+    """
+    fit = source.best if isinstance(source, Comparison) else source
     asked = questions(fit, request, solved)
     # Questions that differ only in their numbers are put as one, and so share a bootstrap's refits.
     batches: dict[Any, list[int]] = {}
@@ -220,47 +239,73 @@ def answer(fit: Fit, request: Request, solved: str | None, bar: Bar, notes: list
         label = ", ".join(dict.fromkeys(each.basis or each.quantity for each in batch))
         with noting(notes), bar(label) as advance:
             warnings.simplefilter("ignore", ConvergenceWarning)  # An interval's notes say the same.
-            found = _values(fit, batch, request, solved, advance)
-        values |= zip(indices, found.values, strict=True)
-        notes += [text for note in found.notes if (text := f"{label}: {for_command(note)}") not in notes]
+            bounded = fit if batch[0].kind == "parameter" else source
+            found, corrected = _bounds(bounded, fit, batch, request, solved, advance)
+        rows = _values(found, batch)
+        if corrected is not None:
+            cells = _cells(corrected, batch)
+            rows = [row._replace(corrected=cell) for row, cell in zip(rows, cells, strict=True)]
+        values |= zip(indices, rows, strict=True)
+        for note in found.model_notes if isinstance(found, UnionInterval) else found.notes:
+            routine = note.startswith(f"{found.replicates} simulated tests")
+            if not routine and (text := f"{label}: {for_command(note)}") not in notes:
+                notes.append(text)
     return [values[index] for index in range(len(asked))]
 
 
-class _Found(NamedTuple):
-    values: list[Value]
-    notes: list[str]
-
-
-def _values(fit: Fit, batch: list[Question], request: Request, solved: str | None, progress: Any) -> _Found:
-    first = together = batch[0]
+def _bounds(
+    source: Fit | Comparison,
+    fit: Fit,
+    batch: list[Question],
+    request: Request,
+    solved: str | None,
+    progress: bootstrap.Progress,
+) -> tuple[Interval, Any]:
+    """One interval for a batch of questions and, if asked for, the estimates of ``fit`` without bias."""
+    first = stacked = batch[0]
     if len(batch) > 1:
         p, t, x = jax.tree.map(lambda *each: np.array(each), *((each.p, each.t, each.x) for each in batch))
-        together = first._replace(p=p, t=t, x=x)
+        stacked = first._replace(p=p, t=t, x=x)
     simulates, corrects = first.method == "bootstrap", request.correct_bias and first.kind != "prediction"
     draws = resampling(fit.data, request) if simulates or corrects else {}
-    rule: dict[str, Any] = {"level": first.level, "side": first.side, "method": first.method}
-    target = target_of(together, solved)
+    options: dict[str, Any] = {"method": first.method, "progress": progress, **(draws if simulates else {})}
+    target = target_of(stacked, solved)
     if first.kind == "prediction":
-        found = fit.prediction_interval(first.x, **rule, **draws, progress=progress)
+        found = source.prediction_interval(first.x, first.level, first.side, **options)
     elif first.basis and first.kind == "strength":  # The library knows which side of a strength is safe.
-        place = {"cycles": together.t, "of": solved, "x": together.x or None}
-        how = {"method": first.method, "progress": progress, **(draws if simulates else {})}
-        found = fit.tolerance_bound(1 - first.p, first.level, **place, **how)  # type: ignore[operator,arg-type]
+        place = {"cycles": stacked.t, "of": solved, "x": stacked.x or None}
+        found = source.tolerance_bound(1 - first.p, first.level, **place, **options)  # type: ignore[operator,arg-type]
     else:
-        found = fit.interval(target, **rule, **(draws if simulates else {}), progress=progress)
+        found = source.interval(target, first.level, first.side, **options)
+    return found, fit.bias_corrected(target, **draws).corrected if corrects else None
+
+
+def _values(found: Interval, batch: list[Question]) -> list[Value]:
+    """The interval's answer to each question."""
+    simulated = found.method == "bootstrap"
     columns = (
         found.estimate,
         None if found.side == "upper" else found.lower,
         None if found.side == "lower" else found.upper,
-        *((found.replicates, found.failed, found.censoring) if simulates else (None, None, None)),
-        fit.bias_corrected(target, **draws).corrected if corrects else None,
+        *((found.replicates, found.failed, found.censoring) if simulated else (None, None, None)),
     )
-    cells = [np.broadcast_to(np.asarray(column), len(batch)).tolist() for column in columns]
-    routine = f"{found.replicates} simulated tests"
-    return _Found(
-        [Value(each._replace(side=found.side), *row) for each, *row in zip(batch, *cells, strict=True)],
-        [note for note in found.notes if not note.startswith(routine)],
-    )
+    rows = zip(batch, *(_cells(column, batch) for column in columns), strict=True)
+    values = [Value(each._replace(side=found.side, method=found.method), *row) for each, *row in rows]
+    if not isinstance(found, UnionInterval):
+        return values
+    ends = [_cells(names, batch) for names in (found.lower_model, found.upper_model) if names is not None]
+    own = {name: _values(interval, batch) for name, interval in found.intervals.items()}
+    return [
+        value._replace(
+            governing=tuple(names[index] for names in ends),
+            by_model=tuple((name, answers[index]) for name, answers in own.items()),
+        )
+        for index, value in enumerate(values)
+    ]
+
+
+def _cells(column: Any, batch: list[Question]) -> list[Any]:
+    return np.broadcast_to(np.asarray(column), len(batch)).tolist()
 
 
 def for_command(message: str) -> str:

@@ -1,4 +1,4 @@
-"""The work behind one report of one group: rank the models, take one, bound its values and check it."""
+"""The work behind one report of one group: rank the models, bound the design values, check the fit."""
 
 import contextlib
 import dataclasses
@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from bsjax.inference.intervals.model_choice import MARGIN
 from bsjax.inference.targets import as_target
 from bsjax.io.tables import Reading
 from bsjax.models import Model
@@ -17,8 +18,6 @@ from bsjax.results import Fit
 from bsjax.results.compare import Comparison, compare
 from bsjax.results.display import counted
 
-# A model this close to the best in an information criterion is about as well supported.
-CLOSE = 4.0
 REPLICATES = 1999
 _MOST_EFFORT = 3000
 _SLOW = (
@@ -33,7 +32,7 @@ class Review:
     """What a report says of one reading.
 
     Attributes:
-        analysis: That of the model behind the design values; None if there is no such model.
+        analysis: That of the model that was named or ranks first; None if there is no such model.
         named: Whether the user chose that model.
         rivals: For the best of the other models, their estimate of each design value.
     """
@@ -68,24 +67,30 @@ class Review:
 def review(
     reading: Reading, candidates: Sequence[Model], chosen: Fit | None, request: Request, by: str, bar: Bar
 ) -> Review:
-    """Design values come from ``chosen`` if there is one, and else from the candidate that ranks first."""
+    """Design values come from ``chosen`` if there is one, and else allow for the choice among candidates."""
     notes = list(reading.warnings)
     others = [model for model in candidates if chosen is None or model.name != chosen.model.name]
     with questions.noting(notes), bar("models") as advance:
         ranking = compare([*([chosen] if chosen else []), *others], reading.data, by=by, progress=advance)
     found = Review(reading, ranking, chosen is not None, warnings=notes)
     row = ranking[chosen.model.name if chosen else 0]
-    if row.fit is None or not row.fit.converged:
-        notes.insert(0, f"There are no design values, because {row.name} could not be fitted. {row.reason}")
+    if row.fit is None or not row.fit.converged or not (chosen or row.rank):
+        failure = "ranked" if row.status == "converged" else "fitted"
+        notes.insert(
+            0, f"There are no design values, because {row.name} could not be {failure}. {row.reason}"
+        )
         return found
     if not request.asks_values:
         single = row.fit.model.needs_x is False
         request = request._replace(basis=("B", "R90C90", "A") if single else ("B",))
-    affordable = request.replicates is not None or _effort(row.fit) <= _MOST_EFFORT
+    bounding = [row.fit] if chosen else [ranking.fits[each.name] for each in ranking.supported]
+    efforts = [0 if request.replicates else _effort(fit) for fit in bounding]
     request = request._replace(replicates=request.replicates or REPLICATES)
-    found.analysis = analysis = Analysis(reading, row.fit, request, warnings=notes)
-    _find_values(analysis, affordable, bar)
-    if affordable:
+    found.analysis = analysis = Analysis(
+        reading, row.fit, request, None if chosen else ranking, warnings=notes
+    )
+    _find_values(analysis, max(efforts) <= _MOST_EFFORT, bar)
+    if efforts[0] <= _MOST_EFFORT:
         with found.attempt("goodness-of-fit test"):
             analysis.test_fit(bar)
     else:
@@ -143,7 +148,7 @@ def _cautions(found: Review, analysis: Analysis) -> Iterator[str]:
             "or for a test of fit to notice a wrong one."
         )
     if found.ranking.by != "cdf_error":
-        if own.delta > CLOSE:
+        if own.delta > MARGIN:
             yield f"{found.ranking[0].name} fits clearly better than {own.name}, which was asked for."
         below = [
             (estimate, value.lower, name, value)
@@ -152,7 +157,7 @@ def _cautions(found: Review, analysis: Analysis) -> Iterator[str]:
             if value.lower
             and value.question.kind != "prediction"
             and estimate < value.lower
-            and found.ranking[name].delta < own.delta + CLOSE
+            and found.ranking[name].delta < own.delta + MARGIN
         ]
         if below:
             estimate, bound, name, value = min(below, key=lambda case: case[0] / case[1])
@@ -164,4 +169,5 @@ def _cautions(found: Review, analysis: Analysis) -> Iterator[str]:
     if any(value.estimate == np.inf for value in found.values):
         yield "An estimate is infinite: the model has a fatigue limit there. No finite test can confirm that."
     if failed := [row.name for row in found.ranking if row.rank is None]:
-        yield f"Not ranked: {', '.join(failed)}. The reasons are under Models."
+        effect = "" if found.named else ", and so not allowed for in the bounds"
+        yield f"Not ranked{effect}: {', '.join(failed)}. The reasons are under Models."

@@ -61,7 +61,8 @@ def value_table(
     reading: Reading, values: Sequence[Value], digits: int, *, grouped: bool = False
 ) -> list[tuple[str, ...]]:
     """The values under a header, without the columns that would be empty."""
-    table = [("quantity", *reading.covariates, "estimate", "bias-corrected", "lower", "upper", "bounds")]
+    headings = ("estimate", "bias-corrected", "lower", "upper", "governed by", "bounds")
+    table = [("quantity", *reading.covariates, *headings)]
     for value in values:
         where = by_name(reading, value.question.x)
         numbers = ((value.estimate, 0), (value.corrected, 0), (value.lower, -1), (value.upper, 1))
@@ -70,6 +71,7 @@ def value_table(
                 value.question.quantity,
                 *(f"{where[name]:.8g}" if name in where else "" for name in reading.covariates),
                 *(figure(number, digits, towards, grouped=grouped) for number, towards in numbers),
+                " / ".join(dict.fromkeys(value.governing)),
                 method(value),
             )
         )

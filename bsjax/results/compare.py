@@ -3,15 +3,20 @@
 import dataclasses
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 from bsjax import models as registry
 from bsjax.arguments import suggestion
-from bsjax.data import Data
+from bsjax.data import Covariate, Data
 from bsjax.diagnostics.cdf_error import cdf_error
 from bsjax.diagnostics.same_data import same_specimens
 from bsjax.fitting import FitResult, Status, estimate
 from bsjax.fitting.result import advice
+from bsjax.inference.bootstrap.resampling import Progress
+from bsjax.inference.intervals import model_choice
+from bsjax.inference.intervals.model_choice import UnionInterval
+from bsjax.inference.intervals.result import Interval
 from bsjax.models import Model
 from bsjax.nonparametric.estimates import one_sample
 from bsjax.results.fits import Fit
@@ -59,7 +64,7 @@ class Comparison(Printable):
 
     @property
     def best(self) -> Fit:
-        """The fit that ranks first."""
+        """The fit that ranks first. Its own bounds do not allow for that choice; :meth:`interval` does."""
         first = self.rows[0]
         if first.rank is None or first.fit is None:
             raise ValueError(f"no model could be ranked. {first.name}: {first.reason}")
@@ -69,6 +74,86 @@ class Comparison(Printable):
     def fits(self) -> dict[str, Fit]:
         """Every fit that was made, converged or not, by name."""
         return {row.name: row.fit for row in self.rows if row.fit is not None}
+
+    @property
+    def supported(self) -> tuple[Row, ...]:
+        """The models that the data cannot tell from the best, which come within 4 of its criterion.
+
+        The CDF error has no scale on which to say that, so there they are the first and those within 4 of
+        the lowest AIC.
+        """
+        ranked = [row for row in self.rows if row.rank is not None]
+        if not ranked:
+            return ()
+        close = model_choice.supported([getattr(row, self._information_criterion) for row in ranked])
+        return tuple(row for row, kept in zip(ranked, close, strict=True) if kept or row.rank == 1)
+
+    @property
+    def _information_criterion(self) -> str:
+        return "aic" if self.by == "cdf_error" else self.by
+
+    def interval(
+        self, target: Any, level: float = 0.95, side: str = "two", method: str = "profile", **options: Any
+    ) -> UnionInterval:
+        """A confidence interval that allows for the choice of model: the union over the :attr:`supported`.
+
+        The arguments are those of :meth:`Fit.interval`. The estimate is the best model's, and
+        ``lower_model`` and ``upper_model`` say which governs each bound, point by point in a band. If a
+        supported model gives no bound, the result is NaN, with a warning that names the model.
+
+        >>> from bsjax import quantile
+        >>> ranking = compare(["lognormal", "weibull"], [120.0, 150.0, 180.0, 260.0, 510.0])
+        >>> ranking[0].name, ranking.interval(quantile(0.1), side="lower", method="wald").lower_model
+        ('lognormal', 'weibull')
+        """
+        return self._union(Fit.interval, target, level, side, method, **options)
+
+    def prediction_interval(
+        self,
+        x: Covariate = None,
+        level: float = 0.95,
+        side: str = "two",
+        method: str = "bootstrap",
+        **options: Any,
+    ) -> UnionInterval:
+        """:meth:`Fit.prediction_interval`, allowing for the choice of model as :meth:`interval` does."""
+        return self._union(Fit.prediction_interval, x, level, side, method, **options)
+
+    def tolerance_bound(
+        self, content: float, confidence: float, x: Covariate = None, **options: Any
+    ) -> UnionInterval:
+        """:meth:`Fit.tolerance_bound`, allowing for the choice of model as :meth:`interval` does."""
+        return self._union(Fit.tolerance_bound, content, confidence, x, **options)
+
+    def a_basis(self, x: Covariate = None, **options: Any) -> UnionInterval:
+        """:meth:`Fit.a_basis`, allowing for the choice of model."""
+        return self._union(Fit.a_basis, x, **options)
+
+    def b_basis(self, x: Covariate = None, **options: Any) -> UnionInterval:
+        """:meth:`Fit.b_basis`, allowing for the choice of model."""
+        return self._union(Fit.b_basis, x, **options)
+
+    def r90c90(self, x: Covariate = None, **options: Any) -> UnionInterval:
+        """:meth:`Fit.r90c90`, allowing for the choice of model."""
+        return self._union(Fit.r90c90, x, **options)
+
+    def _union(
+        self, bound: Callable[..., Interval], *arguments: Any, progress: Progress = None, **options: Any
+    ) -> UnionInterval:
+        """The union of what a method of Fit gives for each supported model. One bar spans them all."""
+        fits = {self.rows[0].name: self.best} | {row.name: self.fits[row.name] for row in self.supported}
+
+        def advance(place: int, done: int, total: int) -> None:
+            if progress is not None:
+                progress(place * total + done, len(fits) * total)
+
+        calls = {
+            name: partial(bound, fit, *arguments, progress=partial(advance, place), **options)
+            for place, (name, fit) in enumerate(fits.items())
+        }
+        rule = f"within {model_choice.MARGIN:g} of the best {_CRITERIA[self._information_criterion]}"
+        rule = "first by CDF error or " * (self.by == "cdf_error") + rule
+        return model_choice.union(calls, rule, [row.name for row in self.rows if row.rank is None])
 
     def __getitem__(self, name: str | int) -> Row:
         if not isinstance(name, str):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bsjax import models
+from bsjax.data import Data
 from bsjax.io.tables import Reading
 from bsjax.io.tables.names import split
 from bsjax.models import Model
@@ -26,14 +27,19 @@ def is_size_effect(reading: Reading) -> bool:
     )
 
 
-def suitable_models(reading: Reading, *, limits: bool) -> list[Model]:
+def usual_models(data: Data, *, limits: bool) -> list[Model]:
     """A few models worth ranking. Each costs seconds to compile, so not all that could be fitted.
 
-    A model that integrates for each row takes minutes, and must be asked for. So must, without ``limits``, a
+    A model that integrates for each row is slow, and must be asked for. So must, without ``limits``, a
     fixed fatigue limit: it promises infinite life, which is not for a ranking alone to decide.
     """
+    return [m for m in models.suggest(data) if m.cost == 1 and (limits or "limit" not in m.names)]
+
+
+def suitable_models(reading: Reading, *, limits: bool) -> list[Model]:
+    """The :func:`usual_models`, unless the columns' names show a test of temperature or of size."""
     data = reading.data
-    usual = [m for m in models.suggest(data) if m.cost == 1 and (limits or "limit" not in m.names)]
+    usual = usual_models(data, limits=limits)
     if len(reading.covariates) != 1 or not usual[0].needs_x:
         return usual
     words, levels = _words(reading, reading.covariates[0]), np.unique(data.x).size
