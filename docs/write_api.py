@@ -22,7 +22,7 @@ _INTERNAL = {
     "Interval": {"warn"},
     "Model": {
         *("candidates", "chart", "check_params", "check_x", "covariance", "grouped", "guess", "review"),
-        *("scalar_names", "shortcut", "single_peak", "x_rules"),
+        *("cautions", "scalar_names", "shortcut", "single_peak", "x_rules"),
     },
     "Study": {"warn_of_failures"},
     "Target": {"review"},

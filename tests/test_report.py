@@ -98,6 +98,15 @@ def test_an_sn_report_warns_of_extrapolation(tmp_path):
     assert {"Stress (MPa)", "Cycles", "runout", "B-basis"} <= set(figure_texts(page)[0])
 
 
+def test_a_report_warns_of_a_line_through_one_nominal_level(tmp_path):
+    header, *rows = (line.split(",") for line in WELDS.read_text().splitlines()[1:])
+    rows = [(name, f"{200 + index % 5 / 10}", *rest) for index, (name, _, *rest) in enumerate(rows)]
+    (tmp_path / "lab.csv").write_text("\n".join(map(",".join, [header, *rows])))
+    words = ["--models", "sn-lognormal", "--method", "wald", "--replicates", 99]
+    report(tmp_path / "lab.csv", *words, "-o", tmp_path / "page.html")
+    assert "rests on the jitter within a level" in (tmp_path / "page.html").read_text("utf-8")
+
+
 def test_without_a_named_model_the_most_cautious_bound_governs(tmp_path):
     lives = np.append(LIVES[:-1], 740.0)
     np.savetxt(tmp_path / "lives.csv", lives, header="Cycles", comments="")

@@ -8,13 +8,15 @@ import numpy as np
 
 from bsjax.cli import asking, choice, files, outputs, progress, terminal
 from bsjax.fitting import estimate
-from bsjax.fitting.result import advice
+from bsjax.inference.intervals import zero_failures
 from bsjax.io import export, fits
 from bsjax.io.tables import Reading
 from bsjax.nonparametric.positions import levels
 from bsjax.report import wording
 from bsjax.report.analysis import Analysis
 from bsjax.report.questions import Request
+from bsjax.results.display import remedy
+from bsjax.results.fits import cautions
 
 _MOST_INFLUENTIAL = 5
 
@@ -74,11 +76,14 @@ def _analyse(name: str, reading: Reading, request: Request, args: argparse.Names
     if not analysis.fit.converged:
         status = analysis.status.name
         # The printed fit already holds the advice.
-        remedy = f" {advice(analysis.fit.model, analysis.status)}" if args.json else ""
+        advice = f" {remedy(analysis.fit)}" if args.json else ""
         analysis.warnings.append(
-            f"the fit of {name!r} ended with {status}, so it gives no estimates.{remedy}"
+            f"the fit of {name!r} ended with {status}, so it gives no estimates.{advice}"
         )
+        if zero_failures.applies(analysis.fit) and (request.asks_values or request.intervals):
+            analysis.find_values(progress.bar)
         return analysis
+    analysis.warnings += cautions(analysis.fit)
     if request.asks_values or request.intervals:
         analysis.find_values(progress.bar)
     if args.goodness_of_fit:

@@ -6,6 +6,7 @@ import numpy as np
 
 from bsjax.data import as_data
 from bsjax.models import makers as laws, registry
+from bsjax.models.life_stress.nominal_levels import level_index
 from bsjax.models.model import Model
 from bsjax.numerics.tracing import is_concrete
 
@@ -81,7 +82,7 @@ def suggest(data: Any, *, everything: bool = False) -> list[Model]:
     if transforms != {None: "log"}:
         return [laws.covariates(family, transforms.get(None, transforms)) for family in list(_FAMILIES)[:4]]
 
-    levels = len(np.unique(np.asarray(data.x)[counted & ~np.asarray(data.runout)]))
+    levels = len(np.unique(level_index(np.asarray(data.x)[counted & ~np.asarray(data.runout)])))
     found = []
     for law, (_, least) in _LAWS.items():
         for family in _FAMILIES:

@@ -1,6 +1,6 @@
 """The Model: a pure function from parameters and a covariate to a distribution."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -13,6 +13,7 @@ from bsjax.data import Covariate, Data, checks
 from bsjax.data.rows import numbers
 from bsjax.distributions import Distribution
 from bsjax.models import starts as candidates
+from bsjax.models.life_stress import nominal_levels
 from bsjax.models.parameterization import Chart, Shortcut
 from bsjax.numerics.linalg import entries
 from bsjax.numerics.tracing import is_concrete
@@ -45,6 +46,8 @@ class Model:
     """Whether the covariate must be positive."""
     advice = ""
     """What it usually means when this model has no maximum."""
+    scatter_names: tuple[str, ...] = ()
+    """The parameters that one level of x can determine, besides its location. Empty if they are not known."""
     cost = 1
     """About how many numbers one row takes to evaluate, which sets the size of a chunk."""
     lookup: Callable[[str], "Model"] | None = None
@@ -151,6 +154,11 @@ class Model:
 
     def review(self, params: Params, x: Covariate) -> None:
         """Raise or warn about a concrete prediction that should not be trusted."""
+
+    def cautions(self, params: Params, data: Data, free: Sequence[str]) -> Iterator[str]:
+        """Reasons not to trust one concrete, converged fit, which estimated the ``free`` parameters."""
+        if self.needs_x is not False:
+            yield from nominal_levels.too_few_levels(self.name, data, free, self.scatter_names)
 
     def covariance(self, params: Params, data: Data, cov: Any) -> Any:
         """A better covariance than ``cov``, the inverse observed information, or None to keep that."""

@@ -44,7 +44,8 @@ class Analysis:
 
     @property
     def trusted(self) -> bool:
-        return bool(self.fit.converged) and all(value.found for value in self.values)
+        """Whether every value was found. A fit that did not converge may still give zero-failure bounds."""
+        return bool(self.fit.converged or self.values) and all(value.found for value in self.values)
 
     @property
     def solved(self) -> str | None:
@@ -58,7 +59,7 @@ class Analysis:
         source = self.fit if self.ranking is None else self.ranking
         self.values = questions.answer(source, self.request, self.solved, bar, self.warnings)
         self.warnings += wording.extrapolations(self.reading, self.values)
-        if self.request.basis and self.request.method == "wald":
+        if any(value.question.basis and value.question.method == "wald" for value in self.values):
             self.warnings.append("Wald bounds are optimistic in small samples; design with the bootstrap's.")
 
     def test_fit(self, bar: Bar) -> None:

@@ -7,6 +7,7 @@ from bsjax.data import Data
 from bsjax.io.tables import Reading
 from bsjax.io.tables.names import split
 from bsjax.models import Model
+from bsjax.models.life_stress.nominal_levels import level_index
 
 _STRENGTHS = {"strength", "strengths", "uts", "festigkeit", "zugfestigkeit", "bruchspannung"}
 _SIZES = {"length", "lange", "gauge", "volume"}
@@ -42,7 +43,7 @@ def suitable_models(reading: Reading, *, limits: bool) -> list[Model]:
     usual = usual_models(data, limits=limits)
     if len(reading.covariates) != 1 or not usual[0].needs_x:
         return usual
-    words, levels = _words(reading, reading.covariates[0]), np.unique(data.x).size
+    words, levels = _words(reading, reading.covariates[0]), level_index(data.x).max() + 1
     if words & _HEATS and words & _CELSIUS:
         return [models.get(f"arrhenius-{family}") for family in ("weibull", "lognormal", "loglogistic")]
     if is_size_effect(reading) and np.min(data.x) > 0:

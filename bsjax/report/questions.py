@@ -17,7 +17,7 @@ from bsjax.fitting import ConvergenceWarning
 from bsjax.inference import targets
 from bsjax.inference.bootstrap import resampling as bootstrap
 from bsjax.inference.intervals.model_choice import UnionInterval
-from bsjax.inference.intervals.result import Interval
+from bsjax.inference.intervals.result import ZERO_FAILURE, ZERO_FAILURE_NOTE, Interval
 from bsjax.nonparametric.positions import level_rows
 from bsjax.results import Fit
 from bsjax.results.compare import Comparison
@@ -113,8 +113,13 @@ class Value(NamedTuple):
     by_model: tuple[tuple[str, "Value"], ...] = ()
 
     @property
+    def has_estimate(self) -> bool:
+        return self.question.method != ZERO_FAILURE
+
+    @property
     def found(self) -> bool:
-        return not any(v is not None and math.isnan(v) for v in (self.estimate, self.lower, self.upper))
+        estimate = self.estimate if self.has_estimate else None
+        return not any(v is not None and math.isnan(v) for v in (estimate, self.lower, self.upper))
 
     def record(self) -> dict[str, Any]:
         own = self._asdict()
@@ -247,7 +252,7 @@ def answer(
             rows = [row._replace(corrected=cell) for row, cell in zip(rows, cells, strict=True)]
         values |= zip(indices, rows, strict=True)
         for note in found.model_notes if isinstance(found, UnionInterval) else found.notes:
-            routine = note.startswith(f"{found.replicates} simulated tests")
+            routine = note.startswith((f"{found.replicates} simulated tests", ZERO_FAILURE_NOTE))
             if not routine and (text := f"{label}: {for_command(note)}") not in notes:
                 notes.append(text)
     return [values[index] for index in range(len(asked))]
@@ -266,7 +271,8 @@ def _bounds(
     if len(batch) > 1:
         p, t, x = jax.tree.map(lambda *each: np.array(each), *((each.p, each.t, each.x) for each in batch))
         stacked = first._replace(p=p, t=t, x=x)
-    simulates, corrects = first.method == "bootstrap", request.correct_bias and first.kind != "prediction"
+    simulates = first.method == "bootstrap"
+    corrects = request.correct_bias and first.kind != "prediction" and fit.converged
     draws = resampling(fit.data, request) if simulates or corrects else {}
     options: dict[str, Any] = {"method": first.method, "progress": progress, **(draws if simulates else {})}
     target = target_of(stacked, solved)

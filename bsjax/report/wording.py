@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bsjax.data import Covariate, Data, Kind
+from bsjax.inference.intervals.result import ZERO_FAILURE_NOTE
 from bsjax.io.tables import Reading
 from bsjax.report.questions import Value
 
@@ -65,7 +66,8 @@ def value_table(
     table = [("quantity", *reading.covariates, *headings)]
     for value in values:
         where = by_name(reading, value.question.x)
-        numbers = ((value.estimate, 0), (value.corrected, 0), (value.lower, -1), (value.upper, 1))
+        estimate = value.estimate if value.has_estimate else None
+        numbers = ((estimate, 0), (value.corrected, 0), (value.lower, -1), (value.upper, 1))
         table.append(
             (
                 value.question.quantity,
@@ -79,14 +81,14 @@ def value_table(
 
 
 def explanations(values: Sequence[Value]) -> list[str]:
-    """What the named design values mean."""
+    """What the named design values mean, and a bound that has no estimate."""
     named = {(value.question.basis, value.question.side): value.question for value in values}
     return [
         f"{basis} is the {side} bound, not the estimate: with {100 * asked.level:g}% confidence, "
         f"{100 * (1 - (asked.p or 0)):g}% of specimens {'exceed' if side == 'lower' else 'last at'} it."
         for (basis, side), asked in named.items()
         if basis
-    ]
+    ] + [ZERO_FAILURE_NOTE] * any(not value.has_estimate for value in values)
 
 
 def simulations(values: Sequence[Value], seed: int) -> list[str]:
@@ -134,12 +136,13 @@ def extrapolations(reading: Reading, values: Sequence[Value]) -> list[str]:
     for value in values:
         question = value.question
         where = by_name(reading, question.x)
+        stated = value.estimate if value.has_estimate else value.lower or math.nan
         if question.kind == "strength":
-            where[reading.covariates[0]] = value.estimate
+            where[reading.covariates[0]] = stated
         for name, number in where.items():
             if number < tested[name].min() or number > tested[name].max():
                 outside.setdefault(name, []).append(number)
-        life = value.estimate if question.kind in ("quantile", "mean", "prediction") else question.t
+        life = stated if question.kind in ("quantile", "mean", "prediction") else question.t
         if life is not None and longest < life < math.inf:
             beyond.append(life)
     cautions = [

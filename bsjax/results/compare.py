@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,14 +13,14 @@ from bsjax.data import Covariate, Data
 from bsjax.diagnostics.cdf_error import cdf_error
 from bsjax.diagnostics.same_data import same_specimens
 from bsjax.fitting import FitResult, Status, estimate
-from bsjax.fitting.result import advice
 from bsjax.inference.bootstrap.resampling import Progress
 from bsjax.inference.intervals import model_choice
 from bsjax.inference.intervals.model_choice import UnionInterval
 from bsjax.inference.intervals.result import Interval
 from bsjax.models import Model
 from bsjax.nonparametric.estimates import one_sample
-from bsjax.results.fits import Fit
+from bsjax.results import display
+from bsjax.results.fits import Fit, cautions
 from bsjax.text import Printable, Summary
 
 _CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC", "cdf_error": "CDF error"}
@@ -222,7 +223,9 @@ def compare(
     candidates = _labelled(models, data)
     rows = []
     for name, candidate in candidates.items():
-        rows.append(_row(name, candidate, data))
+        rows.append(row := _row(name, candidate, data))
+        for caution in cautions(row.fit) if row.fit else ():
+            warnings.warn(caution, stacklevel=2)
         if progress:
             progress(len(rows), len(candidates))
     return Comparison(_ranked(rows, by), by, data)
@@ -261,7 +264,7 @@ def _row(name: str, candidate: Model | FitResult, data: Data) -> Row:
     row = Row(name, None, status.name.lower(), len(fit.free), fit=fit)
     if status is not Status.CONVERGED:
         reached = f" at log-likelihood {float(fit.loglik):.3f}" if math.isfinite(fit.loglik) else ""
-        return row._replace(reason=f"{status.name}{reached}. {advice(fit.model, status)}")
+        return row._replace(reason=f"{status.name}{reached}. {display.remedy(fit)}")
     k, aic = row.parameters, float(fit.aic)
     return row._replace(
         loglik=float(fit.loglik),

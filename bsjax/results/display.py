@@ -5,6 +5,7 @@ import numpy as np
 
 from bsjax.fitting import FitResult, Status
 from bsjax.fitting.result import advice
+from bsjax.inference.intervals import zero_failures
 from bsjax.numerics.tracing import is_concrete
 from bsjax.text import Summary
 
@@ -33,7 +34,7 @@ def _single(fit: FitResult) -> Summary:
     else:
         table = [("parameter", "search ended at")]
         table += [(name, f"{float(value):.4g}") for name, value in fit.params.items()]
-        notes = [f"These are not estimates. {advice(fit.model, status)}"]
+        notes = [f"These are not estimates. {remedy(fit)}"]
     if (
         fit.model.needs_x is False
         and data.x is not None
@@ -56,6 +57,11 @@ def _batch(fit: FitResult) -> Summary:
         ", ".join(f"{count} {Status(int(code)).name}" for code, count in zip(codes, counts, strict=True))
     ]
     return Summary(f"{status.size} {fit.model.name} fits", table, notes)
+
+
+def remedy(fit: FitResult) -> str:
+    """Why one concrete fit has no estimate, and what can be done."""
+    return zero_failures.advice(fit) or advice(fit.model, int(fit.status))
 
 
 def counted(number: int, noun: str) -> str:

@@ -1,6 +1,7 @@
 """``fit``, ``fit_many`` and their result."""
 
 import dataclasses
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
@@ -11,10 +12,11 @@ from bsjax.data import Covariate, as_data
 from bsjax.diagnostics import goodness_of_fit as goodness
 from bsjax.diagnostics.influence import influence
 from bsjax.diagnostics.residuals import Residuals, residuals
-from bsjax.fitting import FitResult, estimate
+from bsjax.fitting import ConvergenceWarning, FitResult, Status, estimate
 from bsjax.fitting.problem import MAX_ITERATIONS
 from bsjax.inference.bootstrap.bias import Correction, bias_corrected
 from bsjax.inference.bootstrap.resampling import REPLICATES, Progress
+from bsjax.inference.intervals import zero_failures
 from bsjax.inference.intervals.confidence import interval
 from bsjax.inference.intervals.prediction import prediction_interval
 from bsjax.inference.intervals.profile import Profile, profile
@@ -22,6 +24,7 @@ from bsjax.inference.intervals.regions import Region, region
 from bsjax.inference.intervals.result import Interval
 from bsjax.inference.intervals.tolerance import tolerance_bound
 from bsjax.models import Model
+from bsjax.numerics.tracing import is_concrete
 from bsjax.results import display
 from bsjax.sampling import Design
 from bsjax.text import Printable, Summary
@@ -82,6 +85,10 @@ class Fit(FitResult, Printable):
 
         It works under ``jit``, ``vmap`` and ``grad``, and on a batch of fits. A bound that does not exist is
         the end of the target's range. One that cannot be computed is NaN, with a warning.
+
+        If no specimen failed and only one parameter is free, the bound is the exact one (Weibayes), whatever
+        the ``method``, and the estimate is NaN. That takes one concrete fit: in a batch or under a transform
+        such a fit has NaN bounds, like any other that did not converge.
 
         Args:
             target: A :class:`Target`, a parameter's name, or a function of the dict of parameters.
@@ -226,8 +233,21 @@ def fit(
     found = estimate(
         model, data, start=start, fixed=fixed, bounds=bounds, solver=solver, max_iterations=max_iterations
     )
-    found.warn_unless_converged()
+    if pointer := zero_failures.advice(found):
+        ending = f"the fit of {found.model.name!r} ended with {Status(int(found.status)).name}"
+        warnings.warn(f"{ending}. {pointer}", ConvergenceWarning, stacklevel=2)
+    else:
+        found.warn_unless_converged()
+    for caution in cautions(found):
+        warnings.warn(caution, stacklevel=2)
     return Fit._of(found)
+
+
+def cautions(found: FitResult) -> list[str]:
+    """The model's reasons not to trust a fit that converged. A batch or a traced fit has none."""
+    if not is_concrete(found) or found.status.ndim or not found.converged:
+        return []
+    return list(found.model.cautions(found.params, found.data, found.free))
 
 
 def fit_many(

@@ -10,6 +10,7 @@ from bsjax.fitting import FitResult
 from bsjax.inference.bootstrap import resampling
 from bsjax.inference.bootstrap.resampling import REPLICATES, Progress
 from bsjax.inference.bootstrap.signed_root import calibrate, tail_rank
+from bsjax.inference.intervals import zero_failures
 from bsjax.inference.intervals.bound_search import Bound
 from bsjax.inference.intervals.profile import Subject
 from bsjax.inference.intervals.result import Interval
@@ -36,6 +37,8 @@ def interval(
     """The interval of a fit, or of each fit of a batch; see :meth:`bsjax.Fit.interval`."""
     tail = tail_of(level, side)
     check_choice("method", method, METHODS)
+    if (exact := zero_failures.interval(fit, target, level, side, tail)) is not None:
+        return exact
     subject = Subject(fit, target)
     details: dict[str, Any] = {}
     critical: Any = np.array([1, -1]) * NormalDist().inv_cdf(tail)

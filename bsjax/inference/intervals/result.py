@@ -12,6 +12,10 @@ from bsjax.inference.intervals.bound_search import Bound
 from bsjax.inference.targets import Target
 from bsjax.numerics.tracing import is_concrete, namespace
 
+ZERO_FAILURE = "zero-failure"
+"""The method of the exact bound from a test without failures, which has no estimate."""
+ZERO_FAILURE_NOTE = "No specimen failed, so there is no estimate. The bound is exact if the fixed values are."
+
 _STATIC = {"static": True}
 _METHODS = {"wald": "Wald", "profile": "profile likelihood", "bootstrap": "bootstrap"}
 _MOST_ROWS = 12
@@ -71,6 +75,8 @@ class Interval:
                 found.append(
                     f"No {end} bound exists{where[0]}: at this level the data cannot exclude any {end} value."
                 )
+        if self.method == ZERO_FAILURE:
+            found.append(ZERO_FAILURE_NOTE)
         if self.replicates:
             found.append(f"{self.replicates} simulated tests; censoring: {self.censoring}.")
         if np.any(self.at_limit):

@@ -28,6 +28,7 @@ class CumulativeDamage(Model):
     """The model with barrier ``acceleration(params, x)``. The rate xi is the first parameter."""
 
     needs_x = True
+    scatter_names = ("xi",)
 
     def __init__(
         self,

@@ -6,6 +6,7 @@ stress. Fits, profiles and gradients are then those of a smooth model. The price
 which says nothing about how well the knee is known and is taken out of the covariance.
 """
 
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
@@ -18,6 +19,7 @@ from bsjax.aliases import Params
 from bsjax.data import Covariate, Data
 from bsjax.models.law import Law, in_groups
 from bsjax.models.life_stress.linear import warn_if_rising
+from bsjax.models.life_stress.nominal_levels import knee_slopes
 from bsjax.models.parameterization import Chart
 from bsjax.numerics.batching import merge, split
 from bsjax.numerics.linalg import Scalars, entries
@@ -51,6 +53,10 @@ class Knee(Law):
     def review(self, params: Params, x: Covariate) -> None:
         params, x = jax.tree.map(np.asarray, (params, x))
         warn_if_rising(self, -np.where(x > params["knee"], params["m_high"], params["m_low"]), x)
+
+    def cautions(self, params: Params, data: Data, free: Sequence[str]) -> Iterator[str]:
+        slopes = list(knee_slopes(self.name, data, float(params["knee"]), free))
+        yield from slopes or super().cautions(params, data, free)
 
     def chart(self, data: Data) -> Chart | None:
         return None

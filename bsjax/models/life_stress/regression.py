@@ -45,6 +45,7 @@ class Regression(Model):
             raise ValueError(f"the family must be a distribution class such as bsjax.Weibull, not {family!r}")
         self.family: Any = family
         self.curve, self.scatter = curve, getattr(family, "scatter_name", "sigma")
+        self.scatter_names = (self.scatter,)
         start = {**{key: value for key, value in start.items() if key != self.scatter}, self.scatter: 1.0}
         positive = [positive] if isinstance(positive, str) else positive
         super().__init__(

@@ -1,0 +1,97 @@
+"""Curves that rest on the jitter of a measured covariate.
+
+A lab that records the measured stress has as many distinct values as specimens, but only a few nominal
+levels. A curve that those levels cannot identify then converges all the same, by following the accidental
+differences within a level, and its slope there means nothing.
+"""
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+
+import numpy as np
+
+from bsjax.data import Data, checks
+
+JITTER = 0.02
+"""Values of a covariate within this fraction of each other are one nominal level."""
+_AT_KNEE = 0.003  # A level this near the knee lies in its rounded corner, and so on both lines.
+
+
+def level_index(values: np.ndarray) -> np.ndarray:
+    """The nominal level of each value, from 0 upwards: the fewest groups that each span at most the jitter.
+
+    That is a fraction of the level or, if some value is not positive, of the whole range.
+
+    >>> level_index(np.array([200.4, 150.3, 199.7, 149.8, 170.0])).tolist()
+    [2, 0, 2, 0, 1]
+    """
+    distinct = np.unique(values)
+    reach = distinct + JITTER * (distinct if np.all(distinct > 0) else np.ptp(distinct))
+    firsts, first = [], 0
+    while first < distinct.size:
+        firsts.append(distinct[first])
+        first = int(np.searchsorted(distinct, reach[first], side="right"))
+    return np.searchsorted(firsts, values, side="right") - 1
+
+
+def too_few_levels(name: str, data: Data, free: Sequence[str], scatter: Collection[str]) -> Iterator[str]:
+    """A caution if only jitter gives the failures as many levels as the ``free`` parameters need.
+
+    Each parameter of the curve needs a level. If the model does not say which are the ``scatter``'s, a level
+    is taken to determine two: a location and a scatter.
+    """
+    columns = _at_failures(data)
+    needed = sum(each not in scatter for each in free) if scatter else math.ceil(len(free) / 2)
+    if not columns or not data.failures or needed < 2:
+        return
+    nominal = _combinations([level_index(column) for column in columns.values()])
+    if nominal < needed and nominal < _combinations(list(columns.values())):
+        yield (
+            f"the curve of {name!r} needs failures at {needed} levels, and these data have them at only "
+            f"{nominal}, since values of x within {JITTER:.0%} of each other are one nominal level. So it "
+            "rests on the jitter within a level, and must not be used for design. Test at more levels, fix "
+            "a parameter, or choose a simpler model."
+        )
+    elif needed > len(columns) > 1:  # There is a free slope for each covariate.
+        for label, column in columns.items():
+            if np.ptp(column) and not level_index(column).any():
+                yield (
+                    f"the failures have only one nominal level of {label} ({_span(column)}), so its effect "
+                    f"in {name!r} rests on the jitter within that level. Leave that covariate out."
+                )
+
+
+def knee_slopes(name: str, data: Data, knee: float, free: Sequence[str]) -> Iterator[str]:
+    """A caution for each free slope of a knee curve that only the jitter of one nominal level determines.
+
+    A line needs failures at two levels, or at one away from the knee if the knee's stress or life is fixed.
+    """
+    (x,) = _at_failures(data).values()
+    index = level_index(x)
+    levels = [x[index == level] for level in np.unique(index)]
+    below = [level.min() < knee * (1 + _AT_KNEE) for level in levels]
+    above = [level.max() > knee * (1 - _AT_KNEE) for level in levels]
+    for slope, side, own, other in (("m_low", "below", below, above), ("m_high", "above", above, below)):
+        if slope not in free or sum(own) != 1:
+            continue
+        only = own.index(True)
+        if np.ptp(levels[only]) and (other[only] or {"knee", "log_n"} <= set(free)):
+            yield (
+                f"the slope {slope} of {name!r} rests on the jitter of one nominal level: {side} the knee "
+                f"at {knee:.5g}, the only failures are at x = {_span(levels[only])}. Do not design with "
+                f"this fit. Test at another level on that side, fix {slope}, or choose a model with no knee."
+            )
+
+
+def _at_failures(data: Data) -> dict[str, np.ndarray]:
+    """Each covariate by its label, for the rows that hold a failure."""
+    failed = (np.asarray(data.weights) > 0) & ~np.asarray(data.runout)
+    return {label: np.asarray(column)[failed] for label, column in checks.named_columns(data.x)}
+
+
+def _combinations(columns: list[np.ndarray]) -> int:
+    return len(np.unique(columns[0]) if len(columns) == 1 else np.unique(np.stack(columns), axis=1).T)
+
+
+def _span(values: np.ndarray) -> str:
+    return f"{values.min():g} to {values.max():g}"
