@@ -1,4 +1,4 @@
-"""The models and fits that the options choose, with their held, bounded or starting parameters."""
+"""The models and fits that the options choose, with their fixed, bounded or starting parameters."""
 
 import argparse
 from collections.abc import Iterable

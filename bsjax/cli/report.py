@@ -9,7 +9,7 @@ from bsjax.cli import asking, choice, files, outputs, progress, terminal
 from bsjax.io.atomic import write_atomically
 from bsjax.io.tables import Reading
 from bsjax.report import page
-from bsjax.report.review import review
+from bsjax.report.findings import gather_findings
 
 _MOST_GROUPS = 50
 
@@ -26,21 +26,21 @@ def run(args: argparse.Namespace) -> int:
         raise ValueError("--level and --side go with a quantity to bound, such as --quantile 0.1")
     outputs.check_paths(args.file, [args.output])
     origin = _origin(args, readings[0], request.seed)
-    reviews = []
+    groups = []
     for reading in readings:
         print(reading.description, flush=True)
         chosen = choice.fitted(args.model, reading, args) if args.model else None
         candidates = choice.candidates(args.models, reading, args.transform, limits=False)
         with outputs.naming(reading):
-            reviews.append(review(reading, candidates, chosen, request, args.rank_by, progress.bar))
+            groups.append(gather_findings(reading, candidates, chosen, request, args.rank_by, progress.bar))
     with progress.bar("drawing"):
-        write_atomically(args.output, page.render(reviews, origin))
-    for each in reviews:
+        write_atomically(args.output, page.render(groups, origin))
+    for each in groups:
         for warning in each.warnings:
             if warning not in each.reading.warnings:  # Those were shown when the file was read.
                 terminal.warn(outputs.about(each.reading, warning))
     outputs.wrote(args.output)
-    return 0 if all(each.trusted for each in reviews) else 1
+    return 0 if all(each.trusted for each in groups) else 1
 
 
 def _origin(args: argparse.Namespace, reading: Reading, seed: int) -> page.Origin:

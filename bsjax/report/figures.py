@@ -16,7 +16,7 @@ from bsjax.io.tables import Reading
 from bsjax.nonparametric.positions import level_rows
 from bsjax.plots import canvas, levels
 from bsjax.report import default_models, questions, wording
-from bsjax.report.review import Review
+from bsjax.report.findings import Findings
 
 # Text stays text, which the browser can draw in any script. A fixed salt makes the same page every time.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "bsjax", "font.size": 9.5, "savefig.dpi": 150}
@@ -30,12 +30,12 @@ class Figure(NamedTuple):
     caption: str
 
 
-def figures(review: Review) -> tuple[Figure | None, list[Figure]]:
+def figures(findings: Findings) -> tuple[Figure | None, list[Figure]]:
     """The picture of the answer, and those of the diagnostics."""
     drawn: dict[bool, list[Figure]] = {True: [], False: []}
     with matplotlib.style.context(["default", _STYLE]):
-        for index, (name, caption, draw) in enumerate(_plan(review)):
-            with review.attempt(name), warnings.catch_warnings():
+        for index, (name, caption, draw) in enumerate(_plan(findings)):
+            with findings.attempt(name), warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Glyph .* missing")
                 ax = draw(ax=plots.new_axes(*(_HALF if index else _WIDE)))
                 if not index:
@@ -50,50 +50,50 @@ def _address(ax: Axes) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
 
 
-def _plan(review: Review) -> Iterator[tuple[str, str, Callable[..., Axes]]]:
+def _plan(findings: Findings) -> Iterator[tuple[str, str, Callable[..., Axes]]]:
     """Each figure's name, caption and drawing, the main one first."""
-    reading, analysis = review.reading, review.analysis
-    subject = analysis.fit if analysis else reading.data
+    reading, analysis = findings.reading, findings.analysis
+    shown = analysis.fit if analysis else reading.data
     life = response_name(reading)
     names = [wording.column_name(reading, name) for name in reading.covariates]
     by_level: dict[str, Any] = {"xlabel": life, "legend_title": names[0] if len(names) == 1 else None}
     curved = bool(names) and (analysis is None or analysis.fit.model.needs_x is not False)
     if curved:
-        yield "main figure", _curve_caption(review), functools.partial(_curve, review, life, names[0])
+        yield "main figure", _curve_caption(findings), functools.partial(_curve, findings, life, names[0])
     pooled = curved and not levels.is_grouped(reading.data)
     if analysis is None:
         if not pooled:
             caption = "The failures at their plotting positions."
-            yield "probability plot", caption, functools.partial(plots.probability, subject, **by_level)
+            yield "probability plot", caption, functools.partial(plots.probability, shown, **by_level)
         return
     moved = " Each value is moved, by the model, to one level." * pooled
     caption = f"Probability plot. If the model is right, the failures follow the line.{moved}"
     marks: dict[str, list[tuple[Any, Any]]] = {}
-    for asked, bound in () if curved else _lower_bounds(review):
+    for asked, bound in () if curved else _lower_bounds(findings):
         marks.setdefault(_mark_name(asked), []).append((bound, asked.p))
-    yield "probability plot", caption, functools.partial(plots.probability, subject, marks=marks, **by_level)
+    yield "probability plot", caption, functools.partial(plots.probability, shown, marks=marks, **by_level)
     caption = f"The distribution of the data alone, as steps, against the fitted one.{moved}"
-    yield "plot of the CDF", caption, functools.partial(plots.cdf, subject, **by_level)
+    yield "plot of the CDF", caption, functools.partial(plots.cdf, shown, **by_level)
     steps = np.diff(reading.data.y)
     if names or steps.min(initial=0) < 0 < steps.max(initial=0):
         caption = (
             "Residuals should show no trend and an even spread, with about 95% between the dotted lines."
         )
         xlabel = names[0] if len(names) == 1 else None
-        yield "plot of residuals", caption, functools.partial(plots.residuals, subject, xlabel=xlabel)
+        yield "plot of residuals", caption, functools.partial(plots.residuals, shown, xlabel=xlabel)
     else:  # Against their order, the residuals of a sorted file would show a trend that means nothing.
         caption = "The fitted density, dotted beyond the data."
-        yield "plot of the density", caption, functools.partial(plots.density, subject, **by_level)
-    bounded = [v for v in review.values if v.question.kind != "prediction" and np.isfinite(v.estimate)]
+        yield "plot of the density", caption, functools.partial(plots.density, shown, **by_level)
+    bounded = [v for v in findings.values if v.question.kind != "prediction" and np.isfinite(v.estimate)]
     if bounded:
         question = bounded[0].question
         caption = f"How far each row of the file moves the estimate of the {analysis.name(question)}."
         target = questions.target_of(question, analysis.solved)
-        draw = functools.partial(plots.influence, subject, target, rows=reading.rows, ylabel="influence")
+        draw = functools.partial(plots.influence, shown, target, rows=reading.rows, ylabel="influence")
         yield "plot of influence", caption, draw
     if not curved:
         caption = "The fitted failure rate, dotted beyond the data."
-        yield "plot of the hazard", caption, functools.partial(plots.hazard, subject, **by_level)
+        yield "plot of the hazard", caption, functools.partial(plots.hazard, shown, **by_level)
 
 
 def response_name(reading: Reading) -> str:
@@ -104,7 +104,7 @@ def response_name(reading: Reading) -> str:
     return f"life ({unit})" if unit else "life"
 
 
-def _held(reading: Reading) -> dict[str, float]:
+def _fixed_covariates(reading: Reading) -> dict[str, float]:
     """Of several covariates, the values of the others at which most rows were tested."""
     if not isinstance(reading.data.x, dict):
         return {}
@@ -113,32 +113,32 @@ def _held(reading: Reading) -> dict[str, float]:
     return {name: float(column[rows[0]]) for name, column in others.items()}
 
 
-def _curve_caption(review: Review) -> str:
-    held = wording.place(review.reading, _held(review.reading))
-    if review.analysis is None:
-        return f"The specimens{held}."
-    name = review.analysis.fit.model.name
-    return f"The specimens{held}, and the curves of {name}. A small number counts specimens that coincide."
+def _curve_caption(findings: Findings) -> str:
+    fixed = wording.place(findings.reading, _fixed_covariates(findings.reading))
+    if findings.analysis is None:
+        return f"The specimens{fixed}."
+    name = findings.analysis.fit.model.name
+    return f"The specimens{fixed}, and the curves of {name}. A small number counts specimens that coincide."
 
 
-def _curve(review: Review, life: str, covariate: str, ax: Axes) -> Axes:
-    reading, held = review.reading, _held(review.reading)
+def _curve(findings: Findings, life: str, covariate: str, ax: Axes) -> Axes:
+    reading, fixed = findings.reading, _fixed_covariates(findings.reading)
     first = reading.covariates[0]
     marks: dict[str, list[tuple[Any, Any]]] = {}
-    for asked, bound in _lower_bounds(review):
+    for asked, bound in _lower_bounds(findings):
         where = wording.by_name(reading, asked.x)
-        if held.items() <= where.items():
+        if fixed.items() <= where.items():
             spot = (bound, where[first]) if asked.kind == "quantile" else (asked.t, bound)
             marks.setdefault(_mark_name(asked), []).append(spot)
-    options: dict[str, Any] = {"marks": marks, "ax": ax} | ({"along": first, "at": held} if held else {})
-    subject = review.analysis.fit if review.analysis else reading.data
+    options: dict[str, Any] = {"marks": marks, "ax": ax} | ({"along": first, "at": fixed} if fixed else {})
+    shown = findings.analysis.fit if findings.analysis else reading.data
     if default_models.is_size_effect(reading):
-        return plots.strength(subject, xlabel=covariate, ylabel=life, **options)
-    return plots.sn(subject, xlabel=life, ylabel=covariate, **options)
+        return plots.strength(shown, xlabel=covariate, ylabel=life, **options)
+    return plots.sn(shown, xlabel=life, ylabel=covariate, **options)
 
 
-def _lower_bounds(review: Review) -> list[tuple[questions.Question, float]]:
-    bounds = [(value.question, value.lower or 0.0) for value in review.values]
+def _lower_bounds(findings: Findings) -> list[tuple[questions.Question, float]]:
+    bounds = [(value.question, value.lower or 0.0) for value in findings.values]
     return [(asked, bound) for asked, bound in bounds if asked.p is not None and 0 < bound < np.inf]
 
 

@@ -18,14 +18,14 @@ from bsjax.plots.fitted import rows as some_rows
 from bsjax.report import wording
 from bsjax.report.analysis import POOR_FIT, Analysis
 from bsjax.report.figures import figures, response_name
+from bsjax.report.findings import Findings
 from bsjax.report.questions import Value
-from bsjax.report.review import Review
 from bsjax.results import display
 
 _DIGITS = 4
 _MOST_ROWS, _MOST_LEVELS, _WIDTH = 1000, 20, 12
 _CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC", "cdf_error": "CDF error"}
-Table = list[tuple[str, ...]]
+Cells = list[tuple[str, ...]]
 
 
 class Origin(NamedTuple):
@@ -37,7 +37,7 @@ class Origin(NamedTuple):
     digest: str | None
 
 
-def render(reviews: Sequence[Review], origin: Origin) -> bytes:
+def render(groups: Sequence[Findings], origin: Origin) -> bytes:
     """The page, which needs no other file, no network and no script."""
     folder = resources.files("bsjax.report") / "templates"
     environment = jinja2.Environment(
@@ -46,36 +46,36 @@ def render(reviews: Sequence[Review], origin: Origin) -> bytes:
     page = environment.from_string((folder / "page.html").read_text("utf-8")).render(
         style=(folder / "page.css").read_text("utf-8"),
         origin=origin,
-        sections=[_section(review) for review in reviews],
-        by=reviews[0].reading.columns.get("by"),
-        overview=_overview(reviews),
+        sections=[_section(findings) for findings in groups],
+        by=groups[0].reading.columns.get("by"),
+        overview=_overview(groups),
         versions=f"bsjax {bsjax.__version__}, jax {version('jax')}",
     )
     return page.encode("utf-8", "backslashreplace")  # A file's name need not be valid Unicode.
 
 
-def _section(review: Review) -> dict[str, Any]:
-    reading, analysis = review.reading, review.analysis
-    main, others = figures(review)
-    ranking = review.ranking.summary()
+def _section(findings: Findings) -> dict[str, Any]:
+    reading, analysis = findings.reading, findings.analysis
+    main, others = figures(findings)
+    ranking = findings.ranking.summary()
     section = {
         "reading": reading,
         "response": response_name(reading),
         "tally": _tally(reading),
         "main": main,
         "figures": others,
-        "warnings": [_sentence(warning) for warning in review.warnings],
+        "warnings": [_sentence(warning) for warning in findings.warnings],
         "levels": _levels(reading),
         "ranking": ranking,
-        "criterion": _CRITERIA[review.ranking.by],
+        "criterion": _CRITERIA[findings.ranking.by],
         "rows": _rows(reading, analysis),
         "model": None,
     }
-    return section if analysis is None else section | _fitted(review, analysis)
+    return section if analysis is None else section | _fitted(findings, analysis)
 
 
-def _fitted(review: Review, analysis: Analysis) -> dict[str, Any]:
-    reading, model, values = review.reading, analysis.fit.model, review.values
+def _fitted(findings: Findings, analysis: Analysis) -> dict[str, Any]:
+    reading, model, values = findings.reading, analysis.fit.model, findings.values
     summary = display.summarise(analysis.fit)
     bounded = {v.question.quantity: v for v in analysis.values if v.question.kind == "parameter"}
     estimates = summary.table
@@ -83,20 +83,20 @@ def _fitted(review: Review, analysis: Analysis) -> dict[str, Any]:
         extra = wording.value_table(reading, list(bounded.values()), 6)
         cells = {row[0]: row[2:] for row in extra[1:]} | {estimates[0][0]: extra[0][2:]}
         estimates = [row + cells.get(row[0], ("",) * len(extra[0][2:])) for row in estimates]
-    rivals: Table = [("estimate for", model.name, *review.rivals)]
+    alternatives: Cells = [("estimate for", model.name, *findings.alternatives)]
     for index, value in enumerate(values):
-        numbers = [value.estimate, *(found[index] for found in review.rivals.values())]
-        rivals.append((analysis.name(value.question), *(_figure(number) for number in numbers)))
+        numbers = [value.estimate, *(found[index] for found in findings.alternatives.values())]
+        alternatives.append((analysis.name(value.question), *(_figure(number) for number in numbers)))
     return {
         "model": model.name,
-        "named": review.named,
+        "named": findings.named,
         "description": models.describe(model),
         "values": wording.value_table(reading, values, _DIGITS, grouped=True),
         "meanings": wording.explanations(values),
         "simulations": wording.simulations(values, analysis.request.seed),
         "estimates": estimates,
         "estimate_notes": summary.notes,
-        "rivals": list(dict.fromkeys(rivals)) if review.rivals else None,
+        "alternatives": list(dict.fromkeys(alternatives)) if findings.alternatives else None,
         "supported": _supported(analysis, values),
         "goodness": _goodness(analysis),
     }
@@ -130,22 +130,25 @@ def _tally(reading: Reading) -> str:
     return "{}: {} and {}".format(*(display.counted(*count) for count in counts))
 
 
-def _overview(reviews: Sequence[Review]) -> Table:
+def _overview(groups: Sequence[Findings]) -> Cells:
     """Every group's design values in one table."""
-    reading = reviews[0].reading
-    values = [value for review in reviews for value in review.values]
+    reading = groups[0].reading
+    values = [value for findings in groups for value in findings.values]
     if reading.group is None or not values:
         return []
     header, *body = wording.value_table(reading, values, _DIGITS, grouped=True)
     table, rows = [(reading.columns["by"], "model", "warnings", *header)], iter(body)
-    for review in reviews:
-        head = (review.reading.group or "", review.analysis.fit.model.name if review.analysis else "none")
-        found = [next(rows) for _ in review.values] or [("no fit", *[""] * (len(header) - 1))]
-        table += [(*head, str(len(review.warnings)), *row) for row in found]
+    for findings in groups:
+        head = (
+            findings.reading.group or "",
+            findings.analysis.fit.model.name if findings.analysis else "none",
+        )
+        found = [next(rows) for _ in findings.values] or [("no fit", *[""] * (len(header) - 1))]
+        table += [(*head, str(len(findings.warnings)), *row) for row in found]
     return table
 
 
-def _levels(reading: Reading) -> Table:
+def _levels(reading: Reading) -> Cells:
     data, groups = reading.data, level_rows(reading.data)
     if len(groups) > _MOST_LEVELS:
         groups = [np.concatenate(groups)]

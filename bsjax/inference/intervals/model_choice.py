@@ -192,7 +192,7 @@ def _without_bounds(like: Interval) -> Interval:
     """An interval of the same shape whose estimate, and each bound that was asked for, is NaN."""
     shape = np.shape(like.lower)
     missing, zero = np.full(shape, np.nan, like.lower.dtype)[()], np.zeros(shape, np.int32)[()]
-    fields = {"estimate": missing, "failed": zero, "at_limit": zero}
+    fields: dict[str, Any] = {"estimate": missing, "failed": zero, "at_limit": zero}
     for end in ("lower", "upper"):
         if like.side in (end, "two"):
             fields |= {end: missing, f"{end}_status": zero + Bound.FAILED.value}

@@ -24,24 +24,24 @@ _SLOW = (
     f"simulating this model and this much data is slow; --replicates {REPLICATES} asks for it all the same"
 )
 _FEW_FAILURES = 10
-_MOST_RIVALS = 4
+_MOST_ALTERNATIVES = 4
 
 
 @dataclasses.dataclass
-class Review:
+class Findings:
     """What a report says of one reading.
 
     Attributes:
         analysis: That of the model that was named or ranks first; None if there is no such model.
         named: Whether the user chose that model.
-        rivals: For the best of the other models, their estimate of each design value.
+        alternatives: For the best of the other models, their estimate of each design value.
     """
 
     reading: Reading
     ranking: Comparison
     named: bool
     analysis: Analysis | None = None
-    rivals: dict[str, list[float]] = dataclasses.field(default_factory=dict)
+    alternatives: dict[str, list[float]] = dataclasses.field(default_factory=dict)
     warnings: list[str] = dataclasses.field(default_factory=list)
 
     @property
@@ -64,15 +64,15 @@ class Review:
             self.warnings.append(f"This report has no {what}: {error}")
 
 
-def review(
+def gather_findings(
     reading: Reading, candidates: Sequence[Model], chosen: Fit | None, request: Request, by: str, bar: Bar
-) -> Review:
+) -> Findings:
     """Design values come from ``chosen`` if there is one, and else allow for the choice among candidates."""
     notes = list(reading.warnings)
     others = [model for model in candidates if chosen is None or model.name != chosen.model.name]
     with questions.noting(notes), bar("models") as advance:
         ranking = compare([*([chosen] if chosen else []), *others], reading.data, by=by, progress=advance)
-    found = Review(reading, ranking, chosen is not None, warnings=notes)
+    found = Findings(reading, ranking, chosen is not None, warnings=notes)
     row = ranking[chosen.model.name if chosen else 0]
     if row.fit is None or not row.fit.converged or not (chosen or row.rank):
         failure = "ranked" if row.status == "converged" else "fitted"
@@ -97,7 +97,7 @@ def review(
         notes.append(f"No goodness-of-fit test was run, because {_SLOW}.")
     with found.attempt("residuals"):
         analysis.find_residuals()
-    _ask_rivals(found, analysis)
+    _estimate_alternatives(found, analysis)
     notes += _cautions(found, analysis)
     return found
 
@@ -125,22 +125,29 @@ def _find_values(analysis: Analysis, affordable: bool, bar: Bar) -> None:
     analysis.find_values(bar)
 
 
-def _ask_rivals(found: Review, analysis: Analysis) -> None:
+def _estimate_alternatives(found: Findings, analysis: Analysis) -> None:
     asked = [value.question for value in found.values]
     for row in found.ranking:
-        if row.rank and row.fit and row.name != analysis.fit.model.name and len(found.rivals) < _MOST_RIVALS:
-            found.rivals[row.name] = [_estimate(row.fit, question, analysis.solved) for question in asked]
+        if (
+            row.rank
+            and row.fit
+            and row.name != analysis.fit.model.name
+            and len(found.alternatives) < _MOST_ALTERNATIVES
+        ):
+            found.alternatives[row.name] = [
+                _estimate(row.fit, question, analysis.solved) for question in asked
+            ]
 
 
 def _estimate(fit: Fit, question: questions.Question, solved: str | None) -> float:
     try:
         target = as_target(questions.target_of(question, solved), fit.model, fit.data.x)
         return float(target.value(fit.model, fit.params))
-    except (ValueError, NotImplementedError):  # The rival may have no such quantity.
+    except (ValueError, NotImplementedError):  # The other model may have no such quantity.
         return math.nan
 
 
-def _cautions(found: Review, analysis: Analysis) -> Iterator[str]:
+def _cautions(found: Findings, analysis: Analysis) -> Iterator[str]:
     reading, own = found.reading, found.ranking[analysis.fit.model.name]
     if reading.failures < _FEW_FAILURES:
         yield (
@@ -152,7 +159,7 @@ def _cautions(found: Review, analysis: Analysis) -> Iterator[str]:
             yield f"{found.ranking[0].name} fits clearly better than {own.name}, which was asked for."
         below = [
             (estimate, value.lower, name, value)
-            for name, estimates in found.rivals.items()
+            for name, estimates in found.alternatives.items()
             for estimate, value in zip(estimates, found.values, strict=True)
             if value.lower
             and value.question.kind != "prediction"
