@@ -44,6 +44,10 @@ def too_few_levels(name: str, data: Data, free: Sequence[str], scatter: Collecti
     needed = sum(each not in scatter for each in free) if scatter else math.ceil(len(free) / 2)
     if not columns or not data.failures or needed < 2:
         return
+    # Some of the rows usually show enough levels, which spares sorting a large sample.
+    some = (column[:: column.size // 64 + 1] for column in columns.values())
+    if all(level_index(column).max() + 1 >= needed for column in some):
+        return
     nominal = _combinations([level_index(column) for column in columns.values()])
     if nominal < needed and nominal < _combinations(list(columns.values())):
         yield (
