@@ -72,7 +72,7 @@ def with_weibull(ranking, by="aic", **changes):
 
 
 @pytest.mark.parametrize("by", ["aic", "cdf_error"])
-@pytest.mark.parametrize(("gap", "governing"), [(3.99, "weibull"), (4.01, "lognormal"), (-9, "weibull")])
+@pytest.mark.parametrize(("gap", "governing"), [(5.99, "weibull"), (6.01, "lognormal"), (-9, "weibull")])
 def test_only_a_model_within_the_margin_can_govern(ranking, by, gap, governing):
     found = with_weibull(ranking, by, aic=ranking[0].aic + gap).b_basis(method="wald")
     assert (found.lower_model, found.models[0]) == (governing, "lognormal")
@@ -80,7 +80,7 @@ def test_only_a_model_within_the_margin_can_govern(ranking, by, gap, governing):
 
 @pytest.mark.parametrize("target", ["mu", lambda params: params["mu"]])
 def test_a_supported_model_without_the_target_is_not_dropped(ranking, target):
-    with pytest.warns(bsjax.ConvergenceWarning, match="weibull fits about as well .* no bound .*'mu'"):
+    with pytest.warns(bsjax.ConvergenceWarning, match="not rule out weibull, .* no bound .*'mu'"):
         found = ranking.interval(target, side="lower", method="wald")
     assert np.isnan(found.lower)
     assert (found.lower_status, found.lower_model, found.upper) == (bsjax.Bound.FAILED, "weibull", np.inf)
@@ -89,7 +89,7 @@ def test_a_supported_model_without_the_target_is_not_dropped(ranking, target):
 
 def test_a_failed_bound_of_a_supported_model_is_not_dropped(ranking):
     failed = bsjax.compare(["weibull"], np.full(N, 7.0))[0].fit
-    with pytest.warns(bsjax.ConvergenceWarning, match="weibull fits about as well"):
+    with pytest.warns(bsjax.ConvergenceWarning, match="not rule out weibull"):
         assert np.isnan(with_weibull(ranking, fit=failed).b_basis(method="wald").lower)
 
 

@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bsjax.inference.intervals.model_choice import MARGIN
 from bsjax.inference.targets import as_target
 from bsjax.io.tables import Reading
 from bsjax.models import Model
@@ -18,6 +17,8 @@ from bsjax.results import Fit
 from bsjax.results.compare import Comparison, compare
 from bsjax.results.display import counted
 
+# A model this close to the best in an information criterion is about as well supported.
+CLOSE = 4.0
 REPLICATES = 1999
 _MOST_EFFORT = 3000
 _SLOW = (
@@ -155,7 +156,7 @@ def _cautions(found: Findings, analysis: Analysis) -> Iterator[str]:
             "or for a test of fit to notice a wrong one."
         )
     if found.ranking.by != "cdf_error":
-        if own.delta > MARGIN:
+        if own.delta > CLOSE:
             yield f"{found.ranking[0].name} fits clearly better than {own.name}, which was asked for."
         below = [
             (estimate, value.lower, name, value)
@@ -164,7 +165,7 @@ def _cautions(found: Findings, analysis: Analysis) -> Iterator[str]:
             if value.lower
             and value.question.kind != "prediction"
             and estimate < value.lower
-            and found.ranking[name].delta < own.delta + MARGIN
+            and found.ranking[name].delta < own.delta + CLOSE
         ]
         if below:
             estimate, bound, name, value = min(below, key=lambda case: case[0] / case[1])

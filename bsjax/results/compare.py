@@ -78,9 +78,9 @@ class Comparison(Printable):
 
     @property
     def supported(self) -> tuple[Row, ...]:
-        """The models that the data cannot tell from the best, which come within 4 of its criterion.
+        """The models that the data do not rule out: those within 6 of the best criterion.
 
-        The CDF error has no scale on which to say that, so there they are the first and those within 4 of
+        The CDF error has no scale on which to say that, so there they are the first and those within 6 of
         the lowest AIC.
         """
         ranked = [row for row in self.rows if row.rank is not None]

@@ -19,8 +19,11 @@ from bsjax.inference.intervals.bound_search import Bound
 from bsjax.inference.intervals.result import Interval
 from bsjax.numerics.tracing import is_concrete, namespace
 
-MARGIN = 4.0
-"""How far above the best a model's criterion may lie for the model to count as supported."""
+MARGIN = 6.0
+"""How far above the best a model's criterion may lie for the model to count as supported.
+
+It is an evidence ratio of 20. With 12 Weibull lives, 3 or 4 leaves a 95% bound covering only about 94%.
+"""
 
 _STATIC = {"static": True}
 
@@ -93,9 +96,9 @@ class UnionInterval(Interval):
             if np.isnan(each.lower).any() or np.isnan(each.upper).any():
                 reason = f" ({refusals[name].rstrip('.')})" if name in refusals else ""
                 found.append(
-                    f"{name} fits about as well as {self.models[0]} but gives no bound{reason}, so there is "
-                    "none that allows for the choice of model. If that model can be ruled out on other "
-                    "grounds, compare the rest without it."
+                    f"The data do not rule out {name}, and it gives no bound{reason}, so there is none that "
+                    "allows for the choice of model. If it can be ruled out on other grounds, compare the "
+                    "rest without it."
                 )
         return found
 
