@@ -8,7 +8,7 @@ import io
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bsjax.io.tables import Options, Reading
+    from bsjax.io.tables import Options, TableReading
 
 _PASSED = (
     *(
@@ -87,7 +87,7 @@ def _rows(text: str) -> list[int]:
         raise argparse.ArgumentTypeError(f"takes row numbers such as 18,19, or none; not {text!r}") from None
 
 
-def read(args: argparse.Namespace, covariate: bool | None) -> list[Reading]:
+def read(args: argparse.Namespace, covariate: bool | None) -> list[TableReading]:
     """One reading, or one for each group. ``covariate`` is whether the models need one, if that is known."""
     # Imported here, so that building the parser loads neither JAX nor NumPy.
     from bsjax.cli import terminal
@@ -108,7 +108,7 @@ def read(args: argparse.Namespace, covariate: bool | None) -> list[Reading]:
     return readings
 
 
-def _example(name: str, options: Options) -> list[Reading]:
+def _example(name: str, options: Options) -> list[TableReading]:
     """A bundled data set goes through the reader like any file, so that every option means the same."""
     import numpy as np
 

@@ -8,39 +8,17 @@ import numpy as np
 
 from bsjax.cli import asking, choice, files, outputs, progress, terminal
 from bsjax.fitting import estimate
-from bsjax.fitting.result import advice
+from bsjax.inference.intervals import zero_failures
 from bsjax.io import export, fits
-from bsjax.io.tables import Reading
+from bsjax.io.tables import TableReading
 from bsjax.nonparametric.positions import levels
 from bsjax.report import wording
 from bsjax.report.analysis import Analysis
 from bsjax.report.questions import Request
-
-HELP = "Fit one model, and give design values with their bounds."
-EXAMPLES = """\
-bsjax fit --example aluminium
-bsjax fit lab.csv --model sn-weibull --y Cycles --x Stress --runout Stopped
-bsjax fit lab.csv --quantile 0.1 --at 300 --side lower --method bootstrap
-bsjax fit lab.csv --basis R90C90 --cycles 1e6
-bsjax fit lab.csv --model sn-lognormal --fix m=5 --intervals --json
-bsjax fit lab.csv --model weibull --by Stress --basis B --csv values.csv"""
+from bsjax.results.display import remedy
+from bsjax.results.fits import cautions
 
 _MOST_INFLUENTIAL = 5
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    files.add_arguments(parser)
-    choice.add_arguments(parser, "weibull, or sn-weibull with a covariate")
-    asking.add_arguments(parser)
-    add = parser.add_argument_group("diagnostics").add_argument
-    add("--goodness-of-fit", action="store_true", help="bootstrap tests of the model's fit")
-    add("--residuals", action="store_true", help="each row's normal residual")
-    add("--influence", action="store_true", help="the rows that move each value most")
-    add = parser.add_argument_group("output").add_argument
-    add("--json", action="store_true", help="print one JSON object; with --by, a list of them")
-    add("--csv", metavar="FILE", help="write the parameters and the values as a table")
-    add("--rows-csv", metavar="FILE", help="write the rows as read, with any residuals and influences")
-    add("--save", metavar="FILE", help="save the fit for bsjax.load; with --by, put {group} in the name")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -66,19 +44,20 @@ def run(args: argparse.Namespace) -> int:
         terminal.print_json(records if args.by else records[0])
     elif not args.model and not args.example:
         print(
-            "\nNo --model was given, so this is the default. 'bsjax compare' ranks those that suit the data."
+            "\nNo --model was given, so this is the default. 'bsjax compare' ranks those that suit the data,"
+            "\nand 'bsjax report' gives bounds that allow for the choice among them."
         )
     _write(analyses, saves, args)
     return 0 if all(analysis.trusted for analysis in analyses) else 1
 
 
-def _default_model(readings: list[Reading], bundled: bool) -> str:
+def _default_model(readings: list[TableReading], bundled: bool) -> str:
     """Weibull, whose lower tail is the cautious one; but Birnbaum and Saunders' own lives get their model."""
     varies = any(np.ptp(x) for reading in readings for x in jax.tree.leaves(reading.data.x))
     return "sn-" * varies + ("bs" if bundled else "weibull")
 
 
-def _request(args: argparse.Namespace, reading: Reading) -> Request:
+def _request(args: argparse.Namespace, reading: TableReading) -> Request:
     request = asking.request(args, reading)
     if request.at and not request.asks_values:
         raise ValueError(
@@ -92,16 +71,19 @@ def _request(args: argparse.Namespace, reading: Reading) -> Request:
     return request
 
 
-def _analyse(name: str, reading: Reading, request: Request, args: argparse.Namespace) -> Analysis:
+def _analyse(name: str, reading: TableReading, request: Request, args: argparse.Namespace) -> Analysis:
     analysis = Analysis(reading, choice.fitted(name, reading, args), request)
     if not analysis.fit.converged:
         status = analysis.status.name
         # The printed fit already holds the advice.
-        remedy = f" {advice(analysis.fit.model, analysis.status)}" if args.json else ""
+        advice = f" {remedy(analysis.fit)}" if args.json else ""
         analysis.warnings.append(
-            f"the fit of {name!r} ended with {status}, so it gives no estimates.{remedy}"
+            f"the fit of {name!r} ended with {status}, so it gives no estimates.{advice}"
         )
+        if zero_failures.applies(analysis.fit) and (request.asks_values or request.intervals):
+            analysis.find_values(progress.bar)
         return analysis
+    analysis.warnings += cautions(analysis.fit)
     if request.asks_values or request.intervals:
         analysis.find_values(progress.bar)
     if args.goodness_of_fit:
@@ -121,7 +103,7 @@ def _record(analysis: Analysis) -> dict[str, Any]:
     }
 
 
-def _print_levels(reading: Reading) -> None:
+def _print_levels(reading: TableReading) -> None:
     print(reading.description, "", "bs fit of each stress level", sep="\n")
     table: list[tuple[str, ...]] = [
         (reading.covariates[0], "specimens", "alpha", "std. error", "beta", "std. error")

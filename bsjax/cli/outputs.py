@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from bsjax.io.tables import Reading
+from bsjax.io.tables import TableReading
 from bsjax.text import aligned
 
 FORMAT_VERSION = 1
@@ -32,7 +32,7 @@ def check_paths(source: str | None, paths: Iterable[str | None]) -> None:
         seen.add(key)
 
 
-def group_paths(pattern: str | None, readings: Sequence[Reading]) -> list[str | None]:
+def group_paths(pattern: str | None, readings: Sequence[TableReading]) -> list[str | None]:
     """A path for each group. Whatever in a label could lead out of the folder becomes an underscore."""
     if pattern is None or readings[0].group is None:
         return [pattern] * len(readings)
@@ -42,13 +42,13 @@ def group_paths(pattern: str | None, readings: Sequence[Reading]) -> list[str | 
     return [pattern.replace("{group}", label) for label in labels]
 
 
-def about(reading: Reading, message: object) -> str:
+def about(reading: TableReading, message: object) -> str:
     """A message with the group that it concerns."""
     return str(message) if reading.group is None else f"group {reading.group!r}: {message}"
 
 
 @contextlib.contextmanager
-def naming(reading: Reading) -> Iterator[None]:
+def naming(reading: TableReading) -> Iterator[None]:
     """Have an error say in which group it arose."""
     try:
         yield
@@ -56,7 +56,7 @@ def naming(reading: Reading) -> Iterator[None]:
         raise ValueError(about(reading, error)) from error
 
 
-def what_was_read(reading: Reading) -> dict[str, Any]:
+def what_was_read(reading: TableReading) -> dict[str, Any]:
     """The part of a command's JSON that describes the data."""
     return {
         "n": int(reading.data.n),

@@ -7,32 +7,14 @@ from pathlib import Path
 
 from bsjax.cli import asking, choice, files, outputs, progress, terminal
 from bsjax.io.atomic import write_atomically
-from bsjax.io.tables import Reading
+from bsjax.io.tables import TableReading
 from bsjax.report import page
-from bsjax.report.review import review
-
-HELP = "Write one printable HTML page: design values, ranked models, diagnostics and plots."
-EXAMPLES = """\
-bsjax report --example aluminium -o aluminium.html
-bsjax report lab.xlsx -o report.html
-bsjax report lab.xlsx --model sn-lognormal --basis R90C90 --cycles 1e6 -o report.html
-bsjax report lab.xlsx --by Batch --basis A --basis B --at 300 -o report.html"""
+from bsjax.report.findings import gather_findings
 
 _MOST_GROUPS = 50
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    files.add_arguments(parser)
-    choice.add_ranking(choice.add_arguments(parser, "the one that ranks first"))
-    asking.add_arguments(parser)
-    add = parser.add_argument_group("output").add_argument
-    add("-o", "--output", metavar="FILE", default="report.html", help="the page (default: report.html)")
-    add("--title", metavar="TEXT", help="its heading (default: the file's name)")
-
-
 def run(args: argparse.Namespace) -> int:
-    if choice.settings(args) and not args.model:
-        raise ValueError("--fix, --bound, --start and --max-iterations need --model")
     readings = files.read(args, choice.needs_x([*([args.model] if args.model else []), *(args.models or [])]))
     if len(readings) > _MOST_GROUPS:
         raise ValueError(
@@ -44,24 +26,24 @@ def run(args: argparse.Namespace) -> int:
         raise ValueError("--level and --side go with a quantity to bound, such as --quantile 0.1")
     outputs.check_paths(args.file, [args.output])
     origin = _origin(args, readings[0], request.seed)
-    reviews = []
+    groups = []
     for reading in readings:
         print(reading.description, flush=True)
         chosen = choice.fitted(args.model, reading, args) if args.model else None
         candidates = choice.candidates(args.models, reading, args.transform, limits=False)
         with outputs.naming(reading):
-            reviews.append(review(reading, candidates, chosen, request, args.rank_by, progress.bar))
+            groups.append(gather_findings(reading, candidates, chosen, request, args.rank_by, progress.bar))
     with progress.bar("drawing"):
-        write_atomically(args.output, page.render(reviews, origin))
-    for each in reviews:
+        write_atomically(args.output, page.render(groups, origin))
+    for each in groups:
         for warning in each.warnings:
             if warning not in each.reading.warnings:  # Those were shown when the file was read.
                 terminal.warn(outputs.about(each.reading, warning))
     outputs.wrote(args.output)
-    return 0 if all(each.trusted for each in reviews) else 1
+    return 0 if all(each.trusted for each in groups) else 1
 
 
-def _origin(args: argparse.Namespace, reading: Reading, seed: int) -> page.Origin:
+def _origin(args: argparse.Namespace, reading: TableReading, seed: int) -> page.Origin:
     digest = None
     if args.file not in (None, "-") and Path(args.file).is_file():
         with open(args.file, "rb") as file:

@@ -6,6 +6,7 @@ import numpy as np
 
 from bsjax.data import as_data
 from bsjax.models import makers, registry
+from bsjax.models.life_stress.nominal_levels import level_index
 from bsjax.models.model import Model
 from bsjax.models.options import FAMILIES
 from bsjax.numerics.tracing import is_concrete
@@ -38,7 +39,7 @@ def suggest(data: Any, *, everything: bool = False) -> list[Model]:
     if transforms != {None: "log"}:
         return [makers.covariates(family, transforms.get(None, transforms)) for family in list(FAMILIES)[:4]]
 
-    levels = len(np.unique(np.asarray(data.x)[counted & ~np.asarray(data.runout)]))
+    levels = len(np.unique(level_index(np.asarray(data.x)[counted & ~np.asarray(data.runout)])))
     found = []
     for law, least in _LEVELS.items():
         for family in FAMILIES:

@@ -20,7 +20,7 @@ from bsjax.aliases import Array, PyTree
 from bsjax.numerics.buffers import aligned_empties, aligned_empty
 from bsjax.numerics.compiling import compiled, compiler_options, traced_once
 from bsjax.numerics.devices import block_size, chunk_size, chunks_per_call
-from bsjax.numerics.tracing import is_concrete, is_eager, namespace
+from bsjax.numerics.tracing import is_concrete, namespace
 
 T = TypeVar("T")
 Task: TypeAlias = Callable[[PyTree, PyTree], PyTree]
@@ -62,7 +62,9 @@ class Batch:
     A selection keeps its batch's choice, so a sample's result does not depend on which others remain.
     """
 
-    def __init__(self, items: PyTree, shared: PyTree = None, *, cost: int, traced: bool, samples: int | None = None) -> None:
+    def __init__(
+        self, items: PyTree, shared: PyTree = None, *, cost: int, traced: bool, samples: int | None = None
+    ) -> None:
         self.traced, self._length = traced, length_of(items)
         self._hold(items, shared, cost)
         few = (samples or len(self)) <= _FEW_SAMPLES and len(self) <= _FEW_CALLS
@@ -147,8 +149,6 @@ def _each(function: Callable[..., PyTree]) -> Task:
 
     each.__name__ = function.__name__
     return each
-
-
 
 
 def map_chunks(

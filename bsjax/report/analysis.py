@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from bsjax.fitting import Status
-from bsjax.io.tables import Reading
+from bsjax.io.tables import TableReading
 from bsjax.report import questions, wording
 from bsjax.report.questions import Bar, Question, Request, Value
 from bsjax.results import Fit
+from bsjax.results.compare import Comparison
 
 POOR_FIT = 0.05
 
@@ -20,15 +21,17 @@ class Analysis:
     """A reading, its fit, and the answers so far.
 
     Attributes:
+        ranking: The comparison in which ``fit`` came first, if the bounds must allow for that choice.
         warnings: What the user must know before using a number.
         goodness: The result of the goodness-of-fit tests, if they were run.
         residuals: The normal residual of each row.
         influence: By quantity, each row's influence on it.
     """
 
-    reading: Reading
+    reading: TableReading
     fit: Fit
     request: Request
+    ranking: Comparison | None = None
     values: list[Value] = dataclasses.field(default_factory=list)
     warnings: list[str] = dataclasses.field(default_factory=list)
     goodness: Any = None
@@ -41,7 +44,8 @@ class Analysis:
 
     @property
     def trusted(self) -> bool:
-        return bool(self.fit.converged) and all(value.found for value in self.values)
+        """Whether every value was found. A fit that did not converge may still give zero-failure bounds."""
+        return bool(self.fit.converged or self.values) and all(value.found for value in self.values)
 
     @property
     def solved(self) -> str | None:
@@ -52,11 +56,12 @@ class Analysis:
         return question.quantity + wording.place(self.reading, question.x)
 
     def find_values(self, bar: Bar) -> None:
-        self.values = questions.answer(self.fit, self.request, self.solved, bar, self.warnings)
+        source = self.fit if self.ranking is None else self.ranking
+        self.values = questions.answer(source, self.request, self.solved, bar, self.warnings)
         self.warnings += wording.extrapolations(self.reading, self.values)
-        if self.request.basis:
+        if any(value.question.basis for value in self.values):
             self.warnings += self.reading.basis_warnings
-        if self.request.basis and self.request.method == "wald":
+        if any(value.question.basis and value.question.method == "wald" for value in self.values):
             self.warnings.append("Wald bounds are optimistic in small samples; design with the bootstrap's.")
 
     def test_fit(self, bar: Bar) -> None:
@@ -65,9 +70,10 @@ class Analysis:
             self.goodness = self.fit.goodness_of_fit(**draws, progress=advance)
         test, least = min(self.goodness.p_values.items(), key=lambda item: float(item[1]))
         if least < POOR_FIT:
+            assumed = "the model" if self.ranking is None else "one of the models tried"
             self.warnings.append(
                 f"Poor fit: the {wording.name_of_test(test)} test rejects {self.fit.model.name} "
-                f"(p = {float(least):.2g}). Every bound assumes that the model is right."
+                f"(p = {float(least):.2g}). Every bound assumes that {assumed} is right."
             )
 
     def find_residuals(self) -> None:

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from bsjax.data import Covariate, Data, Kind
-from bsjax.io.tables import Reading
+from bsjax.inference.intervals.result import ZERO_FAILURE_NOTE
+from bsjax.io.tables import TableReading
 from bsjax.report.questions import Value
 
 _ROUNDING = {-1: decimal.ROUND_FLOOR, 0: decimal.ROUND_HALF_EVEN, 1: decimal.ROUND_CEILING}
@@ -34,18 +35,18 @@ def figure(value: float | None, digits: int, towards: int = 0, *, grouped: bool 
     return format(rounded, (",f" if grouped else "f") if 1e-4 <= abs(value) < 1e10 else "e")
 
 
-def column_name(reading: Reading, name: str) -> str:
+def column_name(reading: TableReading, name: str) -> str:
     """A column's name, with its unit if a row of units gave one."""
     unit = reading.units.get(name, "")
     return name if all(word in name for word in unit.split()) else f"{name} ({unit})"
 
 
-def by_name(reading: Reading, x: Covariate) -> dict[str, float]:
+def by_name(reading: TableReading, x: Covariate) -> dict[str, float]:
     """A value of the covariate, by column."""
     return {} if x is None else dict(x) if isinstance(x, dict) else {reading.covariates[0]: x}
 
 
-def place(reading: Reading, x: Covariate) -> str:
+def place(reading: TableReading, x: Covariate) -> str:
     """ " at Stress = 300", or nothing."""
     parts = [f"{name} = {value:.8g}" for name, value in by_name(reading, x).items()]
     return " at " + " and ".join(parts) if parts else ""
@@ -58,18 +59,21 @@ def method(value: Value) -> str:
 
 
 def value_table(
-    reading: Reading, values: Sequence[Value], digits: int, *, grouped: bool = False
+    reading: TableReading, values: Sequence[Value], digits: int, *, grouped: bool = False
 ) -> list[tuple[str, ...]]:
     """The values under a header, without the columns that would be empty."""
-    table = [("quantity", *reading.covariates, "estimate", "bias-corrected", "lower", "upper", "bounds")]
+    headings = ("estimate", "bias-corrected", "lower", "upper", "governed by", "bounds")
+    table = [("quantity", *reading.covariates, *headings)]
     for value in values:
         where = by_name(reading, value.question.x)
-        numbers = ((value.estimate, 0), (value.corrected, 0), (value.lower, -1), (value.upper, 1))
+        estimate = value.estimate if value.has_estimate else None
+        numbers = ((estimate, 0), (value.corrected, 0), (value.lower, -1), (value.upper, 1))
         table.append(
             (
                 value.question.quantity,
                 *(f"{where[name]:.8g}" if name in where else "" for name in reading.covariates),
                 *(figure(number, digits, towards, grouped=grouped) for number, towards in numbers),
+                " / ".join(dict.fromkeys(value.governing)),
                 method(value),
             )
         )
@@ -77,14 +81,14 @@ def value_table(
 
 
 def explanations(values: Sequence[Value]) -> list[str]:
-    """What the named design values mean."""
+    """What the named design values mean, and a bound that has no estimate."""
     named = {(value.question.basis, value.question.side): value.question for value in values}
     return [
         f"{basis} is the {side} bound, not the estimate: with {100 * asked.level:g}% confidence, "
         f"{100 * (1 - (asked.p or 0)):g}% of specimens {'exceed' if side == 'lower' else 'last at'} it."
         for (basis, side), asked in named.items()
         if basis
-    ]
+    ] + [ZERO_FAILURE_NOTE] * any(not value.has_estimate for value in values)
 
 
 def simulations(values: Sequence[Value], seed: int) -> list[str]:
@@ -121,7 +125,7 @@ def residuals(data: Data, values: np.ndarray) -> list[str]:
     return [f"{sign}{value:.2f}" for sign, value in zip(signs, values, strict=True)]
 
 
-def extrapolations(reading: Reading, values: Sequence[Value]) -> list[str]:
+def extrapolations(reading: TableReading, values: Sequence[Value]) -> list[str]:
     """A caution for each way in which the values reach past the data. No bound allows for that."""
     data = reading.data
     kept = np.asarray(data.weights) > 0
@@ -132,12 +136,13 @@ def extrapolations(reading: Reading, values: Sequence[Value]) -> list[str]:
     for value in values:
         question = value.question
         where = by_name(reading, question.x)
+        stated = value.estimate if value.has_estimate else value.lower or math.nan
         if question.kind == "strength":
-            where[reading.covariates[0]] = value.estimate
+            where[reading.covariates[0]] = stated
         for name, number in where.items():
             if number < tested[name].min() or number > tested[name].max():
                 outside.setdefault(name, []).append(number)
-        life = value.estimate if question.kind in ("quantile", "mean", "prediction") else question.t
+        life = stated if question.kind in ("quantile", "mean", "prediction") else question.t
         if life is not None and longest < life < math.inf:
             beyond.append(life)
     cautions = [

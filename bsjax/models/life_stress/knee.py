@@ -6,6 +6,7 @@ stress. Fits, profiles and gradients are then those of a smooth model. The price
 which says nothing about how well the knee is known and is taken out of the covariance.
 """
 
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
@@ -16,6 +17,7 @@ from bsjax import likelihood
 from bsjax.aliases import Array, Params
 from bsjax.data import Covariate, Data
 from bsjax.models.life_stress.linear import warn_if_rising
+from bsjax.models.life_stress.nominal_levels import knee_slopes
 from bsjax.models.life_stress.regression import Regression
 from bsjax.numerics.batching import merge, split
 
@@ -44,6 +46,10 @@ class Knee(Regression):
     def check_prediction(self, params: Params, x: Covariate) -> None:
         params, x = jax.tree.map(np.asarray, (params, x))
         warn_if_rising(self, -np.where(x > params["knee"], params["m_high"], params["m_low"]), x)
+
+    def cautions(self, params: Params, data: Data, free: Sequence[str]) -> Iterator[str]:
+        slopes = list(knee_slopes(self.name, data, float(params["knee"]), free))
+        yield from slopes or super().cautions(params, data, free)
 
     def rows_for_start(self, data: Data) -> Data:
         """Not the runouts stopped before any failure: they would swell the scatter, and hide the knee."""

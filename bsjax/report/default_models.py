@@ -3,9 +3,11 @@
 import numpy as np
 
 from bsjax import models
-from bsjax.io.tables import Reading
+from bsjax.data import Data
+from bsjax.io.tables import TableReading
 from bsjax.io.tables.names import split
 from bsjax.models import Model
+from bsjax.models.life_stress.nominal_levels import level_index
 
 _STRENGTHS = {"strength", "strengths", "uts", "festigkeit", "zugfestigkeit", "bruchspannung"}
 _SIZES = {"length", "lange", "gauge", "volume"}
@@ -13,11 +15,11 @@ _HEATS = {"temp", "temperature", "temperatur"}
 _CELSIUS = {"c", "degc", "celsius"}
 
 
-def _words(reading: Reading, name: str) -> set[str]:
+def _words(reading: TableReading, name: str) -> set[str]:
     return set(split(f"{name} {reading.units.get(name, '')}"))
 
 
-def is_size_effect(reading: Reading) -> bool:
+def is_size_effect(reading: TableReading) -> bool:
     """Whether the covariate is a specimen's size, or the response a strength: neither is an S-N test."""
     if not reading.covariates:
         return False
@@ -26,17 +28,22 @@ def is_size_effect(reading: Reading) -> bool:
     )
 
 
-def suitable_models(reading: Reading, *, limits: bool) -> list[Model]:
+def usual_models(data: Data, *, limits: bool) -> list[Model]:
     """A few models worth ranking. Each costs seconds to compile, so not all that could be fitted.
 
-    A model that integrates for each row takes minutes, and must be asked for. So must, without ``limits``, a
+    A model that integrates for each row is slow, and must be asked for. So must, without ``limits``, a
     fixed fatigue limit: it promises infinite life, which is not for a ranking alone to decide.
     """
+    return [m for m in models.suggest(data) if m.cost == 1 and (limits or "limit" not in m.names)]
+
+
+def suitable_models(reading: TableReading, *, limits: bool) -> list[Model]:
+    """The :func:`usual_models`, unless the columns' names show a test of temperature or of size."""
     data = reading.data
-    usual = [m for m in models.suggest(data) if m.cost == 1 and (limits or "limit" not in m.names)]
+    usual = usual_models(data, limits=limits)
     if len(reading.covariates) != 1 or not usual[0].needs_x:
         return usual
-    words, levels = _words(reading, reading.covariates[0]), np.unique(data.x).size
+    words, levels = _words(reading, reading.covariates[0]), level_index(data.x).max() + 1
     if words & _HEATS and words & _CELSIUS:
         return [models.get(f"arrhenius-{family}") for family in ("weibull", "lognormal", "loglogistic")]
     if is_size_effect(reading) and np.min(data.x) > 0:

@@ -1,4 +1,4 @@
-"""The work behind one report of one group: rank the models, take one, bound its values and check it."""
+"""The work behind one report of one group: rank the models, bound the design values, check the fit."""
 
 import contextlib
 import dataclasses
@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bsjax.inference.targets import as_target
-from bsjax.io.tables import Reading
+from bsjax.io.tables import TableReading
 from bsjax.models import Model
 from bsjax.report import questions, wording
 from bsjax.report.analysis import Analysis
@@ -25,24 +25,24 @@ _SLOW = (
     f"simulating this model and this much data is slow; --replicates {REPLICATES} asks for it all the same"
 )
 _FEW_FAILURES = 10
-_MOST_RIVALS = 4
+_MOST_ALTERNATIVES = 4
 
 
 @dataclasses.dataclass
-class Review:
+class Findings:
     """What a report says of one reading.
 
     Attributes:
-        analysis: That of the model behind the design values; None if there is no such model.
+        analysis: That of the model that was named or ranks first; None if there is no such model.
         named: Whether the user chose that model.
-        rivals: For the best of the other models, their estimate of each design value.
+        alternatives: For the best of the other models, their estimate of each design value.
     """
 
-    reading: Reading
+    reading: TableReading
     ranking: Comparison
     named: bool
     analysis: Analysis | None = None
-    rivals: dict[str, list[float]] = dataclasses.field(default_factory=dict)
+    alternatives: dict[str, list[float]] = dataclasses.field(default_factory=dict)
     warnings: list[str] = dataclasses.field(default_factory=list)
 
     @property
@@ -65,34 +65,45 @@ class Review:
             self.warnings.append(f"This report has no {what}: {error}")
 
 
-def review(
-    reading: Reading, candidates: Sequence[Model], chosen: Fit | None, request: Request, by: str, bar: Bar
-) -> Review:
-    """Design values come from ``chosen`` if there is one, and else from the candidate that ranks first."""
+def gather_findings(
+    reading: TableReading,
+    candidates: Sequence[Model],
+    chosen: Fit | None,
+    request: Request,
+    by: str,
+    bar: Bar,
+) -> Findings:
+    """Design values come from ``chosen`` if there is one, and else allow for the choice among candidates."""
     notes = list(reading.warnings)
     others = [model for model in candidates if chosen is None or model.name != chosen.model.name]
     with questions.noting(notes), bar("models") as advance:
         ranking = compare([*([chosen] if chosen else []), *others], reading.data, by=by, progress=advance)
-    found = Review(reading, ranking, chosen is not None, warnings=notes)
+    found = Findings(reading, ranking, chosen is not None, warnings=notes)
     row = ranking[chosen.model.name if chosen else 0]
-    if row.fit is None or not row.fit.converged:
-        notes.insert(0, f"There are no design values, because {row.name} could not be fitted. {row.reason}")
+    if row.fit is None or not row.fit.converged or not (chosen or row.rank):
+        failure = "ranked" if row.status == "converged" else "fitted"
+        notes.insert(
+            0, f"There are no design values, because {row.name} could not be {failure}. {row.reason}"
+        )
         return found
     if not request.asks_values:
         single = row.fit.model.needs_x is False
         request = request._replace(basis=("B", "R90C90", "A") if single else ("B",))
-    affordable = request.replicates is not None or _effort(row.fit) <= _MOST_EFFORT
+    bounding = [row.fit] if chosen else [ranking.fits[each.name] for each in ranking.supported]
+    efforts = [0 if request.replicates else _effort(fit) for fit in bounding]
     request = request._replace(replicates=request.replicates or REPLICATES)
-    found.analysis = analysis = Analysis(reading, row.fit, request, warnings=notes)
-    _find_values(analysis, affordable, bar)
-    if affordable:
+    found.analysis = analysis = Analysis(
+        reading, row.fit, request, None if chosen else ranking, warnings=notes
+    )
+    _find_values(analysis, max(efforts) <= _MOST_EFFORT, bar)
+    if efforts[0] <= _MOST_EFFORT:
         with found.attempt("goodness-of-fit test"):
             analysis.test_fit(bar)
     else:
         notes.append(f"No goodness-of-fit test was run, because {_SLOW}.")
     with found.attempt("residuals"):
         analysis.find_residuals()
-    _ask_rivals(found, analysis)
+    _estimate_alternatives(found, analysis)
     notes += _cautions(found, analysis)
     return found
 
@@ -120,22 +131,29 @@ def _find_values(analysis: Analysis, affordable: bool, bar: Bar) -> None:
     analysis.find_values(bar)
 
 
-def _ask_rivals(found: Review, analysis: Analysis) -> None:
+def _estimate_alternatives(found: Findings, analysis: Analysis) -> None:
     asked = [value.question for value in found.values]
     for row in found.ranking:
-        if row.rank and row.fit and row.name != analysis.fit.model.name and len(found.rivals) < _MOST_RIVALS:
-            found.rivals[row.name] = [_estimate(row.fit, question, analysis.solved) for question in asked]
+        if (
+            row.rank
+            and row.fit
+            and row.name != analysis.fit.model.name
+            and len(found.alternatives) < _MOST_ALTERNATIVES
+        ):
+            found.alternatives[row.name] = [
+                _estimate(row.fit, question, analysis.solved) for question in asked
+            ]
 
 
 def _estimate(fit: Fit, question: questions.Question, solved: str | None) -> float:
     try:
         target = as_target(questions.target_of(question, solved), fit.model, fit.data.x)
         return float(target.value(fit.model, fit.params))
-    except (ValueError, NotImplementedError):  # The rival may have no such quantity.
+    except (ValueError, NotImplementedError):  # The other model may have no such quantity.
         return math.nan
 
 
-def _cautions(found: Review, analysis: Analysis) -> Iterator[str]:
+def _cautions(found: Findings, analysis: Analysis) -> Iterator[str]:
     reading, own = found.reading, found.ranking[analysis.fit.model.name]
     if reading.failures < _FEW_FAILURES:
         yield (
@@ -147,7 +165,7 @@ def _cautions(found: Review, analysis: Analysis) -> Iterator[str]:
             yield f"{found.ranking[0].name} fits clearly better than {own.name}, which was asked for."
         below = [
             (estimate, value.lower, name, value)
-            for name, estimates in found.rivals.items()
+            for name, estimates in found.alternatives.items()
             for estimate, value in zip(estimates, found.values, strict=True)
             if value.lower
             and value.question.kind != "prediction"
@@ -164,4 +182,5 @@ def _cautions(found: Review, analysis: Analysis) -> Iterator[str]:
     if any(value.estimate == np.inf for value in found.values):
         yield "An estimate is infinite: the model has a fatigue limit there. No finite test can confirm that."
     if failed := [row.name for row in found.ranking if row.rank is None]:
-        yield f"Not ranked: {', '.join(failed)}. The reasons are under Models."
+        effect = "" if found.named else ", and so not allowed for in the bounds"
+        yield f"Not ranked{effect}: {', '.join(failed)}. The reasons are under Models."
