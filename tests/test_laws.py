@@ -12,7 +12,7 @@ from scipy import optimize, stats
 import bsjax
 from bsjax import Data, Status, models
 from bsjax.fitting import estimate
-from bsjax.models.life_stress.strain_life import crossing
+from bsjax.models.life_stress.strain_life import power_sum_root
 
 LEVELS = np.geomspace(230.0, 400.0, 6)
 X = np.repeat(LEVELS, 8)
@@ -154,7 +154,7 @@ def test_the_strain_life_root_has_the_derivatives_of_its_closed_form():
         return jax.jit(jax.vmap(lambda v: (f(v), jax.grad(f)(v), jax.hessian(f)(v))))
 
     points = np.array([[0.3, 0.1, 2.0], [-30.0, 1e-3, 5.0], [9.0, 4.0, -40.0]])
-    found = derivatives(lambda v: crossing(v[0], v[1], v[2], 2 * v[1]))(points)
+    found = derivatives(lambda v: power_sum_root(v[0], v[1], v[2], 2 * v[1]))(points)
     for got, wanted in zip(found, derivatives(closed)(points), strict=True):
         assert_allclose(got, wanted, rtol=1e-9, atol=1e-8)
 

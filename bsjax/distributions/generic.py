@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bsjax.numerics.elementary import log1mexp, log_ratio
-
-_MAX_STEPS = 100  # Bisection alone narrows the whole range of floats to one of them in 64.
+from bsjax.numerics.roots import Evaluation, find_root, implicit_root
 
 
 def log_interval(life: Any, lower: Any, upper: Any) -> jax.Array:
@@ -53,59 +52,32 @@ def _log_tail(life: Any, t: jax.Array, left: jax.Array) -> jax.Array:
     return jnp.where(left, below, above)
 
 
-@jax.custom_jvp
+def _tail_equation(t: jax.Array, life: Any, target: jax.Array, left: jax.Array) -> jax.Array:
+    return _log_tail(life, t, left) - target
+
+
 def implicit(life: Any, target: jax.Array, root: jax.Array, left: jax.Array) -> jax.Array:
     """``root``, moving so that its log CDF (where ``left``) or log survival stays equal to ``target``."""
-    return root
-
-
-@implicit.defjvp
-def _implicit_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
-    life, _, _, left = primals
-    t = implicit(*primals)
-    _, moved = jax.jvp(lambda life: _log_tail(life, t, left), (life,), (tangents[0],))
-    _, slope = jax.jvp(lambda t: _log_tail(life, t, left), (t,), (t,))
-    return t, t * ((tangents[1] - moved) / slope)
+    return implicit_root(_tail_equation, root, life, target, left, log_scale=True)
 
 
 def _search(life: Any, target: jax.Array, start: jax.Array, left: jax.Array) -> jax.Array:
-    """Bracketed Newton on log(-log tail) against log t, which is nearly straight in the far tails."""
+    """Solve for log(-log tail) against log t, which is nearly straight in the far tails."""
     info = jnp.finfo(target.dtype)
     least, most, eps = 4 * float(info.tiny), float(info.max) / 4, float(info.eps)
 
-    def advance(state: Any) -> Any:
-        count, t, low, high, last, done = state
+    def evaluate(t: jax.Array, _: None) -> Evaluation:
         value, slope = jax.jvp(lambda t: _log_tail(life, t, left), (t,), (t,))
         # A kernel that fails does so at an extreme t, so the root lies towards the middle.
         early = jnp.where(jnp.isnan(value), t < 1, (value < target) == left)
-        low, high = jnp.where(early, t, low), jnp.where(early, high, t)
-        step = jnp.log(target / value) * (value / slope)
-        newton = t * jnp.exp(step)
+        distance = abs(jnp.log(target / value))
+        distance = jnp.where(jnp.isnan(distance), jnp.inf, distance)
         # Convergence is quadratic, so one more step from this close leaves only rounding error.
-        close = jnp.abs(value - target) < -target * math.sqrt(eps) / 30
-        close = (close & (jnp.abs(step) < math.sqrt(eps))) | (jnp.abs(step) < 2 * eps)
-        close &= jnp.isfinite(slope)
-        trusted = close | ((newton > low) & (newton < high) & (jnp.abs(step) < 0.75 * last))
-        new = jnp.where(trusted, newton, jnp.sqrt(low) * jnp.sqrt(high))
-        last = jnp.where(trusted, jnp.abs(step), jnp.inf)
-        return (
-            count + 1,
-            jnp.where(done, t, new),
-            low,
-            high,
-            last,
-            done | close | (high - low < 4 * eps * low),
-        )
+        tolerance = jnp.where(distance < math.sqrt(eps) / 30, math.sqrt(eps), 2 * eps)
+        return Evaluation(jnp.where(early, -distance, distance), abs(slope / value), tolerance)
 
-    def unfinished(state: Any) -> jax.Array:
-        return (state[0] < _MAX_STEPS) & ~jnp.all(state[-1])
-
-    # Every carry is made from the inputs, as shard_map asks. Invalid parameters must not stall a batch.
-    hopeless = ~(life._valid() & (target < 0))
-    t = jnp.where(hopeless, 1, jnp.clip(jnp.where(start > 0, start, 1), least, most))
-    zero = 0 * t
-    _, t, *_, done = jax.lax.while_loop(
-        unfinished, advance, (0, t, zero + least, zero + most, zero + jnp.inf, hopeless | (t < 0))
-    )
-    t = jnp.where(t > most / 2, jnp.inf, jnp.where(t < 2 * least, 0, t))
-    return jnp.where(done & ~hopeless, t, jnp.nan)
+    invalid = ~(life._valid() & (target < 0))
+    start = jnp.where(invalid, 1, jnp.clip(jnp.where(start > 0, start, 1), least, most))
+    root = find_root(evaluate, start, (least, most), skip=invalid, log_scale=True)
+    t = jnp.where(root.point > most / 2, jnp.inf, jnp.where(root.point < 2 * least, 0, root.point))
+    return jnp.where(root.converged | root.collapsed, t, jnp.nan)

@@ -15,7 +15,7 @@ from jax import lax
 from bsjax.data import Data
 from bsjax.estimators.domains import admit, complete_sample, varies
 from bsjax.estimators.running import NO_SCATTER, Solution, Values, average, option, run
-from bsjax.numerics.roots import as_root_of
+from bsjax.numerics.roots import implicit_root
 
 MAX_ITERATIONS = 200
 
@@ -62,6 +62,11 @@ def _k(data: Data, r: jax.Array, b: jax.Array) -> tuple[jax.Array, jax.Array]:
     return k, average(data, (k * share) ** 2)
 
 
+def _g(b: jax.Array, data: Data, r: jax.Array, e: jax.Array) -> jax.Array:
+    """g/r^2, whose root is the maximum-likelihood estimate."""
+    return b * (b - _k(data, r, b)[0]) + e
+
+
 def _newton_step(b: jax.Array, e: jax.Array, k: jax.Array, slope: jax.Array) -> jax.Array:
     return b + (b * (b - k) + e) / (k + b * (slope - 2))
 
@@ -86,7 +91,7 @@ def _iterate(data: Data, advance: Callable[..., jax.Array], limit: int, toleranc
     b, agreed, steps = lax.while_loop(
         going, step, (e / (1 + jnp.sqrt(1 + e)), jnp.bool_(False), jnp.int32(0))
     )
-    root = as_root_of(lambda b: b * (b - _k(data, r, b)[0]) + e, b)
+    root = implicit_root(_g, lax.stop_gradient(b), data, r, e)
     params, scattered = with_alpha(data, r * (1 + root))
     least = jnp.min(jnp.where(data.weights > 0, data.y, jnp.inf))
     condition = 2 * (1 + e) < 3 + least / r if advance is _newton_step else e < 1

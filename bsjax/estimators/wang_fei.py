@@ -14,7 +14,7 @@ from bsjax.data import Data
 from bsjax.estimators.domains import one_population, type_ii
 from bsjax.estimators.running import NO_SCATTER, Solution, Values, in_range, option, run
 from bsjax.numerics import order_statistics
-from bsjax.numerics.roots import as_root_of, bracketed_newton
+from bsjax.numerics.roots import Evaluation, Root, find_root, implicit_root
 
 Ranks: TypeAlias = tuple[int, int, int]
 
@@ -130,34 +130,36 @@ def _right_equations(t: jax.Array, ranks: Ranks, beta: jax.Array) -> tuple[jax.A
     return alpha, jnp.where(near, limit, e * alpha**2 - g)
 
 
+def _solve_score(score: Callable[[jax.Array, jax.Array], jax.Array], t: jax.Array, ranks: Ranks) -> Root:
+    """log beta, for lives whose largest is 1. The start is the lognormal through the two extreme lives."""
+    eps, span = float(jnp.finfo(t.dtype).eps), -jnp.log(jnp.min(t))
+    low, high = (NormalDist().inv_cdf(rank / (ranks[0] + 1)) for rank in ranks[1:])
+    scatter, margin = jnp.minimum(span / (high - low), 1), -math.log(eps) / 2
+
+    def evaluate(log_beta: jax.Array, _: None) -> Evaluation:
+        value, slope = jax.jvp(lambda u: score(u, t), (log_beta,), (jnp.ones_like(log_beta),))
+        return Evaluation(value, slope, jnp.maximum(eps**0.45 * scatter, 4 * eps), max_step=2 * scatter)
+
+    return find_root(evaluate, jnp.clip(-high * span / (high - low), -span - 1, 1), (-span - margin, margin))
+
+
 def _amle(data: Data, equations: Callable[..., tuple[jax.Array, jax.Array]]) -> Approximation:
     t, ranks = _observed(data)
     unit = jnp.max(t)
-    t, eps = t / unit, float(jnp.finfo(t.dtype).eps)
-    span = -jnp.log(jnp.min(t))
+    t = t / unit
 
-    def score(log_beta: jax.Array) -> jax.Array:
+    def score(log_beta: jax.Array, t: jax.Array) -> jax.Array:
         # Up to a positive factor this is the slope of a concave function's profile, so it has one root.
         alpha, left = equations(t, ranks, jnp.exp(log_beta))
         return left / alpha
 
-    def evaluate(log_beta: jax.Array) -> tuple[jax.Array, jax.Array, None]:
-        value, slope = jax.jvp(score, (log_beta,), (jnp.ones_like(log_beta),))
-        return value, slope, None
-
-    low, high = (NormalDist().inv_cdf(rank / (ranks[0] + 1)) for rank in ranks[1:])
-    spread, reach = jnp.minimum(span / (high - low), 1), -math.log(eps) / 2
-    root = bracketed_newton(
-        evaluate,
-        jnp.clip(-high * span / (high - low), -span - 1, 1),
-        (-span - reach, jnp.full_like(span, reach)),
-        longest_step=2 * spread,
-        tolerance=jnp.maximum(eps**0.45 * spread, 4 * eps),
-    )
-    relative = jnp.exp(as_root_of(score, root.point))
+    root = _solve_score(score, jax.lax.stop_gradient(t), ranks)
+    relative = jnp.exp(implicit_root(score, root.point, t))
     alpha, beta = equations(t, ranks, relative)[0], unit * relative
     cov = _covariance(alpha, beta, ranks)
-    return Approximation({"alpha": alpha, "beta": beta}, root.found & (span > 0), root.iterations, cov)
+    return Approximation(
+        {"alpha": alpha, "beta": beta}, root.converged & (jnp.min(t) < 1), root.iterations, cov
+    )
 
 
 def amle(data: Any) -> Approximation:

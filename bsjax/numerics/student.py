@@ -9,7 +9,9 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jax.scipy import special
 
-_NEWTON_STEPS = 12
+from bsjax.numerics.roots import Evaluation, find_root, implicit_root
+
+_MAX_NEWTON_STEPS = 12
 
 
 def _floats(*values: Any) -> list[jax.Array]:
@@ -63,30 +65,18 @@ def _cdf_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
 _cdf.defjvp(_cdf_jvp, symbolic_zeros=True)
 
 
-@jax.custom_jvp
 def _quantile(p: jax.Array, df: jax.Array) -> jax.Array:
-    tail, root = jnp.minimum(p, 1 - p), jnp.sqrt(df)
+    tail, scale = jnp.minimum(p, 1 - p), jnp.sqrt(df)
+    tolerance = float(jnp.finfo(p.dtype).eps) ** 0.75 / scale
 
     # In u = asinh(t/sqrt(df)) the density is log-concave, so Newton's method on the log tail cannot fail.
-    def step(_: Any, u: jax.Array) -> jax.Array:
-        t = root * jnp.sinh(u)
+    def evaluate(u: jax.Array, _: None) -> Evaluation:
+        t = scale * jnp.sinh(u)
         beyond = _tail(t, df)
-        return abs(u + jnp.log(beyond / tail) * beyond / (_density(t, df) * root * jnp.cosh(u)))
+        return Evaluation(jnp.log(tail / beyond), _density(t, df) * scale * jnp.cosh(u) / beyond, tolerance)
 
-    u = lax.fori_loop(0, _NEWTON_STEPS, step, -special.ndtri(tail) / root)
-    return jnp.sign(p - 0.5) * jnp.where(tail == 0, jnp.inf, root * jnp.sinh(u))
-
-
-def _quantile_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
-    (_, df), (dp, ddf) = primals, tangents
-    t = _quantile(*primals)
-    move = 0 if isinstance(dp, SymbolicZero) else dp
-    if not isinstance(ddf, SymbolicZero):
-        move = move - _slope_in_df(t, df) * ddf
-    return t, move / _density(t, df)
-
-
-_quantile.defjvp(_quantile_jvp, symbolic_zeros=True)
+    u = find_root(evaluate, -special.ndtri(tail) / scale, None, max_iterations=_MAX_NEWTON_STEPS).point
+    return jnp.sign(p - 0.5) * jnp.where(tail == 0, jnp.inf, scale * jnp.sinh(abs(u)))
 
 
 @jax.jit
@@ -102,4 +92,5 @@ def cdf(t: Any, df: Any) -> jax.Array:
 @jax.jit
 def quantile(p: Any, df: Any) -> jax.Array:
     """The t with P(T <= t) = p."""
-    return _quantile(*_floats(p, df))
+    p, df = _floats(p, df)
+    return implicit_root(lambda t, p, df: _cdf(t, df) - p, _quantile(*lax.stop_gradient((p, df))), p, df)

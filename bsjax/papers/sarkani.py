@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bsjax import likelihood, models
+from bsjax.aliases import PyTree
 from bsjax.data import Data, as_data
 from bsjax.estimators import least_squares, runouts
 from bsjax.estimators.domains import Objections, admit, truncated
@@ -15,7 +16,7 @@ from bsjax.estimators.sarkani import ERRORS, line_through
 from bsjax.fitting import estimate
 from bsjax.fitting.search import counted_rows
 from bsjax.models import Model
-from bsjax.numerics.roots import bracketed_newton
+from bsjax.numerics.roots import Evaluation, find_root
 from bsjax.results import Fit, fit, fit_many
 
 _MODELS = {f"sn-{family}": family for family in ERRORS}
@@ -101,26 +102,29 @@ def _domain(data: Data) -> Objections:
 
 def _profiled(data: Data, name: str) -> Profiled:
     model, data = models.get(name), counted_rows(data)
+    eps = float(jnp.finfo(data.y.dtype).eps)
 
-    def height(point: jax.Array) -> jax.Array:
+    def loglik_at(point: jax.Array) -> jax.Array:
         params = {"log_k": point[0], "m": point[1], "sigma": jnp.exp(point[2])}
         return likelihood.total(lambda x: model.distribution(params, x), data)
 
-    def evaluate(log_sigma: jax.Array) -> tuple[jax.Array, jax.Array, Any]:
+    def evaluate(log_sigma: jax.Array, _: PyTree) -> Evaluation:
         line = estimate(model, data, fixed={"sigma": jnp.exp(log_sigma)})
         point = jnp.stack([line.params["log_k"], line.params["m"], log_sigma])
-        slopes, cross = jax.jvp(jax.grad(height), (point,), (jnp.zeros_like(point).at[2].set(1),))
+        slopes, cross = jax.jvp(jax.grad(loglik_at), (point,), (jnp.zeros_like(point).at[2].set(1),))
         # At the best line the profile's slope is a partial derivative, and its curvature a Schur complement.
         curvature = cross[2] + jnp.sum(cross[:2, None] * line.cov[:2, :2] * cross[:2])
-        return jnp.where(line.converged, -slopes[2], jnp.nan), -curvature, (line.params, line.loglik)
+        descent = jnp.where(line.converged, -slopes[2], jnp.nan)
+        return Evaluation(descent, -curvature, eps**0.5, max_step=1.0, aux=(line.params, line.loglik))
 
-    eps = float(jnp.finfo(data.y.dtype).eps)
     first = line_through(data, _MODELS[name]).params["sigma"]
-    start, reach = jnp.log(jnp.where(first > eps**0.5, first, 1)), -np.log(eps).item() / 2
-    root = bracketed_newton(
-        evaluate, start, (start - reach, start + reach), longest_step=1.0, tolerance=eps**0.5
+    start, margin = jnp.log(jnp.where(first > eps**0.5, first, 1)), -np.log(eps).item() / 2
+    blank = jnp.zeros_like(start)
+    root = find_root(
+        evaluate, start, (start - margin, start + margin), aux=(dict.fromkeys(model.names, blank), blank)
     )
-    return Profiled(root.extra[0], root.found, root.iterations, root.extra[1])
+    params, loglik = root.aux
+    return Profiled(params, root.converged, root.iterations, loglik)
 
 
 def sigma_profile(data: Any, *, model: str = "sn-weibull") -> Profiled:

@@ -10,7 +10,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from bsjax.arguments import check_choice
 from bsjax.data import Covariate
@@ -24,6 +23,7 @@ from bsjax.inference.intervals.result import Interval
 from bsjax.inference.sweeps import held, spread, sweep
 from bsjax.inference.targets import quantile
 from bsjax.inference.targets.scales import Scale
+from bsjax.numerics.roots import Evaluation, find_root
 from bsjax.numerics.tracing import namespace
 from bsjax.sampling import Design
 
@@ -102,22 +102,23 @@ def _calibrated(fit: FitResult, item: tuple[Any, ...]) -> tuple[jax.Array, jax.A
         lost = ~usable | jnp.isnan(bounds)
         return Scale.LOGIT.link(jnp.mean(jnp.where(lost, 1, misses))) - wanted, jnp.sum(lost, dtype=jnp.int32)
 
-    def advance(state: Any) -> Any:
-        odds, before, last, _, steps = state
-        now, lost = excess(odds)
-        slope = jnp.clip(jnp.nan_to_num((now - last) / (odds - before), nan=1.0), 1e-3, 2)
-        longest = 3 + abs(odds)
-        return odds - jnp.clip(now / slope, -longest, longest), odds, now, lost, steps + 1
+    tolerance = float(jnp.finfo(wanted.dtype).eps) ** 0.5
 
-    close = float(jnp.finfo(wanted.dtype).eps) ** 0.5
-
-    def unfinished(state: tuple[jax.Array, ...]) -> jax.Array:
-        return fit.converged & ~(abs(state[2]) < close) & (state[4] < _MOST_STEPS)
+    def evaluate(odds: jax.Array, previous: tuple[jax.Array, ...]) -> Evaluation:
+        value, lost = excess(odds)
+        # A secant, which spares compiling a derivative. The slope would be 1 if the fit had no error.
+        slope = jnp.clip(jnp.nan_to_num((value - previous[1]) / (odds - previous[0]), nan=1.0), 1e-3, 2)
+        return Evaluation(value, slope, tolerance / slope, 3 + abs(odds), (odds, value, lost))
 
     unknown = jnp.full_like(wanted, jnp.nan)
-    _, odds, left, lost, _ = lax.while_loop(
-        unfinished, advance, (wanted, unknown, unknown, jnp.int32(0), jnp.int32(0))
-    )
+    odds, residual, lost = find_root(
+        evaluate,
+        wanted,
+        (-np.inf, np.inf),
+        aux=(unknown, unknown, jnp.int32(0)),
+        skip=~fit.converged,
+        max_iterations=_MOST_STEPS,
+    ).aux
     # Where some specimens never fail, the chance of a miss jumps to nothing as the bound becomes infinite.
-    endless = _quantile(truth, side, odds) == jnp.inf
-    return jnp.where((abs(left) < 1e-2) | endless, odds, jnp.nan), lost
+    endless = (_quantile(truth, side, odds) == jnp.inf) & ~jnp.isnan(residual)
+    return jnp.where((abs(residual) < 1e-2) | endless, odds, jnp.nan), lost

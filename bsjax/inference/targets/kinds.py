@@ -16,8 +16,8 @@ from bsjax.inference.targets.base import Target
 from bsjax.inference.targets.constraints import Coordinate, Survival, Tie, survival_odds
 from bsjax.inference.targets.scales import Scale
 from bsjax.models import Model
-from bsjax.numerics.crossing import nearest_root
 from bsjax.numerics.programs import is_constant
+from bsjax.numerics.roots import nearest_root
 from bsjax.numerics.tracing import is_concrete, namespace
 
 _STATIC = {"static": True}

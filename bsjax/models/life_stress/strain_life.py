@@ -14,6 +14,7 @@ from bsjax.models.law import Frame, Law, failing_range, falling_line, from_first
 from bsjax.models.parameterization import soft
 from bsjax.numerics.elementary import LOG_2, log1mexp
 from bsjax.numerics.linalg import Scalars
+from bsjax.numerics.roots import Evaluation, find_root, implicit_root
 
 # The logit of b/s and the log of c/s - 1, where s is the slope of the chord across the tested range.
 _SHAPES = np.array(list(itertools.product((-3.0, -1.5, 0.0, 1.5, 3.0, 4.5), (-1.5, 0.0, 1.5, 3.0))))
@@ -34,7 +35,7 @@ class StrainLife(Law):
 
     def curve(self, params: Params, x: Covariate) -> Any:
         first, second = (jnp.log(params[name]) - jnp.log(x) for name in ("elastic", "plastic"))
-        return crossing(first, params["b"], second, params["c"]) - LOG_2
+        return power_sum_root(first, params["b"], second, params["c"]) - LOG_2
 
     def telling(self, data: Data) -> Data:
         return from_first_failure(data)
@@ -56,7 +57,7 @@ class StrainLife(Law):
 
         def position(flat: Any, steep: Any, drop: Any) -> jax.Array:
             elastic, b, plastic, c = terms(flat, steep)
-            return crossing(elastic + drop, b, plastic + drop, c)
+            return power_sum_root(elastic + drop, b, plastic + drop, c)
 
         level, rise = falling_line(rows, drop / width)
         unit = spread(rows, rise)
@@ -82,39 +83,30 @@ class StrainLife(Law):
 
 
 @jax.jit
-def crossing(first: Any, b: Any, second: Any, c: Any) -> jax.Array:
+def power_sum_root(first: Any, b: Any, second: Any, c: Any) -> jax.Array:
     """The z with exp(first - b z) + exp(second - c z) = 1, for positive b and c.
 
-    >>> print(f"{jnp.exp(crossing(0.0, 1.0, 0.0, 2.0)):.6f}")
+    >>> print(f"{jnp.exp(power_sum_root(0.0, 1.0, 0.0, 2.0)):.6f}")
     1.618034
     """
     parts = jnp.broadcast_arrays(first, b, second, c)
-    return _crossing(*(part.astype(jnp.result_type(*parts)) for part in parts))
+    parts = [part.astype(jnp.result_type(*parts)) for part in parts]
+    return implicit_root(_power_sum, _solve_power_sum(*lax.stop_gradient(parts)), *parts)
 
 
-@jax.custom_jvp
-def _crossing(first: jax.Array, b: jax.Array, second: jax.Array, c: jax.Array) -> jax.Array:
-    # The log of the sum is convex and falls, so Newton's method climbs to the root from either term's own.
+def _power_sum(z: jax.Array, first: jax.Array, b: jax.Array, second: jax.Array, c: jax.Array) -> jax.Array:
+    return lax.exp(first - b * z) + lax.exp(second - c * z)
+
+
+def _solve_power_sum(first: jax.Array, b: jax.Array, second: jax.Array, c: jax.Array) -> jax.Array:
+    """The log of the sum is convex, so Newton's method rises to the root from that of either term alone."""
     eps = float(jnp.finfo(first.dtype).eps)
 
-    def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        count, z, _ = state
+    def evaluate(z: jax.Array, _: None) -> Evaluation:
         one, other = first - b * z, second - c * z
-        excess = jnp.logaddexp(one, other)
-        step = excess / (b * jnp.exp(one - excess) + c * jnp.exp(other - excess))
-        noise = 8 * eps * (abs(one) + abs(b * z)) * jnp.exp(one) + 8 * eps * (
-            abs(other) + abs(c * z)
-        ) * jnp.exp(other)
-        return count + 1, z + step, excess > noise
+        log_sum = jnp.logaddexp(one, other)
+        slope = b * lax.exp(one - log_sum) + c * lax.exp(other - log_sum)
+        # A step of d leaves an error below max(b, c) d^2/2, so one this short leaves only round-off.
+        return Evaluation(-log_sum, slope, eps**0.5 / (b + c) + 8 * eps * abs(z))
 
-    start = jnp.maximum(first / b, second / c)
-    state = (jnp.int32(0), start, ~jnp.isnan(start))
-    return lax.while_loop(lambda state: (state[0] < 64) & jnp.any(state[2]), advance, state)[1]
-
-
-@_crossing.defjvp
-def _crossing_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
-    (first, b, second, c), (d_first, d_b, d_second, d_c) = primals, tangents
-    z = _crossing(*primals)
-    one, other = jnp.exp(first - b * z), jnp.exp(second - c * z)
-    return z, (one * (d_first - z * d_b) + other * (d_second - z * d_c)) / (b * one + c * other)
+    return find_root(evaluate, jnp.maximum(first / b, second / c), None, max_iterations=64).point
