@@ -17,6 +17,7 @@ from bsjax.inference.bootstrap import resampling
 from bsjax.inference.bootstrap.resampling import Progress
 from bsjax.nonparametric.estimates import one_sample
 from bsjax.sampling import Design
+from bsjax.text import Printout, Tabulated, TextTable
 
 REPLICATES = 1999
 _NAMES = ("anderson-darling", "cramer-von-mises", "kolmogorov-smirnov")
@@ -24,7 +25,7 @@ _NARROW = 1e-4  # A range of less probability counts as a point, since its slope
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class GoodnessOfFit:
+class GoodnessOfFit(Tabulated):
     """Three tests of one fit, by name. A small p-value says that the model does not describe the data.
 
     Attributes:
@@ -39,13 +40,12 @@ class GoodnessOfFit:
     failed: int
     censoring: str
 
-    def __repr__(self) -> str:
-        lines = [f"goodness of fit of {self.model}, from {self.replicates} simulated tests"]
-        lines.append(f"  {'':18}  statistic  p-value")
-        lines += [f"  {name:18}  {self.statistics[name]:9.4g}  {self.p_values[name]:7.4f}" for name in _NAMES]
-        lines.append(f"Censoring: {self.censoring}.")
-        lines += [f"{self.failed} refits gave no estimate and were left out."] if self.failed else []
-        return "\n".join(lines)
+    def _printout(self) -> Printout:
+        title = f"goodness of fit of {self.model}, from {self.replicates} simulated tests"
+        rows = [(name, f"{self.statistics[name]:.4g}", f"{self.p_values[name]:.4f}") for name in _NAMES]
+        notes = [f"Censoring: {self.censoring}."]
+        notes += [f"{self.failed} refits gave no estimate and were left out."] if self.failed else []
+        return Printout(title, [TextTable([("", "statistic", "p-value"), *rows])], notes)
 
 
 def goodness_of_fit(

@@ -11,10 +11,11 @@ import numpy as np
 from bsjax.data import Data, Kind, as_data
 from bsjax.nonparametric.interval_censored import Failures, covering, maximise
 from bsjax.numerics.tracing import is_concrete
+from bsjax.text import Printout, Tabulated, TextTable
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class EmpiricalCdf:
+class EmpiricalCdf(Tabulated):
     """A distribution function that rises in steps.
 
     Attributes:
@@ -64,15 +65,15 @@ class EmpiricalCdf:
             lower, upper = (self.cdf / (self.cdf + self.sf * np.exp(side)) for side in (reach, -reach))
         return lower, upper
 
-    def __repr__(self) -> str:
+    def _printout(self) -> Printout:
         steps = [
-            f"{f'{t:g}' if start == t else f'({start:g}, {t:g}]':>22}  {cdf:7.4f}  {error:10.4f}"
+            (f"{t:g}" if start == t else f"({start:g}, {t:g}]", f"{cdf:.4f}", f"{error:.4f}")
             for start, t, cdf, error in zip(self.start, self.t, self.cdf, self.stderr, strict=True)
         ]
         if len(steps) > 30:
-            steps[12:-12] = [f"{'...':>22}"]
-        given = [f"Conditional on outliving {self.origin:g}."] if self.origin else []
-        return "\n".join([f"{'t':>22}  {'cdf':>7}  std. error", *steps, *given])
+            steps[12:-12] = [("...", "", "")]
+        notes = [f"Conditional on outliving {self.origin:g}."] if self.origin else []
+        return Printout("", [TextTable([("t", "cdf", "std. error"), *steps], words=0)], notes)
 
 
 class Spans(NamedTuple):

@@ -18,6 +18,7 @@ from bsjax.fitting.search import counted_rows
 from bsjax.models import Model
 from bsjax.numerics.roots import Evaluation, find_root
 from bsjax.results import Fit, fit, fit_many
+from bsjax.text import TextTable, as_text
 
 _MODELS = {f"sn-{family}": family for family in ERRORS}
 
@@ -57,11 +58,13 @@ class Treatments(dict[str, Any]):
         if np.ndim(self["censored"].converged):
             return f"Treatments({', '.join(self)}) of {len(self['censored'].converged)} samples"
         names = self["censored"].model.names
-        lines = [f"{'runouts':<26}" + "".join(f"{name:>11}" for name in names)]
+        rows = [("runouts", *names)]
         for treatment, result in self.items():
-            cells = "".join(f"{float(result.params[name]):>11.5g}" for name in names)
-            lines.append(f"{treatment:<26}" + (cells if result.converged else "  no estimate"))
-        return "\n".join(lines)
+            if result.converged:
+                rows.append((treatment, *(f"{float(result.params[name]):.5g}" for name in names)))
+            else:
+                rows.append((treatment, "no estimate", *[""] * (len(names) - 1)))
+        return as_text("", [TextTable(rows)], [])
 
 
 def runout_treatments(data: Any, *, model: str = "sn-weibull") -> Treatments:

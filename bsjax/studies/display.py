@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 
 from bsjax.studies.summaries import Coverage, Summary
-from bsjax.text import Table
+from bsjax.text import TextTable
 
 
-def tables(summaries: Sequence[Summary], coverages: Sequence[Coverage]) -> list[Table]:
+def tables(summaries: Sequence[Summary], coverages: Sequence[Coverage]) -> list[TextTable]:
     rows: list[tuple[str, ...]] = [
         ("estimator", "quantity", "truth", "mean", "bias", "s.e.", "MSE", "s.e.", "failed")
     ]
@@ -15,14 +15,14 @@ def tables(summaries: Sequence[Summary], coverages: Sequence[Coverage]) -> list[
         figures = zip((s.truth, s.mean, s.bias, s.bias_error, s.mse, s.mse_error), "664242", strict=True)
         rows.append((s.estimator, s.quantity, *(_shown(v, f".{d}g") for v, d in figures), f"{s.failed:,}"))
     if not coverages:
-        return [Table(rows, 2)]
+        return [TextTable(rows, 2)]
     more: list[tuple[str, ...]] = [
         ("estimator", "target", "method", "side", "level", "coverage", "s.e.", "above", "below", "failed")
     ]
     for c in coverages:
         shares = (_shown(share, ".4f") for share in (c.coverage, c.error, c.above, c.below))
         more.append((c.estimator, c.target, c.method, c.side, f"{c.level:g}", *shares, f"{c.failed:,}"))
-    return [Table(rows, 2), Table(more, 4)]
+    return [TextTable(rows, 2), TextTable(more, 4)]
 
 
 def losses(

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bsjax import text
 from bsjax.fitting import ConvergenceWarning, Status
 from bsjax.sampling import Design
 from bsjax.studies import display
 from bsjax.studies.setting import Setting
 from bsjax.studies.summaries import Coverage, Summary, coverage, summary
 from bsjax.studies.tally import STATUS_NAMES, Tally
+from bsjax.text import Printout, Tabulated
 
 
 class Replicates(NamedTuple):
@@ -26,7 +26,7 @@ class Replicates(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Study:
+class Study(Tabulated):
     """How estimators and intervals fared on simulated data. Print it for the tables.
 
     Attributes:
@@ -120,30 +120,18 @@ class Study:
             advice = [f"{status.name}: {status.advice}" for status in Status if status.name in seen]
             warnings.warn(" ".join([*notes, *advice]), ConvergenceWarning, stacklevel=stacklevel)
 
-    def __repr__(self) -> str:
-        return text.as_text(self._title(), self._tables(), self._notes())
-
-    def _repr_html_(self) -> str:
-        return text.as_html(self._title(), self._tables(), self._notes())
+    def _printout(self) -> Printout:
+        truth = ", ".join(f"{name}={value:g}" for name, value in self.params.items())
+        cell = "".join(f"[{name} = {value}] " for name, value in self.cell.items())
+        title = f"{cell}{self.replicates:,} replicates of {self.model}({truth}), {self.design}"
+        summaries, coverages = self._summaries(), self.coverage
+        notes = ["s.e. is the Monte Carlo standard error of the figure before it."]
+        notes += display.losses(self.replicates, self.failures, summaries, coverages) or ["No failures."]
+        return Printout(title, display.tables(summaries, coverages), notes)
 
     def _tidy(self, records: Any) -> list[dict[str, Any]]:
         head = {"model": self.model, **self.cell, "n": self.design.n, "replicates": self.replicates}
         return [head | record._asdict() for record in records]
-
-    def _title(self) -> str:
-        truth = ", ".join(f"{name}={value:g}" for name, value in self.params.items())
-        cell = "".join(f"[{name} = {value}] " for name, value in self.cell.items())
-        return f"{cell}{self.replicates:,} replicates of {self.model}({truth}), {self.design}"
-
-    def _tables(self) -> list[text.Table]:
-        return display.tables(self._summaries(), self.coverage)
-
-    def _notes(self) -> list[str]:
-        lost = display.losses(self.replicates, self.failures, self._summaries(), self.coverage)
-        return [
-            "s.e. is the Monte Carlo standard error of the figure before it.",
-            *(lost or ["No failures."]),
-        ]
 
     def _summaries(self) -> list[Summary]:
         pairs = zip(self._setting.columns, self._tally.moments, strict=True)

@@ -16,6 +16,7 @@ from bsjax.inference.targets import Target
 from bsjax.inference.targets.scales import Scale
 from bsjax.numerics.tracing import is_concrete, namespace
 from bsjax.sampling import Design
+from bsjax.text import Printout, Tabulated, TextTable
 
 _STATIC = {"static": True}
 _COLUMNS = ("estimate", "corrected", "bias", "error")
@@ -23,7 +24,7 @@ _COLUMNS = ("estimate", "corrected", "bias", "error")
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Correction:
+class Correction(Tabulated):
     """An estimate and its ``corrected`` value: dicts by parameter name, or arrays for a target.
 
     Attributes:
@@ -40,19 +41,17 @@ class Correction:
     replicates: int = dataclasses.field(metadata=_STATIC)
     censoring: str = dataclasses.field(metadata=_STATIC)
 
-    def __repr__(self) -> str:
+    def _printout(self) -> Printout:
         title = f"bias correction from {self.replicates} simulated tests; censoring: {self.censoring}"
         columns = [getattr(self, name) for name in _COLUMNS]
         if self.target is not None:
             columns = [{self.target.label: column} for column in columns]
         leaves = jax.tree.leaves(columns)
         if not (is_concrete(leaves) and all(getattr(leaf, "shape", None) == () for leaf in leaves)):
-            return title
-        width = max(map(len, columns[0]))
-        lines = [" " * width + "".join(f"{name:>13}" for name in _COLUMNS)]
-        lines += [name.ljust(width) + "".join(f"{c[name]:>13.6g}" for c in columns) for name in columns[0]]
-        lines += [f"{self.failed} refits gave no estimate and were left out."] if self.failed else []
-        return "\n  ".join([title, *lines])
+            return Printout(title, [], [])
+        rows = [(name, *(f"{column[name]:.6g}" for column in columns)) for name in columns[0]]
+        notes = [f"{self.failed} refits gave no estimate and were left out."] if self.failed else []
+        return Printout(title, [TextTable([("", *_COLUMNS), *rows])], notes)
 
 
 def bias_corrected(

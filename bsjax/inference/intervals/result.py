@@ -11,6 +11,7 @@ from bsjax.fitting import ConvergenceWarning
 from bsjax.inference.intervals.bound_search import Bound
 from bsjax.inference.targets import Target
 from bsjax.numerics.tracing import is_concrete, namespace
+from bsjax.text import Printout, Tabulated, TextTable
 
 _STATIC = {"static": True}
 _METHODS = {"wald": "Wald", "profile": "profile likelihood", "bootstrap": "bootstrap"}
@@ -19,7 +20,7 @@ _MOST_ROWS = 12
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Interval:
+class Interval(Tabulated):
     """An estimate with its bounds: an immutable pytree. ``print`` it for a summary.
 
     The arrays have the shape of the batch of fits, if any, followed by that of the target.
@@ -117,26 +118,24 @@ class Interval:
         leaves = jax.tree.leaves(self)
         return is_concrete(leaves) and isinstance(self.lower, np.ndarray | np.generic | jax.Array)
 
-    def __repr__(self) -> str:
+    def _printout(self) -> Printout:
         what = "interval" if self.side == "two" else f"{self.side} bound"
         what = f"{100 * self.level:.6g}% {self.kind} {what}"
         method = _METHODS.get(self.method, self.method)
         if not self._shown():
-            return f"{what} by {method} (no concrete values)"
+            return Printout(f"{what} by {method} (no concrete values)", [], [])
         ends = [end for end in ("lower", "upper") if self.side in (end, "two")]
         columns = [np.ravel(getattr(self, name)) for name in ("estimate", *ends)]
+        notes = [f"  {note}" for note in self.notes]
         if not np.ndim(self.lower):
             bounds = " to ".join(f"{column[0]:.6g}" for column in columns[1:])
-            lines = [f"{self.label}: {columns[0][0]:.6g}", f"  {what}: {bounds} ({method})"]
-            return "\n".join([*lines, *(f"  {note}" for note in self.notes)])
-        rows = [
-            "".join(f"{cell:>14.6g}" for cell in row)
-            for row in zip(*(c[:_MOST_ROWS] for c in columns), strict=True)
-        ]
+            return Printout(
+                f"{self.label}: {columns[0][0]:.6g}", [], [f"  {what}: {bounds} ({method})", *notes]
+            )
+        rows = [tuple(f"{cell:.6g}" for cell in row) for row in np.transpose(columns)[:_MOST_ROWS]]
         more = [f"  ... of shape {np.shape(self.lower)}"] if columns[0].size > _MOST_ROWS else []
-        header = "".join(f"{name:>14}" for name in ("estimate", *ends))
         title = f"{self.label}: {what}s, each on its own ({method})"
-        return "\n".join([title, header, *rows, *more, *(f"  {note}" for note in self.notes)])
+        return Printout(title, [TextTable([("estimate", *ends), *rows], words=0)], [*more, *notes])
 
 
 def _where(status: Any, code: Bound) -> list[str]:
