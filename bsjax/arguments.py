@@ -1,6 +1,8 @@
 """Checks of plain arguments, with messages that name the argument and the remedy."""
 
+import contextlib
 import difflib
+import math
 import numbers
 import operator
 from collections.abc import Iterable
@@ -13,18 +15,34 @@ def suggestion(word: object, known: Iterable[str]) -> str:
     return (f". Did you mean {near[0]!r}?" if near else ".") + f" Choose from: {', '.join(known)}"
 
 
-def check_choice(name: str, value: object, known: Iterable[str]) -> None:
-    """Raise ValueError unless ``value`` is one of the ``known`` words."""
+def check_choice(name: str, value: object, known: Iterable[str]) -> str:
+    """``value``, which must be one of the ``known`` words."""
     known = list(known)
     if not isinstance(value, str) or value not in known:
         raise ValueError(f"unknown {name} {value!r}{suggestion(value, known)}")
+    return value
 
 
 def check_fraction(name: str, value: object) -> float:
     """``value`` as a float strictly between 0 and 1."""
-    if not (isinstance(value, numbers.Real) and 0 < float(value) < 1):
+    if not 0 < (number := _as_float(value)) < 1:
         raise ValueError(f"{name} must be a plain number between 0 and 1, such as 0.95, not {value!r}")
-    return float(value)
+    return number
+
+
+def check_positive(name: str, value: object) -> float:
+    """``value`` as a positive, finite float."""
+    if not 0 < (number := _as_float(value)) < math.inf:
+        raise ValueError(f"{name} must be a positive number, not {value!r}")
+    return number
+
+
+def _as_float(value: object) -> float:
+    """One concrete real number, which may be an array without axes. NaN for anything else."""
+    if getattr(value, "ndim", None) == 0:
+        with contextlib.suppress(TypeError):  # A traced array has no value.
+            value = value.item()  # type: ignore[attr-defined]
+    return float(value) if isinstance(value, numbers.Real) and not isinstance(value, bool) else math.nan
 
 
 def whole_number(name: str, value: object, least: int = 1) -> int:

@@ -225,7 +225,7 @@ def test_equal_lives_give_no_estimate():
     ("function", "options", "message"),
     [
         (estimators.plug_in, {"t": -1}, "t must be positive"),
-        (estimators.plug_in, {"t": 1, "using": "mode"}, "using must be one of"),
+        (estimators.plug_in, {"t": 1, "using": "mode"}, "unknown using 'mode'.*Choose from: mle"),
         (estimators.bayes_jeffreys, {"t": 1, "beta": [1, 2]}, "beta must be one number"),
         (estimators.modified_bayes, {"t": 1, "nu": 2}, "both nu and delta"),
         (estimators.method_i, {"max_iterations": 0}, "max_iterations"),

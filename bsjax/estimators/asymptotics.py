@@ -6,12 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax.scipy import special
 
+from bsjax.arguments import check_choice
 from bsjax.data import Data
 from bsjax.distributions import BirnbaumSaunders
 from bsjax.distributions.damage import relative_life
 from bsjax.estimators.birnbaum_saunders import mean_of_means
 from bsjax.estimators.domains import admit, complete_sample
-from bsjax.estimators.running import Solution, choice, in_range, option, run, specimens
+from bsjax.estimators.running import Solution, in_range, option, run, specimens
 from bsjax.numerics import student
 
 
@@ -56,7 +57,7 @@ def mean_mean_moments(alpha: Any, beta: Any, n: Any, *, limit: str = "large-n") 
     Moments(bias=0.5, variance=100.0)
     """
     alpha, beta, n = _checked(alpha, beta, n)
-    if choice("limit", limit, ("large-n", "small-alpha")) == "small-alpha":
+    if check_choice("limit", limit, ("large-n", "small-alpha")) == "small-alpha":
         return Moments(beta * alpha**2 / (2 * n), (alpha * beta) ** 2 / n)
     squared = _shape(alpha, n) ** 2
     return Moments(beta * squared / 2, beta**2 * squared * (1 + 1.25 * squared))
@@ -90,8 +91,8 @@ def mean_mean_interval(data: Any, *, level: Any = 0.95, side: str = "two", metho
     1258 1420
     """
     settings = (
-        choice("side", side, ("two", "lower", "upper")),
-        choice("method", method, ("student", "asymptotic")),
+        check_choice("side", side, ("two", "lower", "upper")),
+        check_choice("method", method, ("student", "asymptotic")),
     )
     level = option("level", level, below=1)
     data = admit("mean_mean_interval", data, complete_sample)

@@ -4,7 +4,6 @@ With s and r the arithmetic and harmonic means, the work is done in e = s/r - 1 
 g/r^2 = b^2 - b K/r + e. The iterates are the paper's, but nothing cancels when alpha is small.
 """
 
-import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from bsjax.arguments import whole_number
 from bsjax.data import Data
 from bsjax.estimators.domains import admit, complete_sample, varies
 from bsjax.estimators.running import NO_SCATTER, Solution, Values, average, option, run
@@ -104,9 +104,8 @@ def maximum_likelihood(data: Data) -> Solution:
 
 
 def _limits(tolerance: Any, max_iterations: int) -> tuple[int, Any]:
-    if not hasattr(max_iterations, "__index__") or operator.index(max_iterations) < 1:
-        raise ValueError(f"max_iterations must be a whole number, 1 or more, not {max_iterations!r}")
-    return operator.index(max_iterations), 0.0 if tolerance is None else option("tolerance", tolerance)
+    limit = whole_number("max_iterations", max_iterations)
+    return limit, 0.0 if tolerance is None else option("tolerance", tolerance)
 
 
 def method_i(data: Any, *, tolerance: Any = None, max_iterations: int = MAX_ITERATIONS) -> Iteration:

@@ -6,11 +6,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from bsjax.arguments import check_choice
 from bsjax.data import Data
 from bsjax.distributions import BirnbaumSaunders
 from bsjax.estimators.birnbaum_saunders import maximum_likelihood, mean_of_means, mean_square, with_alpha
 from bsjax.estimators.domains import admit, complete_sample
-from bsjax.estimators.running import Solution, Values, average, choice, in_range, option, run, specimens
+from bsjax.estimators.running import Solution, Values, average, in_range, option, run, specimens
 from bsjax.numerics import student
 
 
@@ -110,7 +111,7 @@ def plug_in(data: Any, *, t: Any, using: str = "mle") -> Values:
     >>> print(f"{plug_in(datasets.load('aluminium', x=21000), t=1000)['reliability']:.4f}")
     0.8258
     """
-    using, t = choice("using", using, _USING), option("t", t, single=False)
+    using, t = check_choice("using", using, _USING), option("t", t, single=False)
     return run(
         "plug_in", _plug_in, complete_sample, admit("plug_in", data, complete_sample), using, t=t
     ).params
@@ -159,6 +160,6 @@ def modified_bayes(
     if (nu is None) != (delta is None):
         raise ValueError("give both nu and delta for an inverted gamma prior, or neither for Jeffreys' prior")
     values = {} if nu is None else {"nu": option("nu", nu), "delta": option("delta", delta)}
-    using, values["t"] = choice("using", using, _USING), option("t", t, single=False)
+    using, values["t"] = check_choice("using", using, _USING), option("t", t, single=False)
     data = admit("modified_bayes", data, complete_sample)
     return run("modified_bayes", _modified, complete_sample, data, using, **values).params

@@ -1,7 +1,7 @@
 """Running an estimator: on one sample or a batch, eagerly or under a transform."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
@@ -109,10 +109,3 @@ def option(name: str, value: Any, *, below: float = np.inf, single: bool = True)
 
 def in_range(value: Any, below: float = np.inf) -> Any:
     return (value > 0) & (value < below)
-
-
-def choice(name: str, value: Any, known: Iterable[str]) -> str:
-    """An option that names one of a few things."""
-    if not isinstance(value, str) or value not in known:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, known))}, not {value!r}")
-    return value

@@ -7,11 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bsjax.arguments import check_choice
 from bsjax.data import Data, Kind, as_data
 from bsjax.estimators import runouts as treatments
 from bsjax.estimators.asymptotics import Band
 from bsjax.estimators.domains import Objections, admit, exact_regression, occurs, varies
-from bsjax.estimators.running import Values, average, choice, in_range, option, run, specimens
+from bsjax.estimators.running import Values, average, in_range, option, run, specimens
 from bsjax.numerics import student
 
 _TREATMENTS = {"refuse": as_data, "failures": treatments.as_failures, "dropped": treatments.dropped}
@@ -101,9 +102,9 @@ def least_squares(data: Any, *, runouts: str = "refuse", family: str = "lognorma
     >>> print(f"{line.params['m']:.3f} {band.lower:.0f} {band.upper:.0f}")
     5.950 470 494
     """
-    family = choice("family", family, ERRORS)
+    family = check_choice("family", family, ERRORS)
     data = admit(
-        "least_squares", _TREATMENTS[choice("runouts", runouts, _TREATMENTS)](as_data(data)), _domain
+        "least_squares", _TREATMENTS[check_choice("runouts", runouts, _TREATMENTS)](as_data(data)), _domain
     )
     failure = "it needs at least three lives, at two or more levels of x"
     return run("least_squares", line_through, _domain, data, family, failure=failure)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from bsjax.arguments import check_fraction
 from bsjax.data import Data, Kind, as_data
 from bsjax.nonparametric.interval_censored import Failures, covering, maximise
 from bsjax.numerics.tracing import is_concrete
@@ -58,8 +59,7 @@ class EmpiricalCdf(Tabulated):
 
     def limits(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
         """Pointwise large-sample confidence limits on ``cdf``, normal on the logit scale."""
-        if not 0 < level < 1:
-            raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}")
+        level = check_fraction("level", level)
         with np.errstate(all="ignore"):
             reach = statistics.NormalDist().inv_cdf((1 + level) / 2) * self.stderr / (self.cdf * self.sf)
             lower, upper = (self.cdf / (self.cdf + self.sf * np.exp(side)) for side in (reach, -reach))

@@ -11,12 +11,13 @@ from jax.scipy import special
 
 from bsjax import models
 from bsjax.aliases import Params
+from bsjax.arguments import check_choice
 from bsjax.data import Covariate, Data
 from bsjax.data.checks import Rule
 from bsjax.distributions import Lognormal
 from bsjax.estimators.domains import Objections, admit, exact_regression, one_row_each
 from bsjax.estimators.positions import blom_or_hazen
-from bsjax.estimators.running import Solution, announced, average, choice, run
+from bsjax.estimators.running import Solution, announced, average, run
 from bsjax.fitting import estimate
 from bsjax.models import Model
 from bsjax.models.damage import special_cases as park_padgett
@@ -40,7 +41,7 @@ def damage_model(name: str, *, form: str = "ig") -> Model:
     >>> damage_model("damage-a3", form="bs")
     Model(damage-a3-bs: xi, theta1, theta2)
     """
-    return _model(park_padgett.known(name), choice("form", form, FORMS))
+    return _model(park_padgett.known(name), check_choice("form", form, FORMS))
 
 
 @functools.cache

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 from bsjax import estimators
 from bsjax.aliases import Params
-from bsjax.arguments import suggestion
+from bsjax.arguments import check_choice, suggestion
 from bsjax.models import Model
 from bsjax.papers import park_padgett, sarkani
 
@@ -74,8 +74,7 @@ def estimator(name: str, **options: Any) -> Estimator:
     >>> estimator("bayes-jeffreys", t=50, beta=100).label
     'bayes-jeffreys(t=50, beta=100)'
     """
-    if not isinstance(name, str) or name not in ESTIMATORS:
-        raise ValueError(f"unknown estimator {name!r}{suggestion(name, ESTIMATORS)}")
+    check_choice("estimator", name, ESTIMATORS)
     _, *accepted = inspect.signature(ESTIMATORS[name]).parameters.values()
     known = [option.name for option in accepted]
     for key, value in options.items():

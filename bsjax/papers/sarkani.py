@@ -8,10 +8,11 @@ import numpy as np
 
 from bsjax import likelihood, models
 from bsjax.aliases import PyTree
+from bsjax.arguments import check_choice
 from bsjax.data import Data, as_data
 from bsjax.estimators import least_squares, runouts
 from bsjax.estimators.domains import Objections, admit, truncated
-from bsjax.estimators.running import Values, choice, run
+from bsjax.estimators.running import Values, run
 from bsjax.estimators.sarkani import ERRORS, line_through
 from bsjax.fitting import estimate
 from bsjax.fitting.search import counted_rows
@@ -73,7 +74,7 @@ def runout_treatments(data: Any, *, model: str = "sn-weibull") -> Treatments:
     ``model`` is ``"sn-weibull"``, ``"sn-lognormal"`` or ``"sn-loglogistic"``. The least-squares lines are
     given in its parameters, so that the rows can be compared. Only ``"censored"`` is fit to design with.
     """
-    family, data = _MODELS[choice("model", model, _MODELS)], as_data(data)
+    family, data = _MODELS[check_choice("model", model, _MODELS)], as_data(data)
     return Treatments(
         {
             "censored": _fit(model, data),
@@ -136,6 +137,6 @@ def sigma_profile(data: Any, *, model: str = "sn-weibull") -> Profiled:
     It starts from least squares with runouts as failures, and ends where :func:`bsjax.fit` does, many times
     more slowly. ``model`` is as in :func:`runout_treatments`.
     """
-    model, data = choice("model", model, _MODELS), admit("sigma_profile", data, _domain)
+    model, data = check_choice("model", model, _MODELS), admit("sigma_profile", data, _domain)
     failure = "the profile has no peak; bsjax.fit gives the cause"
     return run("sigma_profile", _profiled, _domain, data, model, failure=failure)

@@ -11,7 +11,7 @@ import numpy as np
 
 from bsjax import models
 from bsjax.aliases import Params
-from bsjax.arguments import whole_number
+from bsjax.arguments import check_fraction, check_positive, whole_number
 from bsjax.fitting import ConvergenceWarning
 from bsjax.inference.targets import as_target
 from bsjax.inference.targets.scales import Scale
@@ -79,8 +79,8 @@ def plan(
     grid, k = rig.space.grid(), len(model.names)
     target = None if target is None else as_target(target, model, rig.space.x(grid))
     n = _size(model, n, precision, target)
-    score = statistics.NormalDist().inv_cdf((1 + request.number("level", level, 1)) / 2)
-    middle = 0.0 if middle is None else request.number("middle", middle, 1)
+    score = statistics.NormalDist().inv_cdf((1 + check_fraction("level", level)) / 2)
+    middle = 0.0 if middle is None else check_fraction("middle", middle)
     most = min(
         k * (k + 1) // 2 + 1 if levels is None else whole_number("levels", levels), n or _MOST_SPECIMENS
     )
@@ -101,7 +101,7 @@ def plan(
         )
     relative = target is not None and target.scale is not Scale.IDENTITY
     if n is None:
-        reach = request.number("precision", precision)
+        reach = check_positive("precision", precision)
         trial, n = _large_enough(
             search, trial, caution, ((math.log1p(reach) if relative else reach) / score) ** 2
         )
@@ -139,7 +139,7 @@ def _size(model: Model, n: Any, precision: Any, target: Any) -> int | None:
     if (n is None) == (precision is None):
         raise ValueError("give either n, the number of specimens, or precision, to have that number found")
     if n is None:
-        request.number("precision", precision)
+        check_positive("precision", precision)
         if target is None:
             raise ValueError("precision is that of a target: give target=")
         return None

@@ -17,15 +17,6 @@ from bsjax.planning.space import Space
 from bsjax.sampling import Design
 
 
-def number(name: str, value: Any, below: float = np.inf) -> float:
-    """``value`` as a float above 0 and under ``below``."""
-    found = numbers(name, value)
-    if isinstance(value, bool | str) or found.ndim or not 0 < found < below:
-        wanted = "a positive number" if below == np.inf else f"a number between 0 and {below:g}"
-        raise ValueError(f"{name} must be {wanted}, not {value!r}")
-    return float(found)
-
-
 def guesses(model: Model, params: Any, weights: Any) -> tuple[np.ndarray, np.ndarray]:
     """One vector of parameters for each guess, and weights that add up to 1."""
     several = isinstance(params, Sequence) and not isinstance(params, str)

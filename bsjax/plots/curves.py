@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from bsjax.arguments import check_fraction
 from bsjax.fitting import FitResult
 from bsjax.inference import targets
 from bsjax.plots import canvas, fitted, levels, specimens
@@ -108,10 +109,10 @@ class _View:
     def draw(
         self, shares: Sequence[float], band: float | None, method: str, prediction: Any, densities: Any
     ) -> None:
-        shares = [float(p) for p in np.atleast_1d(shares)]
-        for name, values in (("quantiles", shares), ("band", [band]), ("prediction", [prediction])):
-            if not all(value is None or 0 < value < 1 for value in values):
-                raise ValueError(f"{name} must lie between 0 and 1, not {', '.join(map(str, values))}")
+        shares = [check_fraction("each of quantiles", p) for p in np.atleast_1d(shares).tolist()]
+        for name, level in (("band", band), ("prediction", prediction)):
+            if level is not None:
+                check_fraction(name, level)
         if band is not None and not shares:
             raise ValueError("a band lies about the first of quantiles=, which is empty")
         ax, part = self.ax, self.slice

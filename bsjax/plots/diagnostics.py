@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from matplotlib.axes import Axes
 
+from bsjax.arguments import check_choice
 from bsjax.diagnostics.residuals import residuals as find_residuals
 from bsjax.inference.targets import as_target
 from bsjax.plots import canvas, fitted, specimens
@@ -36,8 +37,7 @@ def residuals(
     columns = {"order": np.arange(1.0, data.rows + 1)}
     columns |= data.x if isinstance(data.x, dict) else {} if data.x is None else {"x": data.x}
     against = against or ("fitted" if isinstance(data.x, dict) else "order" if data.x is None else "x")
-    if against not in (*columns, "fitted"):
-        raise ValueError(f"cannot plot against {against!r}. Choose from: {', '.join(columns)}, fitted")
+    check_choice("against", against, [*columns, "fitted"])
     place = columns[against] if against in columns else fitted.quantiles(fit, np.full(data.rows, 0.5), data.x)
     value, lower, upper = (np.asarray(part, float) for part in find_residuals(fit, kind))
     ax, log = canvas.axes(ax), against != "order" and place.min() > 0

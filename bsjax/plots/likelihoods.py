@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import special
 
+from bsjax.arguments import check_fraction
 from bsjax.fitting import FitResult, estimate, loglik
 from bsjax.inference.targets import as_target
 from bsjax.plots import canvas, fitted
@@ -19,9 +20,7 @@ _POINTS, _REACH = 41, 4.5
 
 def _drop(level: float, dof: int) -> float:
     """How far the log-likelihood lies below its peak at the edge of a region."""
-    if not 0 < level < 1:
-        raise ValueError(f"a level must lie between 0 and 1, such as 0.95, not {level!r}")
-    return float(special.chdtri(dof, 1 - level)) / 2
+    return float(special.chdtri(dof, 1 - check_fraction("level", level))) / 2
 
 
 def profile(

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import special
 
+from bsjax.arguments import check_choice
 from bsjax.data import Covariate, Data
 from bsjax.distributions import Loglogistic, Weibull
 from bsjax.fitting import FitResult
@@ -129,8 +130,8 @@ def probability(
         legend_title: The name of the covariate.
         ax: The axes to draw on.
     """
-    if paper is not None and paper not in _PAPERS:
-        raise ValueError(f"unknown paper {paper!r}. Choose from: {', '.join(_PAPERS)}")
+    if paper is not None:
+        check_choice("paper", paper, _PAPERS)
     found, series, note = _series(fit, pooled)
     if paper is None:
         life = found and found.model.distribution(found.params, series[0].x)
