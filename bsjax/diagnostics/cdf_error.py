@@ -10,12 +10,11 @@ from bsjax import models
 from bsjax.aliases import Params
 from bsjax.data import Data, as_data
 from bsjax.diagnostics.residuals import cumulative_hazards
-from bsjax.estimators.positions import blom_or_hazen
 from bsjax.fitting.evaluation import each_replicate
 from bsjax.fitting.search import counted_rows
 from bsjax.models import Model
 from bsjax.nonparametric.estimates import Spans, one_sample, spans
-from bsjax.nonparametric.positions import level_rows, positions
+from bsjax.nonparametric.positions import blom_or_hazen, level_rows, positions
 from bsjax.numerics.tracing import is_concrete
 
 

@@ -7,6 +7,7 @@ names the estimator to use. Under a transform, whatever is known only at run tim
 
 from bsjax.estimators.asymptotics import mean_mean_interval, mean_mean_law, mean_mean_moments
 from bsjax.estimators.birnbaum_saunders import mean_mean, method_i, method_ii
+from bsjax.estimators.driver import EstimatorWarning
 from bsjax.estimators.padgett import (
     bayes_conjugate,
     bayes_jeffreys,
@@ -16,7 +17,6 @@ from bsjax.estimators.padgett import (
     plug_in,
     root_ratio,
 )
-from bsjax.estimators.running import EstimatorWarning
 from bsjax.estimators.sarkani import least_squares
 from bsjax.estimators.wang_fei import amle, amle_covariance, amle_right, qlse
 

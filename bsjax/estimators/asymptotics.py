@@ -11,8 +11,8 @@ from bsjax.data import Data
 from bsjax.distributions import BirnbaumSaunders
 from bsjax.distributions.damage import relative_life
 from bsjax.estimators.birnbaum_saunders import mean_of_means
-from bsjax.estimators.domains import admit, complete_sample
-from bsjax.estimators.running import Solution, in_range, option, run, specimens
+from bsjax.estimators.domains import complete_sample, validate
+from bsjax.estimators.driver import Solution, in_range, positive_option, run, sample_size
 from bsjax.numerics import student
 
 
@@ -37,7 +37,10 @@ def _shape(alpha: Any, n: Any) -> Any:
 
 
 def _checked(alpha: Any, beta: Any, n: Any) -> list[Any]:
-    return [option(key, value, single=False) for key, value in (("alpha", alpha), ("beta", beta), ("n", n))]
+    return [
+        positive_option(key, value, single=False)
+        for key, value in (("alpha", alpha), ("beta", beta), ("n", n))
+    ]
 
 
 def mean_mean_law(alpha: Any, beta: Any, n: Any) -> BirnbaumSaunders:
@@ -63,14 +66,14 @@ def mean_mean_moments(alpha: Any, beta: Any, n: Any, *, limit: str = "large-n") 
     return Moments(beta * squared / 2, beta**2 * squared * (1 + 1.25 * squared))
 
 
-def _limits(data: Data, side: str, method: str, level: jax.Array) -> Solution:
-    params, scattered = mean_of_means(data)
-    n, p = specimens(data), (1 + level) / 2 if side == "two" else level
+def _confidence_limits(data: Data, side: str, method: str, level: jax.Array) -> Solution:
+    params, has_scatter = mean_of_means(data)
+    n, p = sample_size(data), (1 + level) / 2 if side == "two" else level
     score = student.quantile(p, n - 1) * jnp.sqrt(n / (n - 1)) if method == "student" else special.ndtri(p)
     factor = relative_life(_shape(params["alpha"], n) * score)
     beta = params["beta"]
     return Solution(
-        {"estimate": beta, "lower": beta / factor, "upper": beta * factor}, scattered & in_range(level, 1)
+        {"estimate": beta, "lower": beta / factor, "upper": beta * factor}, has_scatter & in_range(level, 1)
     )
 
 
@@ -94,9 +97,11 @@ def mean_mean_interval(data: Any, *, level: Any = 0.95, side: str = "two", metho
         check_choice("side", side, ("two", "lower", "upper")),
         check_choice("method", method, ("student", "asymptotic")),
     )
-    level = option("level", level, below=1)
-    data = admit("mean_mean_interval", data, complete_sample)
-    band = Band(**run("mean_mean_interval", _limits, complete_sample, data, *settings, level=level).params)
+    level = positive_option("level", level, below=1)
+    data = validate("mean_mean_interval", data, complete_sample)
+    band = Band(
+        **run("mean_mean_interval", _confidence_limits, complete_sample, data, *settings, level=level).params
+    )
     if side == "lower":
         return band._replace(upper=band.estimate * jnp.inf)
     return band._replace(lower=band.estimate * 0) if side == "upper" else band

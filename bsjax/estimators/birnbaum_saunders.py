@@ -13,8 +13,8 @@ from jax import lax
 
 from bsjax.arguments import whole_number
 from bsjax.data import Data
-from bsjax.estimators.domains import admit, complete_sample, varies
-from bsjax.estimators.running import NO_SCATTER, Solution, Values, average, option, run
+from bsjax.estimators.domains import complete_sample, validate, varies
+from bsjax.estimators.driver import NO_SCATTER, Solution, Values, average, positive_option, run
 from bsjax.numerics.roots import implicit_root
 
 MAX_ITERATIONS = 200
@@ -38,8 +38,8 @@ class Iteration(NamedTuple):
     applicable: jax.Array
 
 
-def _means(data: Data) -> tuple[jax.Array, jax.Array]:
-    """r and e."""
+def _harmonic_mean_and_excess(data: Data) -> tuple[jax.Array, jax.Array]:
+    """The harmonic mean r, and the relative excess e = s/r - 1 of the arithmetic mean s over it."""
     s = average(data, data.y)
     e = average(data, (data.y - s) * (1 - s / data.y)) / s
     return s / (1 + e), e
@@ -76,7 +76,7 @@ def _fixed_point_step(b: jax.Array, e: jax.Array, k: jax.Array, slope: jax.Array
 
 
 def _iterate(data: Data, advance: Callable[..., jax.Array], limit: int, tolerance: Any = 0.0) -> Iteration:
-    r, e = _means(data)
+    r, e = _harmonic_mean_and_excess(data)
     round_off = float(jnp.finfo(r.dtype).eps) ** 0.8
 
     def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -84,18 +84,18 @@ def _iterate(data: Data, advance: Callable[..., jax.Array], limit: int, toleranc
         new = advance(b, e, *_k(data, r, b))
         return new, abs(new - b) <= jnp.maximum(tolerance / r, round_off * (1 + new)), steps + 1
 
-    def going(state: tuple[Any, ...]) -> jax.Array:
+    def unfinished(state: tuple[Any, ...]) -> jax.Array:
         b, agreed, steps = state
         return ~agreed & (b > -1) & (steps < limit)
 
     b, agreed, steps = lax.while_loop(
-        going, step, (e / (1 + jnp.sqrt(1 + e)), jnp.bool_(False), jnp.int32(0))
+        unfinished, step, (e / (1 + jnp.sqrt(1 + e)), jnp.bool_(False), jnp.int32(0))
     )
     root = implicit_root(_g, lax.stop_gradient(b), data, r, e)
-    params, scattered = with_alpha(data, r * (1 + root))
+    params, has_scatter = with_alpha(data, r * (1 + root))
     least = jnp.min(jnp.where(data.weights > 0, data.y, jnp.inf))
     condition = 2 * (1 + e) < 3 + least / r if advance is _newton_step else e < 1
-    return Iteration(params, agreed & scattered & (b > -1), steps, condition, b > -1)
+    return Iteration(params, agreed & has_scatter & (b > -1), steps, condition, b > -1)
 
 
 def maximum_likelihood(data: Data) -> Solution:
@@ -103,9 +103,9 @@ def maximum_likelihood(data: Data) -> Solution:
     return Solution(*_iterate(data, _newton_step, MAX_ITERATIONS)[:2])
 
 
-def _limits(tolerance: Any, max_iterations: int) -> tuple[int, Any]:
+def _stopping_rule(tolerance: Any, max_iterations: int) -> tuple[int, Any]:
     limit = whole_number("max_iterations", max_iterations)
-    return limit, 0.0 if tolerance is None else option("tolerance", tolerance)
+    return limit, 0.0 if tolerance is None else positive_option("tolerance", tolerance)
 
 
 def method_i(data: Any, *, tolerance: Any = None, max_iterations: int = MAX_ITERATIONS) -> Iteration:
@@ -124,8 +124,8 @@ def method_i(data: Any, *, tolerance: Any = None, max_iterations: int = MAX_ITER
     >>> print(f"{found.params['beta']:.5f}", found.iterations, found.condition)
     1336.36888 2 True
     """
-    limit, tolerance = _limits(tolerance, max_iterations)
-    data = admit("method_i", data, complete_sample)
+    limit, tolerance = _stopping_rule(tolerance, max_iterations)
+    data = validate("method_i", data, complete_sample)
     failure = f"{NO_SCATTER}, and iterates that agree within max_iterations; use bsjax.fit('bs', data)"
     return run(
         "method_i", _iterate, complete_sample, data, _newton_step, limit, failure=failure, tolerance=tolerance
@@ -141,8 +141,8 @@ def method_ii(data: Any, *, tolerance: Any = None, max_iterations: int = MAX_ITE
     >>> print(f"{method_ii([2.0, 3.0, 7.0]).params['beta']:.4f}")
     3.5090
     """
-    limit, tolerance = _limits(tolerance, max_iterations)
-    data = admit("method_ii", data, complete_sample)
+    limit, tolerance = _stopping_rule(tolerance, max_iterations)
+    data = validate("method_ii", data, complete_sample)
     failure = (
         f"{NO_SCATTER}, and does not apply to lives so scattered that its iterates leave the real line or "
         "fail to settle; use bsjax.estimators.method_i"
@@ -161,7 +161,7 @@ def method_ii(data: Any, *, tolerance: Any = None, max_iterations: int = MAX_ITE
 
 def mean_of_means(data: Data) -> Solution:
     """The kernel of :func:`mean_mean`."""
-    r, e = _means(data)
+    r, e = _harmonic_mean_and_excess(data)
     return with_alpha(data, r * jnp.sqrt(1 + e))
 
 
@@ -173,5 +173,5 @@ def mean_mean(data: Any) -> Values:
     >>> print(f"{mean_mean([2.0, 3.0, 7.0])['beta']:.4f}")
     3.5061
     """
-    data = admit("mean_mean", data, complete_sample)
+    data = validate("mean_mean", data, complete_sample)
     return run("mean_mean", mean_of_means, complete_sample, data).params

@@ -1,7 +1,7 @@
 """The data that each estimator is defined for.
 
-A domain lists its objections to some data. One that is known while tracing raises ValueError; one that is
-known only at run time gives that replicate NaN.
+A domain is a function that yields the conditions which some data may violate. A violation that is known
+while tracing raises ValueError; one that is known only at run time gives that replicate NaN.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,27 +13,27 @@ import numpy as np
 from bsjax.data import Data, Kind, as_data, checks
 from bsjax.numerics.tracing import is_concrete, namespace
 
-Objections: TypeAlias = Iterator[tuple[Any, str]]
-"""Pairs of whether each replicate is unfit, and the end of a sentence that says why and what to use."""
-Domain: TypeAlias = Callable[[Data], Objections]
+Violations: TypeAlias = Iterator[tuple[Any, str]]
+"""Pairs of whether each replicate violates a condition, and a message to follow the estimator's name."""
+Domain: TypeAlias = Callable[[Data], Violations]
 
 _CENSORED = (Kind.RIGHT, Kind.LEFT, Kind.INTERVAL)
 
 
-def admit(name: str, data: Any, domain: Domain) -> Data:
-    """The data, unless the domain is already known to exclude them."""
+def validate(name: str, data: Any, domain: Domain) -> Data:
+    """The data as a Data. ValueError if they are already known to lie outside the domain."""
     data = as_data(data)
-    for unfit, reason in domain(_on_host(data)):
-        if is_concrete(unfit) and np.any(unfit):
+    for violated, reason in domain(_on_host(data)):
+        if is_concrete(violated) and np.any(violated):
             raise ValueError(f"{name} {reason}")
     return data
 
 
-def within(domain: Domain, data: Data) -> Any:
-    """For each replicate, whether it is valid and the domain has no objection."""
+def in_domain(domain: Domain, data: Data) -> Any:
+    """For each replicate, whether it is valid and lies in the domain."""
     usable = data.valid()
-    for unfit, _ in domain(data):
-        usable = usable & namespace(unfit).logical_not(unfit)
+    for violated, _ in domain(data):
+        usable = usable & namespace(violated).logical_not(violated)
     return usable
 
 
@@ -41,7 +41,7 @@ def _on_host(data: Data) -> Data:
     return jax.tree.map(lambda leaf: np.asarray(leaf) if is_concrete(leaf) else leaf, data)
 
 
-def occurs(data: Data, *kinds: Kind) -> Any:
+def has_kind(data: Data, *kinds: Kind) -> Any:
     """For each replicate, whether some specimen is of one of these kinds."""
     if set(kinds) & set(data.tail):
         return True
@@ -59,8 +59,8 @@ def varies(data: Data, column: Any) -> Any:
     return xp.where(present, column, -np.inf).max(-1) > xp.where(present, column, np.inf).min(-1)
 
 
-def one_population(data: Data) -> Objections:
-    """Specimens tested alike, each from new."""
+def one_population(data: Data) -> Violations:
+    """Specimens with the same covariate and no left truncation."""
     yield truncated(data), "is not defined for left-truncated lives; use bsjax.fit('bs', data)"
     for column in jax.tree.leaves(data.x):
         yield (
@@ -69,23 +69,23 @@ def one_population(data: Data) -> Objections:
         )
 
 
-def complete_sample(data: Data) -> Objections:
+def complete_sample(data: Data) -> Violations:
     """One population, every life known exactly."""
     instead = "bsjax.estimators.amle, bsjax.estimators.qlse or " if data.tail else ""
     yield (
-        occurs(data, *_CENSORED),
+        has_kind(data, *_CENSORED),
         f"is for complete samples, but these lives include runouts or other censored ones; "
         f"use {instead}bsjax.fit('bs', data)",
     )
     yield from one_population(data)
 
 
-def exact_regression(data: Data, instead: str) -> Objections:
+def exact_regression(data: Data, instead: str) -> Violations:
     """Exact lives against one positive covariate."""
     yield data.x is None, "needs a covariate: pass x= to Data"
     yield isinstance(data.x, dict), f"takes one covariate; for several use {instead}"
     yield truncated(data), f"is not defined for left-truncated lives; use {instead}"
-    yield occurs(data, *_CENSORED), f"is not defined for censored lives; use {instead}"
+    yield has_kind(data, *_CENSORED), f"is not defined for censored lives; use {instead}"
     yield (data.x <= 0).any(-1), "needs x to be positive"
 
 
@@ -105,24 +105,26 @@ def one_row_each(name: str, data: Data) -> Data:
 
 
 def type_ii(name: str, data: Any) -> Data:
-    """The sample with its ranks: as given, complete, or visibly censored at its extreme failures."""
-    data = admit(name, data, one_population)
+    """The sample with its ranks: as given, or inferred if it is complete or censored at its extreme failures."""
+    data = validate(name, data, one_population)
     if data.ranks is None:
         data = one_row_each(name, data)
-        data = data.replace(ranks=(data.rows, 1, data.rows)) if data.kind is None else _ranked(name, data)
+        data = (
+            data.replace(ranks=(data.rows, 1, data.rows)) if data.kind is None else _infer_ranks(name, data)
+        )
     assert data.ranks is not None
     if data.ranks[1] == data.ranks[2]:
         raise ValueError(f"{name} needs at least two observed lives")
     return data
 
 
-def _ranked(name: str, data: Data) -> Data:
+def _infer_ranks(name: str, data: Data) -> Data:
     if is_concrete(data) and data.y.ndim == 1:
         data = _on_host(data)
-        seen, early, late = (data.y[data.is_kind(kind)] for kind in (Kind.EXACT, Kind.LEFT, Kind.RIGHT))
-        accounted = seen.size and seen.size + early.size + late.size == data.rows
-        if accounted and np.all(early == seen.min()) and np.all(late == seen.max()):
-            return Data.doubly_censored(seen, n=data.rows, first=early.size + 1)
+        exact, left, right = (data.y[data.is_kind(kind)] for kind in (Kind.EXACT, Kind.LEFT, Kind.RIGHT))
+        accounted = exact.size and exact.size + left.size + right.size == data.rows
+        if accounted and np.all(left == exact.min()) and np.all(right == exact.max()):
+            return Data.doubly_censored(exact, n=data.rows, first=left.size + 1)
     raise ValueError(
         f"{name} is for Type II samples, in which a fixed range of ranks is observed: see "
         "Data.doubly_censored. For any other censoring use bsjax.fit('bs', data)"

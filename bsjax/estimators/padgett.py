@@ -10,8 +10,8 @@ from bsjax.arguments import check_choice
 from bsjax.data import Data
 from bsjax.distributions import BirnbaumSaunders
 from bsjax.estimators.birnbaum_saunders import maximum_likelihood, mean_of_means, mean_square, with_alpha
-from bsjax.estimators.domains import admit, complete_sample
-from bsjax.estimators.running import Solution, Values, average, in_range, option, run, specimens
+from bsjax.estimators.domains import complete_sample, validate
+from bsjax.estimators.driver import Solution, Values, average, in_range, positive_option, run, sample_size
 from bsjax.numerics import student
 
 
@@ -36,7 +36,7 @@ def _median(data: Data) -> Solution:
     return with_alpha(data, low * jnp.sqrt(high / low))
 
 
-_USING: dict[str, Callable[[Data], Solution]] = {
+_BETA_ESTIMATORS: dict[str, Callable[[Data], Solution]] = {
     "mle": maximum_likelihood,
     "mean-mean": mean_of_means,
     "root-ratio": _root_ratio,
@@ -55,7 +55,9 @@ def root_ratio(data: Any) -> Values:
     >>> print(f"{root_ratio(datasets.load('aluminium', x=21000))['beta']:.2f}")
     1340.86
     """
-    return run("root_ratio", _root_ratio, complete_sample, admit("root_ratio", data, complete_sample)).params
+    return run(
+        "root_ratio", _root_ratio, complete_sample, validate("root_ratio", data, complete_sample)
+    ).params
 
 
 def geometric_mean(data: Any) -> Values:
@@ -64,7 +66,7 @@ def geometric_mean(data: Any) -> Values:
     >>> print(f"{geometric_mean([1.0, 2.0, 32.0])['beta']:.1f}")
     4.0
     """
-    data = admit("geometric_mean", data, complete_sample)
+    data = validate("geometric_mean", data, complete_sample)
     return run("geometric_mean", _geometric_mean, complete_sample, data).params
 
 
@@ -74,17 +76,17 @@ def median(data: Any) -> Values:
     >>> print(f"{median([1.0, 2.0, 8.0, 9.0])['beta']:.1f}")
     4.0
     """
-    return run("median", _median, complete_sample, admit("median", data, complete_sample)).params
+    return run("median", _median, complete_sample, validate("median", data, complete_sample)).params
 
 
 def _plug_in(data: Data, using: str, t: jax.Array) -> Solution:
-    params, converged = _USING[using](data)
+    params, converged = _BETA_ESTIMATORS[using](data)
     return Solution({"reliability": BirnbaumSaunders(**params).sf(t)}, converged & in_range(t).all())
 
 
 def _posterior_mean(data: Data, t: jax.Array, beta: jax.Array, **prior: jax.Array) -> Solution:
     """Equation (3.2), of which (3.4) is the limit nu = delta = 0."""
-    n = specimens(data)
+    n = sample_size(data)
     df = n + 2 * prior.get("nu", 0)
     scatter = (n * mean_square(data, beta) + 2 * prior.get("delta", 0)) / df
     score = (beta - t) / (jnp.sqrt(t) * jnp.sqrt(beta) * jnp.sqrt(scatter))
@@ -93,7 +95,7 @@ def _posterior_mean(data: Data, t: jax.Array, beta: jax.Array, **prior: jax.Arra
 
 
 def _modified(data: Data, using: str, t: jax.Array, **prior: jax.Array) -> Solution:
-    params, converged = _USING[using](data)
+    params, converged = _BETA_ESTIMATORS[using](data)
     found = _posterior_mean(data, t, params["beta"], **prior)
     return found._replace(converged=found.converged & converged)
 
@@ -111,9 +113,9 @@ def plug_in(data: Any, *, t: Any, using: str = "mle") -> Values:
     >>> print(f"{plug_in(datasets.load('aluminium', x=21000), t=1000)['reliability']:.4f}")
     0.8258
     """
-    using, t = check_choice("using", using, _USING), option("t", t, single=False)
+    using, t = check_choice("using", using, _BETA_ESTIMATORS), positive_option("t", t, single=False)
     return run(
-        "plug_in", _plug_in, complete_sample, admit("plug_in", data, complete_sample), using, t=t
+        "plug_in", _plug_in, complete_sample, validate("plug_in", data, complete_sample), using, t=t
     ).params
 
 
@@ -127,9 +129,11 @@ def bayes_conjugate(data: Any, *, t: Any, beta: Any, nu: Any, delta: Any) -> Val
     >>> print(f"{found['reliability']:.4f}")
     0.9308
     """
-    values = {key: option(key, value) for key, value in (("beta", beta), ("nu", nu), ("delta", delta))}
-    values["t"] = option("t", t, single=False)
-    data = admit("bayes_conjugate", data, complete_sample)
+    values = {
+        key: positive_option(key, value) for key, value in (("beta", beta), ("nu", nu), ("delta", delta))
+    }
+    values["t"] = positive_option("t", t, single=False)
+    data = validate("bayes_conjugate", data, complete_sample)
     return run("bayes_conjugate", _posterior_mean, complete_sample, data, **values).params
 
 
@@ -139,8 +143,8 @@ def bayes_jeffreys(data: Any, *, t: Any, beta: Any) -> Values:
     >>> print(f"{bayes_jeffreys([80.0, 95.0, 130.0], t=70, beta=100)['reliability']:.4f}")
     0.9134
     """
-    values = {"t": option("t", t, single=False), "beta": option("beta", beta)}
-    data = admit("bayes_jeffreys", data, complete_sample)
+    values = {"t": positive_option("t", t, single=False), "beta": positive_option("beta", beta)}
+    data = validate("bayes_jeffreys", data, complete_sample)
     failure = "it needs a life that differs from beta; use bsjax.estimators.bayes_conjugate"
     return run("bayes_jeffreys", _posterior_mean, complete_sample, data, failure=failure, **values).params
 
@@ -159,7 +163,7 @@ def modified_bayes(
     """
     if (nu is None) != (delta is None):
         raise ValueError("give both nu and delta for an inverted gamma prior, or neither for Jeffreys' prior")
-    values = {} if nu is None else {"nu": option("nu", nu), "delta": option("delta", delta)}
-    using, values["t"] = check_choice("using", using, _USING), option("t", t, single=False)
-    data = admit("modified_bayes", data, complete_sample)
+    values = {} if nu is None else {"nu": positive_option("nu", nu), "delta": positive_option("delta", delta)}
+    using, values["t"] = check_choice("using", using, _BETA_ESTIMATORS), positive_option("t", t, single=False)
+    data = validate("modified_bayes", data, complete_sample)
     return run("modified_bayes", _modified, complete_sample, data, using, **values).params

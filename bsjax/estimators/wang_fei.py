@@ -12,7 +12,7 @@ import numpy as np
 
 from bsjax.data import Data
 from bsjax.estimators.domains import one_population, type_ii
-from bsjax.estimators.running import NO_SCATTER, Solution, Values, in_range, option, run
+from bsjax.estimators.driver import NO_SCATTER, Solution, Values, in_range, positive_option, run
 from bsjax.numerics import order_statistics
 from bsjax.numerics.roots import Evaluation, Root, find_root, implicit_root
 
@@ -32,11 +32,13 @@ class Approximation(NamedTuple):
 
 
 def _observed(data: Data) -> tuple[jax.Array, Ranks]:
+    """The lives that were observed exactly, and (n, first rank, last rank)."""
     assert data.ranks is not None
     return data.y[: data.rows - len(data.tail)], data.ranks
 
 
 def _xi(t: jax.Array, beta: jax.Array) -> jax.Array:
+    """xi(t/beta) = sqrt(t/beta) - sqrt(beta/t), which is alpha times a standard normal variable."""
     return (t - beta) / (jnp.sqrt(t) * jnp.sqrt(beta))
 
 
@@ -55,14 +57,14 @@ def _qlse(data: Data) -> Solution:
     t = jnp.sort(t)
     slope, residual = _qlse_weights(ranks)
 
-    def size(u: jax.Array) -> jax.Array:
+    def residual_sum_of_squares(u: jax.Array) -> jax.Array:
         # The large entries of R nearly cancel on a constant, so that part is summed in float64 beforehand.
         moved = jnp.matmul(residual.astype(t.dtype), u - 1, precision="highest")
         return jnp.sum((moved + residual.sum(1).astype(t.dtype)) ** 2)
 
     middle = t[len(t) // 2]
     u = jnp.sqrt(t / middle)
-    beta = middle * jnp.sqrt(size(u) / size(1 / u))
+    beta = middle * jnp.sqrt(residual_sum_of_squares(u) / residual_sum_of_squares(1 / u))
     alpha = jnp.sum(slope.astype(t.dtype) * _xi(t, beta))
     return Solution({"alpha": alpha, "beta": beta}, (t[-1] > t[0]) & (alpha > 0) & (beta > 0))
 
@@ -194,6 +196,7 @@ def amle_right(data: Any) -> Approximation:
 
 @jax.jit(static_argnums=2)
 def _covariance(alpha: jax.Array, beta: jax.Array, ranks: Ranks) -> jax.Array:
+    """The inverse of the expected information, by quadrature over the normal order statistics z."""
     dtype = jnp.result_type(alpha, beta)
     z, (lowest, highest, each) = order_statistics.expectation_rule(*ranks)
     (c1, w1), (c2, w2) = tangents(ranks)
@@ -225,5 +228,5 @@ def amle_covariance(alpha: Any, beta: Any, *, n: int, ranks: tuple[int, int]) ->
     first, last = ranks
     if not all(isinstance(rank, int | np.integer) for rank in (n, first, last)) or not 1 <= first < last <= n:
         raise ValueError(f"impossible ranks: need plain integers 1 <= first < last <= n, not {ranks} of {n}")
-    alpha, beta = option("alpha", alpha, single=False), option("beta", beta, single=False)
+    alpha, beta = positive_option("alpha", alpha, single=False), positive_option("beta", beta, single=False)
     return _covariance(alpha, beta, (int(n), int(first), int(last)))

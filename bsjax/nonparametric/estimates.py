@@ -10,7 +10,7 @@ import numpy as np
 
 from bsjax.arguments import check_fraction
 from bsjax.data import Data, Kind, as_data
-from bsjax.nonparametric.interval_censored import Failures, covering, maximise
+from bsjax.nonparametric.interval_censored import Failures, maximise_hazards, sum_over_runs
 from bsjax.numerics.tracing import is_concrete
 from bsjax.text import Printout, Tabulated, TextTable
 
@@ -61,8 +61,10 @@ class EmpiricalCdf(Tabulated):
         """Pointwise large-sample confidence limits on ``cdf``, normal on the logit scale."""
         level = check_fraction("level", level)
         with np.errstate(all="ignore"):
-            reach = statistics.NormalDist().inv_cdf((1 + level) / 2) * self.stderr / (self.cdf * self.sf)
-            lower, upper = (self.cdf / (self.cdf + self.sf * np.exp(side)) for side in (reach, -reach))
+            half_width = statistics.NormalDist().inv_cdf((1 + level) / 2) * self.stderr / (self.cdf * self.sf)
+            lower, upper = (
+                self.cdf / (self.cdf + self.sf * np.exp(side)) for side in (half_width, -half_width)
+            )
         return lower, upper
 
     def _printout(self) -> Printout:
@@ -119,12 +121,12 @@ def kaplan_meier(data: Any) -> EmpiricalCdf:
     [0.25, 0.625]
     """
     data = one_sample(data, "kaplan_meier")
-    unseen = np.flatnonzero(
+    censored = np.flatnonzero(
         np.asarray(data.is_kind(Kind.LEFT, Kind.INTERVAL)) & (np.asarray(data.weights) > 0)
     )
-    if unseen.size:
+    if censored.size:
         raise ValueError(
-            f"kaplan_meier needs the time of each failure, but row {unseen[0]} (counting from 0) gives only "
+            f"kaplan_meier needs the time of each failure, but row {censored[0]} (counting from 0) gives only "
             "bounds; use turnbull"
         )
     return empirical(spans(data))
@@ -145,9 +147,9 @@ def turnbull(data: Any) -> EmpiricalCdf:
 def empirical(rows: Spans, *, strictly_before: bool = False, warn: bool = True) -> EmpiricalCdf:
     """The estimate. With ``strictly_before``, a specimen found failed at t did not fail exactly at t."""
     rows = rows.take(rows.counts > 0)
-    times, places = np.unique(np.stack(rows[:3]), return_inverse=True)
+    times, indices = np.unique(np.stack(rows[:3]), return_inverse=True)
     # Time k is 2k, and the instant before it 2k - 1, so that an exact life is an interval like the others.
-    lower, upper, entry = 2 * places.reshape(3, -1)
+    lower, upper, entry = 2 * indices.reshape(3, -1)
     exact, failed = lower == upper, rows.upper < np.inf
     lower, upper = lower - exact, upper - (~exact & strictly_before)
     entry = np.minimum(entry, lower)
@@ -159,11 +161,13 @@ def empirical(rows: Spans, *, strictly_before: bool = False, warn: bool = True) 
     starts, ends = starts[innermost], ends[innermost]
 
     first, stop = np.searchsorted(starts, lower), np.searchsorted(ends, upper, side="right")
-    survivors = covering(np.searchsorted(starts, entry), first, rows.counts, starts.size)
-    possible = covering(first[failed], stop[failed], rows.counts[failed], starts.size) > 0
-    fatal = np.flatnonzero(possible & (survivors == 0))[:1]  # A step that nobody is known to have outlived.
-    last = fatal[0] if fatal.size else starts.size
-    if warn and fatal.size and np.any(late := failed & (first > last)):
+    survivors = sum_over_runs(np.searchsorted(starts, entry), first, rows.counts, starts.size)
+    possible = sum_over_runs(first[failed], stop[failed], rows.counts[failed], starts.size) > 0
+    terminal = np.flatnonzero(possible & (survivors == 0))[
+        :1
+    ]  # A step that nobody is known to have outlived.
+    last = terminal[0] if terminal.size else starts.size
+    if warn and terminal.size and np.any(late := failed & (first > last)):
         warnings.warn(
             f"every specimen under test had failed by {times[(ends[last] + 1) // 2]:g}, so the estimate "
             f"reaches 1 there and cannot use the {rows.counts[late].sum():g} failures that entered later; "
@@ -171,13 +175,13 @@ def empirical(rows: Spans, *, strictly_before: bool = False, warn: bool = True) 
             stacklevel=3,
         )
 
-    told = failed & (stop <= last)
-    used = covering(first[told], stop[told], rows.counts[told], starts.size) > 0
-    failures = Failures(first[told], stop[told], rows.counts[told]).among(used)
-    hazards, variances = maximise(failures, survivors[used])
-    steps = np.append(np.flatnonzero(used)[hazards > 0], fatal)
-    total = np.append(np.cumsum(hazards)[hazards > 0], np.full(fatal.size, np.inf))
-    variances = np.append(variances[hazards > 0], np.full(fatal.size, np.nan))
+    informative = failed & (stop <= last)
+    used = sum_over_runs(first[informative], stop[informative], rows.counts[informative], starts.size) > 0
+    failures = Failures(first[informative], stop[informative], rows.counts[informative]).among(used)
+    hazards, variances = maximise_hazards(failures, survivors[used])
+    steps = np.append(np.flatnonzero(used)[hazards > 0], terminal)
+    total = np.append(np.cumsum(hazards)[hazards > 0], np.full(terminal.size, np.inf))
+    variances = np.append(variances[hazards > 0], np.full(terminal.size, np.nan))
     return EmpiricalCdf(
         start=times[(starts[steps] + 1) // 2],
         t=times[(ends[steps] + 1) // 2],

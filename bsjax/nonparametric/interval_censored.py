@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_MOST_ROUNDS = 2000
+_MAX_ITERATIONS = 2000
 _BLOCK = 256
 
 
@@ -22,6 +22,7 @@ class Failures(NamedTuple):
     counts: np.ndarray
 
     def totals(self, hazards: np.ndarray) -> np.ndarray:
+        """For each failure, the sum of the hazards of its run of steps."""
         running = np.append(0, np.cumsum(hazards))
         return running[self.stop] - running[self.first]
 
@@ -31,22 +32,25 @@ class Failures(NamedTuple):
         return Failures(before[self.first], before[self.stop], self.counts)
 
 
-def covering(first: np.ndarray, stop: np.ndarray, values: np.ndarray, steps: int) -> np.ndarray:
+def sum_over_runs(first: np.ndarray, stop: np.ndarray, values: np.ndarray, steps: int) -> np.ndarray:
     """For each step, the sum of the values of the runs that hold it."""
     changes = np.bincount(first, values, steps + 1) - np.bincount(stop, values, steps + 1)
     return np.cumsum(changes)[:steps]
 
 
-def maximise(failures: Failures, survivors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def maximise_hazards(failures: Failures, survivors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each step's hazard, and the variance of the running sum. Every step has some ``survivors``."""
     first, stop, counts = failures
     if np.all(stop - first == 1):  # Kaplan and Meier's estimate, and Greenwood's formula.
         deaths = np.bincount(first, counts, survivors.size)
         return np.log1p(deaths / survivors), np.cumsum(deaths / survivors / (survivors + deaths))
     with np.errstate(over="ignore", divide="ignore"):
-        hazards = _climb(failures, survivors)
+        hazards = _active_set_newton(failures, survivors)
     used = hazards * survivors > 1e-9
-    solver, steps = _curvature(failures.among(used), hazards[used], survivors[used]), int(used.sum())
+    solver, steps = (
+        _factorised_information(failures.among(used), hazards[used], survivors[used]),
+        int(used.sum()),
+    )
     variances = [
         np.diagonal(solver.solve(np.eye(steps, min(_BLOCK, steps - start), -start)), -start)
         for start in range(0, steps, _BLOCK)
@@ -54,7 +58,7 @@ def maximise(failures: Failures, survivors: np.ndarray) -> tuple[np.ndarray, np.
     return np.where(used, hazards, 0), np.concatenate([[0], *variances])[np.cumsum(used)]
 
 
-def _start(failures: Failures, survivors: np.ndarray) -> np.ndarray:
+def _initial_hazards(failures: Failures, survivors: np.ndarray) -> np.ndarray:
     """The fewest steps that give every failure one to fall in."""
     deaths, last = np.zeros(survivors.size), -1
     for stop, first, count in sorted(zip(failures.stop, failures.first, failures.counts, strict=True)):
@@ -63,50 +67,52 @@ def _start(failures: Failures, survivors: np.ndarray) -> np.ndarray:
     return np.log1p(deaths / survivors)
 
 
-def _climb(failures: Failures, survivors: np.ndarray) -> np.ndarray:
-    def height(hazards: np.ndarray) -> float:
+def _active_set_newton(failures: Failures, survivors: np.ndarray) -> np.ndarray:
+    """Newton's method on the positive hazards, with a backtracking line search that keeps them >= 0."""
+
+    def loglik(hazards: np.ndarray) -> float:
         return float(failures.counts @ np.log(-np.expm1(-failures.totals(hazards))) - survivors @ hazards)
 
-    hazards = _start(failures, survivors)
-    for _ in range(_MOST_ROUNDS):
-        pull = failures.counts / np.expm1(failures.totals(hazards))
-        slope = covering(failures.first, failures.stop, pull, hazards.size) - survivors
-        move = _direction(failures, survivors, hazards, slope)
+    hazards = _initial_hazards(failures, survivors)
+    for _ in range(_MAX_ITERATIONS):
+        scores = failures.counts / np.expm1(failures.totals(hazards))
+        gradient = sum_over_runs(failures.first, failures.stop, scores, hazards.size) - survivors
+        move = _newton_direction(failures, survivors, hazards, gradient)
         limits = np.where(move < 0, hazards, np.inf) / abs(move)
-        gain, start, size = slope @ move, height(hazards), 1.0
+        decrement, start, size = gradient @ move, loglik(hazards), 1.0
         while True:
             trial = np.where(limits <= size, 0, hazards + size * move)
-            if height(trial) >= start + max(slope @ (trial - hazards), 0) / 4 - 1e-13 * abs(start):
+            if loglik(trial) >= start + max(gradient @ (trial - hazards), 0) / 4 - 1e-13 * abs(start):
                 break
             # Landing on the first zero, and not short of it, is what takes a step out of use.
             size = limits.min() if size / 2 < limits.min() < size else size / 2
         hazards = trial
-        if gain < 1e-14 * max(1, 1e-3 * abs(start)):
+        if decrement < 1e-14 * max(1, 1e-3 * abs(start)):
             return hazards
     raise ArithmeticError("the Turnbull estimate did not converge")
 
 
-def _direction(
-    failures: Failures, survivors: np.ndarray, hazards: np.ndarray, slope: np.ndarray
+def _newton_direction(
+    failures: Failures, survivors: np.ndarray, hazards: np.ndarray, gradient: np.ndarray
 ) -> np.ndarray:
     """Newton's move for the steps in use, and for the most promising one in each gap between them."""
-    wanting = np.flatnonzero((hazards == 0) & (slope > 1e-11 * survivors))
-    wanting = wanting[np.argsort(-slope[wanting] / survivors[wanting])]
+    entering = np.flatnonzero((hazards == 0) & (gradient > 1e-11 * survivors))
+    entering = entering[np.argsort(-gradient[entering] / survivors[entering])]
     free = hazards > 0
-    free[wanting[np.unique(np.cumsum(free)[wanting], return_index=True)[1]]] = True
+    free[entering[np.unique(np.cumsum(free)[entering], return_index=True)[1]]] = True
     while True:
         move, solver = (
             np.zeros(hazards.size),
-            _curvature(failures.among(free), hazards[free], survivors[free]),
+            _factorised_information(failures.among(free), hazards[free], survivors[free]),
         )
-        move[free] = np.diff(solver.solve(-np.diff(slope[free], append=0)), prepend=0)
+        move[free] = np.diff(solver.solve(-np.diff(gradient[free], append=0)), prepend=0)
         blocked = (hazards == 0) & (move < 0)
         if not blocked.any():
             return move
         free &= ~blocked
 
 
-def _curvature(failures: Failures, hazards: np.ndarray, survivors: np.ndarray) -> Any:
+def _factorised_information(failures: Failures, hazards: np.ndarray, survivors: np.ndarray) -> Any:
     """Minus the Hessian, factorised. In the running sums of the hazards it is a sparse graph Laplacian."""
     from scipy import sparse  # Slow to import, and needed only for interval censoring.
 

@@ -6,8 +6,8 @@ import jax
 import numpy as np
 
 from bsjax.data import Covariate, Data
-from bsjax.estimators.positions import blom_or_hazen
 from bsjax.nonparametric.estimates import Spans, empirical, one_sample, spans
+from bsjax.numerics.tracing import namespace
 
 _MOST_TIED = 1000
 
@@ -42,25 +42,39 @@ def plotting_positions(data: Any) -> Positions:
     return positions(spans(one_sample(data, "plotting_positions")))
 
 
-def positions(rows: Spans, *, warn: bool = True) -> Positions:
-    found = empirical(rows, strictly_before=True, warn=warn)
-    n, rise = rows.counts.sum(), np.diff(found.cdf, prepend=0)
-    exact = found.start == found.t
-    seen = rows.take(rows.lower == rows.upper)
-    tied = np.bincount(np.searchsorted(found.t[exact], seen.upper), seen.counts, exact.sum() + 1)[:-1]
+def blom_or_hazen(rank: Any, n: Any) -> Any:
+    """Park and Padgett's rule, section IV: (j - 1/2)/n for n >= 11, and (j - 3/8)/(n + 1/4) for fewer.
 
-    weight = n * rise
+    >>> print(blom_or_hazen(1, 20), blom_or_hazen(1, 6))
+    0.025 0.1
+    """
+    return namespace(rank, n).where(n > 10, (rank - 0.5) / n, (rank - 0.375) / (n + 0.25))[()]
+
+
+def positions(rows: Spans, *, warn: bool = True) -> Positions:
+    """:func:`plotting_positions`, for a sample that has been checked."""
+    found = empirical(rows, strictly_before=True, warn=warn)
+    n, step_heights = rows.counts.sum(), np.diff(found.cdf, prepend=0)
+    exact = found.start == found.t
+    exact_rows = rows.take(rows.lower == rows.upper)
+    tied = np.bincount(np.searchsorted(found.t[exact], exact_rows.upper), exact_rows.counts, exact.sum() + 1)[
+        :-1
+    ]
+
+    weight = n * step_heights
     weight[exact] = tied
     shown = (found.cdf < 1) & (np.append(found.t[1:], np.inf) > found.t)
     points = np.where(exact, np.minimum(weight, _MOST_TIED), shown).astype(int)
     step = np.repeat(np.arange(points.size), points)
     from_top = np.cumsum(points)[step] - np.arange(step.size) - 0.5
-    p = found.cdf[step] - np.where(exact[step], rise[step] * from_top / points[step], 0)
+    p = found.cdf[step] - np.where(exact[step], step_heights[step] * from_top / points[step], 0)
     # Between irregular inspections the estimate stays level for a while, and is truest in the middle of that.
-    looks = np.sort(np.append(rows.lower, rows.upper))
+    inspections = np.sort(np.append(rows.lower, rows.upper))
     level_until = np.append(found.start, found.end)[1:]
-    middle = (np.searchsorted(looks, found.t) + np.searchsorted(looks, level_until, side="right") - 1) // 2
-    t = np.where(exact, found.t, looks[middle])
+    middle = (
+        np.searchsorted(inspections, found.t) + np.searchsorted(inspections, level_until, side="right") - 1
+    ) // 2
+    t = np.where(exact, found.t, inspections[middle])
     p = np.asarray(blom_or_hazen(n * p + 0.5, n))
     return Positions(t[step], p, weight[step] / points[step], found.origin)
 

@@ -1,5 +1,6 @@
 """The papers' methods that need a fit, and every estimator by name. See also :mod:`bsjax.estimators`."""
 
+from bsjax.papers.named_estimators import ESTIMATORS, Estimator, estimator
 from bsjax.papers.park_padgett import (
     damage_least_squares,
     damage_model,
@@ -7,7 +8,6 @@ from bsjax.papers.park_padgett import (
     damage_selection,
     general_form,
 )
-from bsjax.papers.registry import ESTIMATORS, Estimator, estimator
 from bsjax.papers.sarkani import (
     runout_treatments,
     runouts_as_failures,

@@ -15,14 +15,14 @@ from bsjax.arguments import check_choice
 from bsjax.data import Covariate, Data
 from bsjax.data.checks import Rule
 from bsjax.distributions import Lognormal
-from bsjax.estimators.domains import Objections, admit, exact_regression, one_row_each
-from bsjax.estimators.positions import blom_or_hazen
-from bsjax.estimators.running import Solution, announced, average, run
+from bsjax.estimators.domains import Violations, exact_regression, one_row_each, validate
+from bsjax.estimators.driver import Solution, average, run, warn_if_failed
 from bsjax.fitting import estimate
 from bsjax.models import Model
 from bsjax.models.damage import special_cases as park_padgett
 from bsjax.models.damage.cumulative import FORMS, CumulativeDamage
 from bsjax.models.life_stress.regression import Regression
+from bsjax.nonparametric.positions import blom_or_hazen
 from bsjax.numerics.tracing import namespace
 from bsjax.results.compare import Comparison, compare
 
@@ -67,7 +67,7 @@ def _damage(model: str | Model) -> CumulativeDamage:
     return found
 
 
-def _domain(data: Data) -> Objections:
+def _domain(data: Data) -> Violations:
     yield from exact_regression(data, "bsjax.fit(model, data)")
 
 
@@ -91,7 +91,7 @@ def damage_rate(model: str | Model, params: Params, data: Any) -> jax.Array:
             "damage_rate is for the inverse Gaussian form; use bsjax.fit(model, data, fixed=...)"
         )
     params = model.check_params({**params, "xi": 1.0})
-    data, failure = admit("damage_rate", data, _domain), "the barrier is not positive at every length"
+    data, failure = validate("damage_rate", data, _domain), "the barrier is not positive at every length"
     return run("damage_rate", _rate, _domain, data, model, failure=failure, **params).params["xi"]
 
 
@@ -121,7 +121,7 @@ class _Linearised(Regression):
         return {self.alias[name]: params[name] for name in self.model.names}
 
     def x_rules(self, x: Covariate) -> Iterator[Rule]:
-        """None, so that an invalid replicate gets its status and does not stop a batch."""
+        """No rules, so that an invalid replicate gets its status and does not stop a batch."""
         yield from ()
 
     def candidates(self, data: Data, fixed: Params) -> list[Params]:
@@ -133,10 +133,11 @@ class _Linearised(Regression):
         return [with_scatter(self._aliased(group)) for group in groups]
 
 
-_linearised = functools.lru_cache(maxsize=64)(_Linearised)
+_linearised_model = functools.lru_cache(maxsize=64)(_Linearised)
 
 
 def _response(data: Data) -> Solution:
+    """The left side of (14), exponentiated so that a lognormal regression fits it by least squares."""
     unit = jnp.sqrt(jnp.max(data.y))  # Keeps the exponential of the response in range.
     y = jnp.exp(jnp.sqrt(data.y) * _normal_scores(data) / unit)
     return Solution({"y": y, "unit": jnp.full_like(y, unit)}, jnp.bool_(True))
@@ -154,8 +155,8 @@ def damage_least_squares(data: Any, *, model: str | Model = "damage-a") -> Solut
     2.520
     """
     name = "damage_least_squares"
-    data = one_row_each(name, admit(name, data, _domain))
-    regression = _linearised(_damage(model))
+    data = one_row_each(name, validate(name, data, _domain))
+    regression = _linearised_model(_damage(model))
     response = run(name, _response, _domain, data, failure="some row is invalid").params
     x = {"strength": data.y, "length": data.x, "unit": response["unit"]}
     found = estimate(regression, Data(response["y"], x=x, check=False))
@@ -163,7 +164,7 @@ def damage_least_squares(data: Any, *, model: str | Model = "damage-a") -> Solut
     good = found.converged & (xp.asarray(found.params["xi"]) > 0)
     params = {key: xp.where(good, found.params[alias], np.nan)[()] for key, alias in regression.alias.items()}
     failure = "the sum of squares has no minimum at which xi is positive; try a barrier with fewer parameters"
-    return announced(name, Solution(params, good), failure, stacklevel=3)
+    return warn_if_failed(name, Solution(params, good), failure, stacklevel=3)
 
 
 def damage_selection(data: Any, *, form: str = "ig", extra: Sequence[str | Model] = ()) -> Comparison:

@@ -11,9 +11,9 @@ from bsjax.aliases import PyTree
 from bsjax.arguments import check_choice
 from bsjax.data import Data, as_data
 from bsjax.estimators import least_squares, runouts
-from bsjax.estimators.domains import Objections, admit, truncated
-from bsjax.estimators.running import Values, run
-from bsjax.estimators.sarkani import ERRORS, line_through
+from bsjax.estimators.domains import Violations, truncated, validate
+from bsjax.estimators.driver import Values, run
+from bsjax.estimators.sarkani import ERROR_MOMENTS, line_through
 from bsjax.fitting import estimate
 from bsjax.fitting.search import counted_rows
 from bsjax.models import Model
@@ -21,7 +21,7 @@ from bsjax.numerics.roots import Evaluation, find_root
 from bsjax.results import Fit, fit, fit_many
 from bsjax.text import TextTable, as_text
 
-_MODELS = {f"sn-{family}": family for family in ERRORS}
+_MODELS = {f"sn-{family}": family for family in ERROR_MOMENTS}
 
 
 def _fit(model: str | Model, data: Data) -> Fit:
@@ -95,7 +95,7 @@ class Profiled(NamedTuple):
     loglik: jax.Array
 
 
-def _domain(data: Data) -> Objections:
+def _domain(data: Data) -> Violations:
     yield data.x is None or isinstance(data.x, dict), "needs one covariate: pass x= to Data"
     yield (
         truncated(data),
@@ -137,6 +137,6 @@ def sigma_profile(data: Any, *, model: str = "sn-weibull") -> Profiled:
     It starts from least squares with runouts as failures, and ends where :func:`bsjax.fit` does, many times
     more slowly. ``model`` is as in :func:`runout_treatments`.
     """
-    model, data = check_choice("model", model, _MODELS), admit("sigma_profile", data, _domain)
+    model, data = check_choice("model", model, _MODELS), validate("sigma_profile", data, _domain)
     failure = "the profile has no peak; bsjax.fit gives the cause"
     return run("sigma_profile", _profiled, _domain, data, model, failure=failure)

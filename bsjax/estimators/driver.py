@@ -10,7 +10,7 @@ import numpy as np
 
 from bsjax.data import Data
 from bsjax.distributions.parameters import as_real
-from bsjax.estimators.domains import Domain, within
+from bsjax.estimators.domains import Domain, in_domain
 from bsjax.numerics.batching import map_chunks, merge, split
 from bsjax.numerics.devices import chunk_size
 from bsjax.numerics.tracing import is_concrete
@@ -46,10 +46,10 @@ def run(
     The kernel returns a named tuple with ``params`` and ``converged``. Without convergence all its floats
     become NaN, and one concrete sample gets a warning that gives ``failure`` as the cause.
     """
-    return announced(name, _compiled(kernel, domain, settings, data, values), failure, stacklevel=4)
+    return warn_if_failed(name, _run_kernel(kernel, domain, settings, data, values), failure, stacklevel=4)
 
 
-def announced(name: str, record: Any, failure: str, *, stacklevel: int) -> Any:
+def warn_if_failed(name: str, record: Any, failure: str, *, stacklevel: int) -> Any:
     """The record, after a warning if it is of one concrete sample and has not converged."""
     if is_concrete(record) and not np.ndim(record.converged) and not record.converged:
         warnings.warn(
@@ -59,12 +59,12 @@ def announced(name: str, record: Any, failure: str, *, stacklevel: int) -> Any:
 
 
 @jax.jit(static_argnums=(0, 1, 2))
-def _compiled(kernel: Callable[..., Any], domain: Domain, settings: Any, data: Data, values: Values) -> Any:
+def _run_kernel(kernel: Callable[..., Any], domain: Domain, settings: Any, data: Data, values: Values) -> Any:
     values = {key: jnp.asarray(value, data.y.dtype) for key, value in values.items()}
 
     def one(sample: Data) -> Any:
         record = kernel(sample, *settings, **values)
-        return withheld_unless(within(domain, sample), record)
+        return nan_unless(in_domain(domain, sample), record)
 
     if data.y.ndim == 1:
         return one(data)
@@ -72,16 +72,16 @@ def _compiled(kernel: Callable[..., Any], domain: Domain, settings: Any, data: D
     return map_chunks(lambda item: one(merge(item, shared)), own, chunk_size(data.rows))
 
 
-def withheld_unless(usable: Any, record: Any) -> Any:
+def nan_unless(usable: Any, record: Any) -> Any:
     """The record, with NaN for its floats unless it is usable, converged and finite."""
     good = usable & record.converged
     for value in record.params.values():
         good = good & jnp.isfinite(value).all()
 
-    def withheld(leaf: jax.Array) -> jax.Array:
+    def masked(leaf: jax.Array) -> jax.Array:
         return jnp.where(good, leaf, jnp.nan) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
 
-    return jax.tree.map(withheld, record._replace(converged=good))
+    return jax.tree.map(masked, record._replace(converged=good))
 
 
 def average(data: Data, values: jax.Array) -> jax.Array:
@@ -91,12 +91,12 @@ def average(data: Data, values: jax.Array) -> jax.Array:
     return jnp.sum(data.count * values) / jnp.sum(data.count)
 
 
-def specimens(data: Data) -> jax.Array:
-    """Their number, in the type of the lives."""
+def sample_size(data: Data) -> jax.Array:
+    """The number of specimens, in the dtype of the lives."""
     return jnp.asarray(data.rows, data.y.dtype) if data.count is None else jnp.sum(data.count)
 
 
-def option(name: str, value: Any, *, below: float = np.inf, single: bool = True) -> Any:
+def positive_option(name: str, value: Any, *, below: float = np.inf, single: bool = True) -> Any:
     """A positive option. A concrete one out of range raises; for a traced one see :func:`in_range`."""
     value = as_real(value, name)
     if single and np.ndim(value):
@@ -108,4 +108,5 @@ def option(name: str, value: Any, *, below: float = np.inf, single: bool = True)
 
 
 def in_range(value: Any, below: float = np.inf) -> Any:
+    """Where an option is positive and under ``below``. A kernel fails where it is not."""
     return (value > 0) & (value < below)
