@@ -13,7 +13,13 @@ from bsjax.data import Data, Kind, as_data
 from bsjax.fitting.evaluation import each_replicate
 from bsjax.fitting.problem import Inputs
 from bsjax.fitting.search import prepare
-from bsjax.inference.specimen_information import Specimen, inspected, law, rows_like, watched
+from bsjax.inference.specimen_information import (
+    Specimen,
+    conditional_distribution,
+    fisher_interval_censored,
+    fisher_right_censored,
+    rows_like,
+)
 from bsjax.models import Model
 from bsjax.numerics.batching import map_chunks
 from bsjax.numerics.tracing import is_concrete
@@ -51,9 +57,9 @@ def _vector(model: Model, params: Params) -> jax.Array:
 
 
 def _curvature(model: Model, values: jax.Array, parts: list[Data]) -> jax.Array:
-    hessian = jax.hessian(lambda values: sum(likelihood.total(law(model, values), part) for part in parts))(
-        values
-    )
+    hessian = jax.hessian(
+        lambda values: sum(likelihood.total(conditional_distribution(model, values), part) for part in parts)
+    )(values)
     return -(hessian + hessian.T) / 2
 
 
@@ -107,13 +113,15 @@ def _of_specimens(
     def one(item: tuple[Specimen, jax.Array]) -> jax.Array:
         specimen, count = item
         if specimen.inspections is None:
-            return count * watched(model, values, specimen)
+            return count * fisher_right_censored(model, values, specimen)
         always = specimen.inspections[0] == np.inf
         stand_in = 1 if specimen.entry is None else 1 + 2 * specimen.entry
-        found = inspected(
+        found = fisher_interval_censored(
             model, values, specimen._replace(inspections=jnp.where(always, stand_in, specimen.inspections))
         )
-        return count * (jnp.where(always, watched(model, values, specimen), found) if any_watched else found)
+        return count * (
+            jnp.where(always, fisher_right_censored(model, values, specimen), found) if any_watched else found
+        )
 
     items = (specimens, counts.astype(values.dtype))
     return jnp.sum(jax.vmap(one)(items) if counts.size <= _CHUNK else map_chunks(one, items, _CHUNK), axis=0)
@@ -126,7 +134,7 @@ def _of_ranks(model: Model, n: int, ranks: tuple[int, int], params: Params, x: A
     logits, counts = _expected_rows(n, *ranks, float(jnp.finfo(values.dtype).eps) / 10)
     log_p, log_q = (jnp.asarray(-np.logaddexp(0, side * logits), values.dtype) for side in (-1, 1))
     x = rows_like(jax.tree.map(lambda column: column[0], x), log_p)
-    life = law(model, values)(x)
+    life = conditional_distribution(model, values)(x)
     data = Data(life._quantile(log_p, log_q), x=x, check=False)
     parts = [data.replace(kinds=(kind,), count=count.astype(values.dtype)) for kind, count in counts.items()]
     return jnp.where(jnp.all(life._valid() & (data.y < np.inf)), _curvature(model, values, parts), jnp.nan)

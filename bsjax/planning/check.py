@@ -13,7 +13,7 @@ from bsjax.models import Model
 from bsjax.sampling import Design, subkey
 from bsjax.studies import monte_carlo
 
-_FEWEST = 50
+_MIN_REPLICATES = 50
 
 
 class Check(NamedTuple):
@@ -41,7 +41,7 @@ def simulate(
     replicates: int,
     progress: Callable[[int, int], None] | None,
 ) -> Check:
-    each = max(-(-replicates // len(guesses)), _FEWEST)
+    each = max(-(-replicates // len(guesses)), _MIN_REPLICATES)
     rows = []
     for index, values in enumerate(guesses):
 
@@ -54,9 +54,9 @@ def simulate(
             warnings.simplefilter("ignore", ConvergenceWarning)
             stream = np.asarray(subkey(key, index)) if index else key
             study = monte_carlo(model, truth, design, key=stream, replicates=each, progress=advance)
-        linked = _linked(model, target, study.estimates["mle"])
+        linked = _on_link_scale(model, target, study.estimates["mle"])
         usable = linked[np.isfinite(linked).all(axis=1) & (study.status["mle"] == 0)]
-        rows.append((*_scatter(usable, target is None), 1 - len(usable) / each))
+        rows.append((*_variance_and_error(usable, target is None), 1 - len(usable) / each))
     variances, errors, failures = np.transpose(rows)
     if target is None:
         variance = math.exp(weights @ np.log(variances))
@@ -66,18 +66,18 @@ def simulate(
     return Check(each * len(guesses), variance, math.hypot(*(weights * errors)), float(weights @ failures))
 
 
-def _linked(model: Model, target: Target | None, estimates: dict[str, np.ndarray]) -> np.ndarray:
+def _on_link_scale(model: Model, target: Target | None, estimates: dict[str, np.ndarray]) -> np.ndarray:
     """For each replicate, the quantities whose variance the plan predicts."""
     if target is None:
         return np.column_stack(
             [np.log(estimates[n]) if n in model.positive else estimates[n] for n in model.names]
         )
-    room = (..., *[None] * len(target.shape))
-    values = np.asarray(target.value(model, {name: estimates[name][room] for name in model.names}), float)
+    new_axes = (..., *[None] * len(target.shape))
+    values = np.asarray(target.value(model, {name: estimates[name][new_axes] for name in model.names}), float)
     return target.scale.link(values).reshape(len(values), -1)
 
 
-def _scatter(estimates: np.ndarray, generalised: bool) -> tuple[float, float]:
+def _variance_and_error(estimates: np.ndarray, generalised: bool) -> tuple[float, float]:
     """The mean or the generalised variance of the columns, and its standard error."""
     count, size = estimates.shape
     if count <= (size if generalised else 1):

@@ -16,10 +16,10 @@ from bsjax.fitting import ConvergenceWarning
 from bsjax.inference.targets import as_target
 from bsjax.inference.targets.scales import Scale
 from bsjax.models import Model
-from bsjax.planning import request
+from bsjax.planning import validation
 from bsjax.planning.check import Check, simulate
+from bsjax.planning.design_search import Candidate, DesignSearch
 from bsjax.planning.result import RISKY, Plan
-from bsjax.planning.search import Search, Trial
 from bsjax.sampling import Design, key_words
 
 _MOST_SPECIMENS = 100_000
@@ -52,7 +52,7 @@ def plan(
         x_range: The lowest and highest stress or length that can be tested. For several covariates, a dict of
             such pairs or of single values.
         n: The number of specimens.
-        precision: In place of ``n``, the wanted half-width of the target's interval at confidence ``level``.
+        precision: In point of ``n``, the wanted half-width of the target's interval at confidence ``level``.
             For a positive target, 0.2 means a factor of 1.2 either way; for a probability, that factor in
             the odds; for any other, it is in the target's units.
         stop_at: When a specimen that has not failed is stopped.
@@ -70,72 +70,74 @@ def plan(
     >>> plan("lognormal", truth, target="mu", precision=0.2, replicates=0).n
     25
     """
-    request.require_concrete(
+    validation.require_concrete(
         list(params) if isinstance(params, Sequence) else params, x_range, stop_at, target
     )
     model = models.get(model)
-    guesses, chances = request.guesses(model, params, weights)
-    rig = request.rig_of(model, guesses, x_range, stop_at, inspections)
-    grid, k = rig.space.grid(), len(model.names)
-    target = None if target is None else as_target(target, model, rig.space.x(grid))
-    n = _size(model, n, precision, target)
+    guesses, guess_weights = validation.guesses(model, params, weights)
+    problem = validation.design_problem(model, guesses, x_range, stop_at, inspections)
+    grid, k = problem.space.grid(), len(model.names)
+    target = None if target is None else as_target(target, model, problem.space.x(grid))
+    n = _sample_size(model, n, precision, target)
     score = statistics.NormalDist().inv_cdf((1 + check_fraction("level", level)) / 2)
     middle = 0.0 if middle is None else check_fraction("middle", middle)
     most = min(
         k * (k + 1) // 2 + 1 if levels is None else whole_number("levels", levels), n or _MOST_SPECIMENS
     )
-    if middle and (most < 3 or not rig.space.dimension):
+    if middle and (most < 3 or not problem.space.dimension):
         raise ValueError("a plan with a middle level needs an x_range, and at least 3 levels and 3 specimens")
     replicates = whole_number("replicates", replicates, 0)
     key = np.zeros(2, np.uint32) if key is None else key_words(key)
 
-    informations, failing = rig.survey(model, grid)
-    request.require_failures(model, rig, informations, failing, n or _MOST_SPECIMENS)
-    criterion = request.criterion_of(model, rig, chances, informations, target)
-    search = Search(model, rig, criterion, informations, middle)
-    trial, caution = search.by_shares(most)
-    if trial.loss == np.inf:
+    informations, failing = problem.information_at(model, grid)
+    validation.require_failures(model, problem, informations, failing, n or _MOST_SPECIMENS)
+    criterion = validation.criterion_of(model, problem, guess_weights, informations, target)
+    search = DesignSearch(model, problem, criterion, informations, middle)
+    candidate, d_weight = search.approximate_design(most)
+    if candidate.loss == np.inf:
         raise ValueError(
             f"no plan with at most {most} level{'s' * (most > 1)} can estimate all {k} parameters of "
             f"{model.name!r}: allow more levels and specimens"
         )
     relative = target is not None and target.scale is not Scale.IDENTITY
     if n is None:
-        reach = check_positive("precision", precision)
-        trial, n = _large_enough(
-            search, trial, caution, ((math.log1p(reach) if relative else reach) / score) ** 2
+        half_width = check_positive("precision", precision)
+        candidate, n = _smallest_sufficient(
+            search, candidate, d_weight, ((math.log1p(half_width) if relative else half_width) / score) ** 2
         )
     else:
-        trial = search.in_whole_numbers(trial, n, caution)
+        candidate = search.exact_design(candidate, n, d_weight)
 
-    places, counts = _distinct(trial, n)
-    x = rig.space.x(places)
+    points, counts = _distinct(candidate, n)
+    x = problem.space.x(points)
     each = jax.tree.map(lambda column: np.repeat(column, counts), x)
-    design = Design(n, each, rig.stop_at, inspections=rig.inspections)
-    variance = _variance(search, places, counts / n) / n
-    equal = rig.space.evenly(max(4, len(counts)) if rig.space.dimension == 1 else 3)
+    design = Design(n, each, problem.stop_at, inspections=problem.inspections)
+    variance = _variance(search, points, counts / n) / n
+    equal = problem.space.evenly(max(4, len(counts)) if problem.space.dimension == 1 else 3)
     check = (
-        simulate(model, guesses, chances, design, target, key, replicates, progress) if replicates else None
+        simulate(model, guesses, guess_weights, design, target, key, replicates, progress)
+        if replicates
+        else None
     )
-    reach = score * math.sqrt(variance)
+    half_width = score * math.sqrt(variance)
     return Plan(
         design,
         model=model.name,
         levels=x,
         counts=counts,
-        failures=counts * (rig.survey(model, places)[1] @ chances),
+        failures=counts * (problem.information_at(model, points)[1] @ guess_weights),
         target=target,
         variance=variance,
         level=float(level),
-        precision=None if target is None else math.expm1(min(reach, 700)) if relative else reach,
+        precision=None if target is None else math.expm1(min(half_width, 700)) if relative else half_width,
         check=check,
         equal_levels=len(equal),
         saving=_variance(search, equal, np.full(len(equal), 1 / len(equal))) / variance - n,
-        notes=_notes(caution, variance, check),
+        notes=_notes(d_weight, variance, check),
     )
 
 
-def _size(model: Model, n: Any, precision: Any, target: Any) -> int | None:
+def _sample_size(model: Model, n: Any, precision: Any, target: Any) -> int | None:
     if (n is None) == (precision is None):
         raise ValueError("give either n, the number of specimens, or precision, to have that number found")
     if n is None:
@@ -151,21 +153,25 @@ def _size(model: Model, n: Any, precision: Any, target: Any) -> int | None:
     return n
 
 
-def _variance(search: Search, places: np.ndarray, shares: np.ndarray) -> float:
+def _variance(search: DesignSearch, points: np.ndarray, shares: np.ndarray) -> float:
     """For one specimen, by the same quadrature as ``expected_information``."""
-    return math.exp(search.criterion.checked_loss(search.rig.survey(search.model, places)[0], shares, 0))
+    return math.exp(
+        search.criterion.checked_loss(search.problem.information_at(search.model, points)[0], shares, 0)
+    )
 
 
-def _large_enough(search: Search, shares: Trial, caution: float, variance: float) -> tuple[Trial, int]:
+def _smallest_sufficient(
+    search: DesignSearch, shares: Candidate, d_weight: float, variance: float
+) -> tuple[Candidate, int]:
     """The plan with the fewest specimens that has at most this variance, and a failure for each parameter."""
-    needed = _variance(search, shares.places, shares.shares) / max(variance, 1e-300)
-    failing = (shares.shares @ search.rig.survey(search.model, shares.places)[1]).min()
+    needed = _variance(search, shares.points, shares.shares) / max(variance, 1e-300)
+    failing = (shares.shares @ search.problem.information_at(search.model, shares.points)[1]).min()
     needed = max(needed, (len(search.model.names) + 1) / failing, int(np.count_nonzero(shares.shares)))
     while needed <= _MOST_SPECIMENS:
         n = math.ceil(needed * (1 - 1e-9))
-        trial = search.in_whole_numbers(shares, n, caution)
-        if _variance(search, trial.places, trial.shares) <= n * variance:
-            return trial, n
+        candidate = search.exact_design(shares, n, d_weight)
+        if _variance(search, candidate.points, candidate.shares) <= n * variance:
+            return candidate, n
         needed = n + 1
     raise ValueError(
         f"that precision would take {needed:.3g} specimens, and a plan has at most {_MOST_SPECIMENS:,}. "
@@ -173,20 +179,20 @@ def _large_enough(search: Search, shares: Trial, caution: float, variance: float
     )
 
 
-def _distinct(trial: Trial, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """The places in use, in order, with any that coincide joined."""
-    counts = np.round(trial.shares * n).astype(int)
-    places, counts = trial.places[counts > 0], counts[counts > 0]
-    if not places.size:
-        return places, counts
-    same = (abs(places[:, None] - places).max(axis=-1) < 1e-3).argmax(axis=1)
-    places, index = np.unique(places[same], axis=0, return_inverse=True)
-    return places, np.bincount(index.ravel(), counts).astype(int)
+def _distinct(candidate: Candidate, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """The points in use, in order, with any that coincide joined."""
+    counts = np.round(candidate.shares * n).astype(int)
+    points, counts = candidate.points[counts > 0], counts[counts > 0]
+    if not points.size:
+        return points, counts
+    same = (abs(points[:, None] - points).max(axis=-1) < 1e-3).argmax(axis=1)
+    points, index = np.unique(points[same], axis=0, return_inverse=True)
+    return points, np.bincount(index.ravel(), counts).astype(int)
 
 
-def _notes(caution: float, variance: float, check: Check | None) -> tuple[str, ...]:
+def _notes(d_weight: float, variance: float, check: Check | None) -> tuple[str, ...]:
     notes = []
-    if caution:
+    if d_weight:
         notes.append(
             "The target alone would use too few levels to fit the model, so some specimens are kept apart."
         )

@@ -65,8 +65,8 @@ class Plan(Printable, Design):
         """What is printed."""
         aim = "all parameters (D-optimal)" if self.target is None else f"the {self.target.label}"
         stop = "" if self.stop_at is None else f", stopped at {self.stop_at[0]:g}"
-        looks = "" if self.inspections is None else f", inspected {self.inspections.shape[1]} times"
-        title = f"{self.model} plan for {aim}: {self.n} specimens{stop}{looks}"
+        inspected = "" if self.inspections is None else f", inspected {self.inspections.shape[1]} times"
+        title = f"{self.model} plan for {aim}: {self.n} specimens{stop}{inspected}"
         named = (
             self.levels
             if isinstance(self.levels, dict)
@@ -85,8 +85,8 @@ class Plan(Printable, Design):
         if self.target is None:
             lines = [f"Predicted generalised standard error: {self.stderr:.4g}."]
         else:
-            scale, reach = self.target.scale, self.precision or 0
-            width = f"{reach:.3g}" if scale is Scale.IDENTITY else f"a factor of {1 + reach:.3g}"
+            scale, half_width = self.target.scale, self.precision or 0
+            width = f"{half_width:.3g}" if scale is Scale.IDENTITY else f"a factor of {1 + half_width:.3g}"
             width += " in the odds" * (scale is Scale.LOGIT)
             lines = [
                 f"Predicted standard error of {_OF[scale]}: {self.stderr:.4g}, so a {100 * self.level:g}% "

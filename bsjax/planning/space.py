@@ -18,8 +18,8 @@ _GRID = {0: 1, 1: 65, 2: 13, 3: 7, 4: 5}
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
-class Space:
-    """A range for each covariate. A *place* has a coordinate from 0 to 1 for each that ``varies``.
+class DesignSpace:
+    """A range for each covariate. A *point* has a coordinate from 0 to 1 for each that ``varies``.
 
     A positive range is laid out on a log axis.
     """
@@ -57,26 +57,26 @@ class Space:
         """The distance between neighbours of :meth:`grid`."""
         return 1 / max(_GRID[self.dimension] - 1, 1)
 
-    def grid(self, points: int | None = None) -> np.ndarray:
-        """Every combination of evenly spread coordinates, one place in each row."""
-        axis = np.linspace(0, 1, points or _GRID[self.dimension])
+    def grid(self, size: int | None = None) -> np.ndarray:
+        """Every combination of evenly spread coordinates, one point in each row."""
+        axis = np.linspace(0, 1, size or _GRID[self.dimension])
         return np.array(list(itertools.product(axis, repeat=self.dimension)))
 
-    def evenly(self, points: int) -> np.ndarray:
-        """The places of a grid that is even in the covariates themselves."""
-        places = self.grid(points)
+    def evenly(self, size: int) -> np.ndarray:
+        """The points of a grid that is even in the covariates themselves."""
+        points = self.grid(size)
         for axis, index in enumerate(np.flatnonzero(self.varies)):
             if self.positive[index]:
                 ratio = self.ends[index, 1] / self.ends[index, 0]
-                places[:, axis] = np.log1p(places[:, axis] * (ratio - 1)) / np.log(ratio)
-        return places
+                points[:, axis] = np.log1p(points[:, axis] * (ratio - 1)) / np.log(ratio)
+        return points
 
-    def x(self, places: Any) -> Covariate:
-        """The covariate at one place, or at each of several."""
-        xp, columns = namespace(places, self.ends), []
+    def x(self, points: Any) -> Covariate:
+        """The covariate at one point, or at each of several."""
+        xp, columns = namespace(points, self.ends), []
         for index, (low, high) in enumerate(self.ends):
             axis = sum(self.varies[:index])
-            u = places[..., axis] if self.varies[index] else xp.zeros(places.shape[:-1], places.dtype)
+            u = points[..., axis] if self.varies[index] else xp.zeros(points.shape[:-1], points.dtype)
             # Written so that both ends come out exactly.
             columns.append(low ** (1 - u) * high**u if self.positive[index] else low * (1 - u) + high * u)
             columns[-1] = columns[-1] if self.varies[index] else low + 0 * u
@@ -84,9 +84,9 @@ class Space:
             return dict(zip(self.names, columns, strict=True))
         return columns[0] if columns else None
 
-    def describe(self, place: np.ndarray) -> str:
-        """A place as a message names it."""
-        x = self.x(place)
+    def describe(self, point: np.ndarray) -> str:
+        """A point as a message names it."""
+        x = self.x(point)
         named = x.items() if isinstance(x, dict) else [] if x is None else [("x", x)]
         return " at " * bool(named) + ", ".join(f"{name} = {value:g}" for name, value in named)
 

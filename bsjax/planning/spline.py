@@ -7,17 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 
 
-class Table(NamedTuple):
-    """The information on an even grid, with one leading axis for each coordinate of a place."""
+class InformationSpline(NamedTuple):
+    """The information on an even grid, with one leading axis for each coordinate of a point."""
 
     informations: Any
 
-    def information(self, _model: Any, place: jax.Array, _nodes: int) -> jax.Array:
+    def information(self, _model: Any, point: jax.Array, _nodes: int) -> jax.Array:
         """A cubic B-spline of the grid's values. Its weights are not negative, so the result is definite."""
         values = self.informations
-        for coordinate in place:
-            points = len(values)
-            gap = abs(coordinate * (points - 1) - np.arange(-1, points + 1, dtype=place.dtype))
+        for coordinate in point:
+            size = len(values)
+            gap = abs(coordinate * (size - 1) - np.arange(-1, size + 1, dtype=point.dtype))
             weights = (jnp.maximum(2 - gap, 0) ** 3 - 4 * jnp.maximum(1 - gap, 0) ** 3) / 6
             # Continuing the values in a straight line makes the spline exact at both ends.
             values = jnp.concatenate([2 * values[:1] - values[1:2], values, 2 * values[-1:] - values[-2:-1]])

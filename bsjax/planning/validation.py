@@ -12,8 +12,8 @@ from bsjax.inference.targets import Target
 from bsjax.models import Model
 from bsjax.numerics.linalg import entries
 from bsjax.numerics.tracing import default_float, is_concrete
-from bsjax.planning.criterion import Criterion, Rig
-from bsjax.planning.space import Space
+from bsjax.planning.criterion import Criterion, DesignProblem
+from bsjax.planning.space import DesignSpace
 from bsjax.sampling import Design
 
 
@@ -36,8 +36,10 @@ def guesses(model: Model, params: Any, weights: Any) -> tuple[np.ndarray, np.nda
     return np.array(rows), weights / weights.sum()
 
 
-def rig_of(model: Model, values: np.ndarray, x_range: Any, stop_at: Any, inspections: Any) -> Rig:
-    space = Space.of(x_range)
+def design_problem(
+    model: Model, values: np.ndarray, x_range: Any, stop_at: Any, inspections: Any
+) -> DesignProblem:
+    space = DesignSpace.of(x_range)
     x = space.x(space.grid(2))
     if model.needs_x and x is None:
         raise ValueError(f"model {model.name!r} needs a covariate: give x_range=(lowest, highest)")
@@ -53,27 +55,29 @@ def rig_of(model: Model, values: np.ndarray, x_range: Any, stop_at: Any, inspect
     if one.inspections is not None and not np.isfinite(one.inspections).all():
         raise ValueError("inspections must be finite")
     times = jax.tree.map(lambda leaf: np.asarray(leaf[0], float), (one.stop_at, one.inspections))
-    return Rig(values, space, *times)
+    return DesignProblem(values, space, *times)
 
 
-def require_failures(model: Model, rig: Rig, informations: np.ndarray, chances: np.ndarray, n: int) -> None:
+def require_failures(
+    model: Model, problem: DesignProblem, informations: np.ndarray, chances: np.ndarray, n: int
+) -> None:
     """Raise ValueError if the model is undefined on the grid, or n specimens give too few failures."""
-    grid, k = rig.space.grid(), len(model.names)
-    for index in range(len(rig.guesses)):
-        chance, under = chances[:, index], _under(rig, index)
+    grid, k = problem.space.grid(), len(model.names)
+    for index in range(len(problem.guesses)):
+        chance, under = chances[:, index], _guess_prefix(problem, index)
         undefined = ~np.isfinite(informations[:, index]).all(axis=(1, 2))
         if undefined.any():
             raise ValueError(
-                f"{under}model {model.name!r} is undefined{rig.space.describe(grid[undefined][0])}; narrow "
+                f"{under}model {model.name!r} is undefined{problem.space.describe(grid[undefined][0])}; narrow "
                 "x_range, or check the guessed parameters"
             )
-        if rig.stop_at is None and rig.inspections is None and chance.min() < 1 - 1e-6:
+        if problem.stop_at is None and problem.inspections is None and chance.min() < 1 - 1e-6:
             raise ValueError(
-                f"{under}some specimens never fail{rig.space.describe(grid[np.argmin(chance)])}, so the test "
+                f"{under}some specimens never fail{problem.space.describe(grid[np.argmin(chance)])}, so the test "
                 "would never end: give stop_at"
             )
         if n * chance.max() < k * (1 - 1e-6):
-            harshest = rig.space.describe(grid[np.argmax(chance)])
+            harshest = problem.space.describe(grid[np.argmax(chance)])
             raise ValueError(
                 f"{under}too few specimens would fail for the {k} parameters of {model.name!r}: at best "
                 f"{n * chance.max():.2g} of {n:,} are expected to{harshest} before the test stops. Test for "
@@ -82,52 +86,54 @@ def require_failures(model: Model, rig: Rig, informations: np.ndarray, chances: 
 
 
 def criterion_of(
-    model: Model, rig: Rig, weights: np.ndarray, informations: np.ndarray, target: Target | None
+    model: Model, problem: DesignProblem, weights: np.ndarray, informations: np.ndarray, target: Target | None
 ) -> Criterion:
     """The criterion, from the information on the grid. ValueError if no plan could estimate what is asked."""
-    frames, units = [], []
-    for index, (values, mean) in enumerate(zip(rig.guesses, informations.mean(axis=0), strict=True)):
+    whitenings, log_references = [], []
+    for index, (values, mean) in enumerate(zip(problem.guesses, informations.mean(axis=0), strict=True)):
         scale = np.sqrt(np.where(np.diag(mean) > 0, np.diag(mean), 1))
-        sizes, axes = np.linalg.eigh(mean / np.outer(scale, scale))
-        flat = sizes < 100 * np.finfo(default_float()).eps
-        if flat.any():
-            names = [name for name, row in zip(model.names, axes, strict=True) if abs(row[flat]).max() > 1e-3]
+        eigenvalues, axes = np.linalg.eigh(mean / np.outer(scale, scale))
+        singular = eigenvalues < 100 * np.finfo(default_float()).eps
+        if singular.any():
+            names = [
+                name for name, row in zip(model.names, axes, strict=True) if abs(row[singular]).max() > 1e-3
+            ]
             raise ValueError(
-                f"{_under(rig, index)}no test within these limits can estimate {', '.join(names)} of "
+                f"{_guess_prefix(problem, index)}no test within these limits can estimate {', '.join(names)} of "
                 f"{model.name!r}: other values would give the same data. Widen x_range, test for longer, "
                 "inspect more often, or choose a simpler model"
             )
-        frames.append(axes / np.sqrt(sizes) / scale[:, None])
+        whitenings.append(axes / np.sqrt(eigenvalues) / scale[:, None])
         logs = sum(
             np.log(value) for name, value in zip(model.names, values, strict=True) if name in model.positive
         )
-        units.append(2 * (np.linalg.slogdet(frames[-1])[1] - logs) / len(values))
-    frame = np.array(frames)
-    slopes = None if target is None else _target_slopes(model, rig, target) @ frame
-    products = None if slopes is None else slopes.mT @ slopes / slopes.shape[1]
-    return Criterion(weights, frame, np.array(units), products)
+        log_references.append(2 * (np.linalg.slogdet(whitenings[-1])[1] - logs) / len(values))
+    whitening = np.array(whitenings)
+    gradients = None if target is None else _target_gradients(model, problem, target) @ whitening
+    products = None if gradients is None else gradients.mT @ gradients / gradients.shape[1]
+    return Criterion(weights, whitening, np.array(log_references), products)
 
 
-def _target_slopes(model: Model, rig: Rig, target: Target) -> np.ndarray:
-    for values in rig.guesses:
+def _target_gradients(model: Model, problem: DesignProblem, target: Target) -> np.ndarray:
+    for values in problem.guesses:
         target.review(model, dict(zip(model.names, values, strict=True)))
-    slopes, linked = (np.asarray(part, float) for part in _linked_slopes(model, target, rig.guesses))
-    for index, (slope, value) in enumerate(zip(slopes, linked, strict=True)):
-        if not (np.isfinite(value).all() and np.isfinite(slope).all()):
+    gradients, linked = (np.asarray(part, float) for part in _link_gradients(model, target, problem.guesses))
+    for index, (gradient, value) in enumerate(zip(gradients, linked, strict=True)):
+        if not (np.isfinite(value).all() and np.isfinite(gradient).all()):
             found = target.scale.unlink(value[np.argmin(np.isfinite(value))])
             raise ValueError(
-                f"{_under(rig, index)}the {target.label} is {found:g}, which has no standard error. Below a "
+                f"{_guess_prefix(problem, index)}the {target.label} is {found:g}, which has no standard error. Below a "
                 "fatigue limit, plan for a strength at a number of cycles instead"
             )
-    if not slopes.any():
+    if not gradients.any():
         raise ValueError(
             f"the target {target.label} does not depend on the parameters, so no test tells of it"
         )
-    return slopes
+    return gradients
 
 
 @jax.jit(static_argnums=0)
-def _linked_slopes(model: Model, target: Target, guesses: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _link_gradients(model: Model, target: Target, guesses: jax.Array) -> tuple[jax.Array, jax.Array]:
     def linked(values: jax.Array) -> tuple[jax.Array, jax.Array]:
         params = dict(zip(model.names, entries(values), strict=True))
         value = jnp.ravel(target.scale.link(target.value(model, params)))
@@ -141,5 +147,5 @@ def require_concrete(*arguments: Any) -> None:
         raise ValueError("plan cannot run under jit, vmap or grad; expected_information can")
 
 
-def _under(rig: Rig, index: int) -> str:
-    return f"under guess {index} (counting from 0), " if len(rig.guesses) > 1 else ""
+def _guess_prefix(problem: DesignProblem, index: int) -> str:
+    return f"under guess {index} (counting from 0), " if len(problem.guesses) > 1 else ""
