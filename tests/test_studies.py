@@ -11,8 +11,8 @@ from scipy import stats
 
 import bsjax
 from bsjax import Checkpoint, ConvergenceWarning, Design, monte_carlo, sample
-from bsjax.studies import blocks, request, running
-from bsjax.studies.setting import Column
+from bsjax.studies import blocks, execution, preparation
+from bsjax.studies.setting import Estimand
 from bsjax.studies.summaries import summary
 from bsjax.studies.tally import Tally
 
@@ -80,7 +80,7 @@ def test_tallies_merge_in_any_grouping_far_from_zero():
     total = Tally.empty(1, 1, 0)
     for part in np.split(values, [1, 3, 4, 400, 990], axis=1):
         total += Tally.of(part, np.zeros(part.shape, np.int8), total.verdicts)
-    found, error = summary(Column("", "", 1e9), total.moments[0], 1000), np.delete(values, 3) - 1e9
+    found, error = summary(Estimand("", "", 1e9), total.moments[0], 1000), np.delete(values, 3) - 1e9
     np.testing.assert_allclose(
         [found.mse, found.mse_error], [np.mean(error**2), stats.sem(error**2)], rtol=1e-6
     )
@@ -98,7 +98,7 @@ def test_block_size_and_streaming_change_nothing(study):
 
 
 def test_a_block_that_crosses_32_bits(study):
-    asked = request.prepare(
+    asked = preparation.prepare(
         "bs", BS, Design(10), key=KEY, replicates=3000, estimators=["mle", log_moments],
         targets={"B10": bsjax.quantile(0.1)},
     )  # fmt: skip
@@ -215,7 +215,7 @@ def test_a_checkpoint_from_another_study_is_refused(tmp_path, change, message):
 
 
 def test_padding_to_a_shared_size_changes_nothing(study):
-    padded = running.execute(request.prepare("bs", BS, Design(10), key=KEY, replicates=60, rows=14))
+    padded = execution.execute(preparation.prepare("bs", BS, Design(10), key=KEY, replicates=60, rows=14))
     np.testing.assert_allclose(
         padded.estimates["mle"]["beta"], study.estimates["mle"]["beta"][:60], rtol=1e-12
     )
@@ -228,7 +228,7 @@ def test_a_name_with_two_truths_has_none_in_common():
 
 
 def test_the_program_lowers_for_accelerators():
-    asked = request.prepare("bs", BS, Design(10), key=KEY, replicates=60)
+    asked = preparation.prepare("bs", BS, Design(10), key=KEY, replicates=60)
     first = (np.zeros(1, np.uint32),) * 2
     lower = jax.export.export(
         jax.jit(lambda first: asked.program(first, asked.shared)), platforms=["cuda", "tpu"]

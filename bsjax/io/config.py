@@ -1,4 +1,4 @@
-"""What study files and plan files share: TOML whose every complaint names its place."""
+"""What study files and plan files share: reading TOML, with errors that say where in the file they are."""
 
 import contextlib
 import inspect
@@ -25,7 +25,7 @@ _TARGETS: dict[str, Callable[..., Any]] = {
 
 @contextlib.contextmanager
 def at(place: Any) -> Iterator[None]:
-    """Put the place in front of any complaint. A value of the wrong type is the file's fault too."""
+    """Prefix any error's message with its place in the file. A wrong type becomes a ValueError too."""
     try:
         yield
     except (ValueError, TypeError, OverflowError) as error:
@@ -49,7 +49,7 @@ def model_of(named: Any) -> Model:
         return models.from_recipe(named) if isinstance(named, dict) else models.get(named)
 
 
-def key_of(seed: Any) -> np.ndarray:
+def key_from_seed(seed: Any) -> np.ndarray:
     """The random key for a seed."""
     if (seed := whole_number("seed", seed, 0)) >= 2**64:
         raise ValueError(f"seed must be below 2**64, not {seed}")
@@ -57,6 +57,7 @@ def key_of(seed: Any) -> np.ndarray:
 
 
 def table(value: Any, known: Iterable[str] | None = None) -> dict[str, Any]:
+    """A copy of ``value``, which must be a TOML table with only the ``known`` keys."""
     if not isinstance(value, dict):
         raise ValueError(f"it must be a table of keys and values, not {value!r}")
     for key in value:
@@ -66,19 +67,22 @@ def table(value: Any, known: Iterable[str] | None = None) -> dict[str, Any]:
 
 
 def items(file: dict[str, Any], key: str) -> list[tuple[str, Any]]:
+    """Each item of an optional list, with its place for :func:`at`."""
     if not isinstance(file.get(key, []), list):
         raise ValueError(f"{key} must be a list, in square brackets, not {file[key]!r}")
     return [(f"{key}, item {number}", item) for number, item in enumerate(file.get(key, []), 1)]
 
 
-def own(name: Any, custom: Mapping[str, Any]) -> Any:
+def custom_or_name(name: Any, custom: Mapping[str, Any]) -> Any:
+    """The user's own object of this name, or else the name."""
     return custom.get(name, name) if isinstance(name, str) else name
 
 
-def numbers(key: str, value: Any) -> None:
+def check_numbers(key: str, value: Any) -> None:
+    """Raise ValueError unless the value is a number, or lists and tables of them."""
     if isinstance(value, list | dict):
         for part in value.values() if isinstance(value, dict) else value:
-            numbers(key, part)
+            check_numbers(key, part)
     elif type(value) not in (int, float):
         raise ValueError(f"{key} must be a number or numbers, not {value!r}")
 
@@ -86,6 +90,7 @@ def numbers(key: str, value: Any) -> None:
 def labelled(
     file: dict[str, Any], key: str, make: Callable[..., Any], model: Model, custom: Mapping[str, Any]
 ) -> dict[str, Any]:
+    """The estimators or targets listed under ``key``, each built by ``make``, by label."""
     found: dict[str, Any] = {}
     for place, item in items(file, key):
         with at(place):
@@ -93,7 +98,7 @@ def labelled(
             name, label = options.pop("name", None), options.pop("label", "")
             if not isinstance(name, str) or not isinstance(label, str):
                 raise ValueError("it needs a name, and its name and its label must be text")
-            usual, made = make(own(name, custom), options, model)
+            usual, made = make(custom_or_name(name, custom), options, model)
             label = label or (name if name in custom else usual)
             if label in found:
                 raise ValueError(f"two {key} are called {label!r}; give each a label of its own")
@@ -102,11 +107,12 @@ def labelled(
 
 
 def target(name: Any, options: dict[str, Any], model: Model) -> tuple[str, Any]:
+    """The default label and the target, for a name and its options in a file."""
     if isinstance(name, str) and name in _TARGETS:
         accepted = inspect.signature(_TARGETS[name]).parameters
         for key, value in table(options, accepted).items():
             if key != "of":
-                numbers(key, value)
+                check_numbers(key, value)
         if missing := [key for key, p in accepted.items() if p.default is p.empty and key not in options]:
             raise ValueError(f"{name} needs a value for {', '.join(missing)}")
         made = _TARGETS[name](**options)

@@ -10,7 +10,7 @@ import numpy as np
 
 from bsjax.io.atomic import write_atomically
 
-Table: TypeAlias = Mapping[str, Iterable[Any]] | Iterable[Mapping[str, Any]]
+TidyTable: TypeAlias = Mapping[str, Iterable[Any]] | Iterable[Mapping[str, Any]]
 """A dict of columns, or one dict for each row."""
 
 # A spreadsheet set to another separator starts a new cell at a semicolon, a tab or a line break, quoted or
@@ -20,14 +20,14 @@ _PLAIN_NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)?")
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]|^\s|\s$')
 
 
-def write_csv(path: str | os.PathLike[str], table: Table) -> None:
+def write_csv(path: str | os.PathLike[str], table: TidyTable) -> None:
     """Write :func:`csv_text` to ``path``, whole or not at all."""
     text = csv_text(table)
     # Without the mark, Excel reads UTF-8 as the local code page.
     write_atomically(path, text if text.isascii() else "\ufeff" + text)
 
 
-def csv_text(table: Table) -> str:
+def csv_text(table: TidyTable) -> str:
     """A table as CSV with one header line.
 
     Text that a spreadsheet would run as a formula gets a leading apostrophe. None, and a key that a row
@@ -44,7 +44,7 @@ def csv_text(table: Table) -> str:
     return "".join((",".join(map(_cell, row)) or '""') + "\n" for row in rows)
 
 
-def _columns(table: Table) -> dict[str, list[Any]]:
+def _columns(table: TidyTable) -> dict[str, list[Any]]:
     if isinstance(table, Mapping):
         columns = {name: _listed(name, values) for name, values in table.items()}
     else:

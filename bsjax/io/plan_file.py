@@ -32,7 +32,7 @@ def _arguments(file: dict[str, Any]) -> dict[str, Any]:
     model = config.model_of(file["model"])
     arguments = {key: file[key] for key in (*_NUMBERS, "replicates") if key in file}
     for key, value in arguments.items():
-        config.numbers(key, value)
+        config.check_numbers(key, value)
     if "target" in file:
         (arguments["target"],) = config.labelled(
             {"target": [file["target"]]}, "target", config.target, model, {}
@@ -42,7 +42,7 @@ def _arguments(file: dict[str, Any]) -> dict[str, Any]:
     return {
         "model": model,
         "params": guesses or common,
-        "key": config.key_of(file.get("seed", 0)),
+        "key": config.key_from_seed(file.get("seed", 0)),
         **arguments,
     }
 
@@ -50,7 +50,7 @@ def _arguments(file: dict[str, Any]) -> dict[str, Any]:
 def _params(place: str, table: Any) -> dict[str, Any]:
     with at(place):
         for key, value in config.table(table).items():
-            config.numbers(key, value)
+            config.check_numbers(key, value)
     return dict(table)
 
 

@@ -13,8 +13,8 @@ from bsjax.io.study_checkpoints import EVERY, Checkpoint
 from bsjax.models import Model
 from bsjax.sampling import Design
 from bsjax.studies import estimators
-from bsjax.studies.request import rules_of
-from bsjax.studies.summaries import Coverage, Summary
+from bsjax.studies.preparation import interval_specs
+from bsjax.studies.summaries import Coverage, EstimatorSummary
 
 _KEYS = (
     *("format_version", "model", "params", "design", "seed", "replicates", "estimators", "targets"),
@@ -22,7 +22,7 @@ _KEYS = (
 )
 _DESIGN_KEYS = ("n", "x", "counts", "stop_at", "ranks", "inspections", "entry")
 _SECTIONS = ("params", "design")
-_COLUMNS = {"model", "replicates", *_DESIGN_KEYS, *Summary._fields, *Coverage._fields}
+_COLUMNS = {"model", "replicates", *_DESIGN_KEYS, *EstimatorSummary._fields, *Coverage._fields}
 _MOST_CELLS = 100_000
 
 
@@ -61,16 +61,16 @@ def _studies(file: dict[str, Any], custom: Mapping[str, Any]) -> StudyFile:
     for key in ("model", "seed", "replicates"):
         if key not in file:
             raise ValueError(f"the key {key!r} is missing")
-    model = config.model_of(config.own(file["model"], custom))
+    model = config.model_of(config.custom_or_name(file["model"], custom))
     if not isinstance(file.get("stream", False), bool):
         raise ValueError(f"stream must be true or false, not {file['stream']!r}")
     with at("checkpoint_every"):
         every = Checkpoint("", every=file.get("checkpoint_every", EVERY)).every
     for place, item in config.items(file, "intervals"):
         with at(place):
-            rules_of(item)
+            interval_specs(item)
     options = {
-        "key": config.key_of(file["seed"]),
+        "key": config.key_from_seed(file["seed"]),
         "replicates": whole_number("replicates", file["replicates"]),
         "estimators": config.labelled(
             {"estimators": ["mle"]} | file, "estimators", _estimator, model, custom
@@ -94,7 +94,7 @@ def _values(table: dict[str, Any]) -> dict[tuple[str, str], Any]:
             for key, value in config.table(
                 table[section], _DESIGN_KEYS if section == "design" else None
             ).items():
-                config.numbers(key, value)
+                config.check_numbers(key, value)
                 found[section, key] = value
     return found
 

@@ -15,7 +15,7 @@ import bsjax
 from bsjax.io.strict_json import restored, strict
 from bsjax.sampling import Design
 from bsjax.studies import Study
-from bsjax.studies.setting import Column, Rule, Setting
+from bsjax.studies.setting import Estimand, IntervalSpec, Setting
 from bsjax.studies.tally import Tally
 
 FORMAT_VERSION = 1
@@ -76,11 +76,13 @@ def from_record(record: dict[str, Any]) -> Study:
         key=divmod(record["seed"], 2**32),
         dtype=record["dtype"],
         estimators={each["label"]: each["description"] for each in record["estimators"]},
-        columns=tuple(Column(s["estimator"], s["quantity"], restored(s["truth"])) for s in record["summary"]),
+        columns=tuple(
+            Estimand(s["estimator"], s["quantity"], restored(s["truth"])) for s in record["summary"]
+        ),
         intervals=tuple(
             (
-                Column(c["estimator"], c["target"], restored(c["truth"])),
-                Rule(c["method"], c["level"], c["side"], c["refits"]),
+                Estimand(c["estimator"], c["target"], restored(c["truth"])),
+                IntervalSpec(c["method"], c["level"], c["side"], c["refits"]),
             )
             for c in record["coverage"]
         ),

@@ -14,8 +14,8 @@ from bsjax.io.config import at
 from bsjax.io.study_checkpoints import Checkpoint
 from bsjax.io.study_files import StudyFile, describe, read_study_file
 from bsjax.studies import Study, memory, processes
-from bsjax.studies.request import Request, prepare
-from bsjax.studies.running import execute
+from bsjax.studies.execution import execute
+from bsjax.studies.preparation import PreparedStudy, prepare
 
 # Rows of padding that take about as long to simulate and fit as one more size takes to compile.
 _SPARE_ROWS = 20_000_000
@@ -47,13 +47,13 @@ def run_study(
         raise ValueError("to resume or overwrite a study, name its folder with --out (out=)")
     if resume and overwrite:
         raise ValueError("a study is either resumed or overwritten, not both")
-    with processes.together():
+    with processes.propagate_errors():
         file = read_study_file(path, custom or {}, replicates=replicates, seed=seed, stream=stream)
         with at(os.fsdecode(path)):
             requests = _requests(file)
     folder = None if out is None else Path(out)
     if folder:
-        processes.on_first(lambda: _make_way(folder, len(requests), resume, overwrite))
+        processes.on_first_process(lambda: _prepare_folder(folder, len(requests), resume, overwrite))
     studies: list[Study] = []
 
     def advance(done: int, each: int) -> None:
@@ -70,12 +70,12 @@ def run_study(
                 ": ".join(filter(None, [os.fsdecode(path), describe(cell.varied), str(error)]))
             ) from error
     if folder:
-        processes.on_first(lambda: study_results.write_tables(studies, folder))
+        processes.on_first_process(lambda: study_results.write_tables(studies, folder))
     _warn(studies)
     return studies
 
 
-def _requests(file: StudyFile) -> list[Request]:
+def _requests(file: StudyFile) -> list[PreparedStudy]:
     rows = _shared_sizes([cell.design.n for cell in file.cells], file.options["replicates"] * file.model.cost)
     requests = []
     for cell in file.cells:
@@ -83,21 +83,21 @@ def _requests(file: StudyFile) -> list[Request]:
             padded = rows.get(cell.design.n)
             requests.append(prepare(file.model, cell.params, cell.design, rows=padded, **file.options))
     needed = sum(request.setting.bytes_held(request.replicates) for request in requests)
-    memory.check_room(needed, "stream = true (--stream)")
+    memory.check_memory(needed, "stream = true (--stream)")
     return requests
 
 
 def _shared_sizes(sizes: Sequence[int], work: int) -> dict[int, int]:
     """For each n that can share a program with another, the size of that program."""
-    cells, leaders, top = collections.Counter(sizes), {}, max(sizes)
+    cells, padded, largest = collections.Counter(sizes), {}, max(sizes)
     for n in sorted(cells, reverse=True):
-        top = top if (top - n) * cells[n] * work <= _SPARE_ROWS else n
-        if top != n:
-            leaders[n] = leaders[top] = top
-    return leaders
+        largest = largest if (largest - n) * cells[n] * work <= _SPARE_ROWS else n
+        if largest != n:
+            padded[n] = padded[largest] = largest
+    return padded
 
 
-def _make_way(folder: Path, cells: int, resume: bool, overwrite: bool) -> None:
+def _prepare_folder(folder: Path, cells: int, resume: bool, overwrite: bool) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     found = study_results.own_files(folder)
     if overwrite:
@@ -117,9 +117,9 @@ def _make_way(folder: Path, cells: int, resume: bool, overwrite: bool) -> None:
 def _warn(studies: Sequence[Study]) -> None:
     if len(studies) == 1:
         studies[0].warn_of_failures(stacklevel=4)
-    elif lossy := sum(any(row["failed"] for row in s.rows() + s.coverage_rows()) for s in studies):
+    elif with_failures := sum(any(row["failed"] for row in s.rows() + s.coverage_rows()) for s in studies):
         message = (
-            f"replicates failed in {lossy} of the {len(studies)} studies. Each one's table counts them, and "
+            f"replicates failed in {with_failures} of the {len(studies)} studies. Each one's table counts them, and "
             "its figures describe only the rest."
         )
         warnings.warn(message, ConvergenceWarning, stacklevel=3)

@@ -11,19 +11,19 @@ from bsjax.numerics.batching import over_devices
 from bsjax.sampling.draws import refuse
 from bsjax.sampling.streams import index_words
 from bsjax.studies.estimators import UNSETTLED
-from bsjax.studies.request import Request
+from bsjax.studies.preparation import PreparedStudy
 from bsjax.studies.study import Replicates
 from bsjax.studies.tally import VERDICTS, Tally
 
 _AHEAD = 3  # Calls in flight, so that the devices work while the host tallies.
 
 
-def step_size(request: Request) -> int:
+def step_size(request: PreparedStudy) -> int:
     """The replicates in one call of all this process's devices."""
     return request.program.size * jax.local_device_count()
 
 
-def blocks(request: Request, start: int, stop: int) -> Iterator[tuple[int, Replicates, Tally]]:
+def blocks(request: PreparedStudy, start: int, stop: int) -> Iterator[tuple[int, Replicates, Tally]]:
     """For each block from replicate ``start`` up to ``stop``: its first index, its results and its tally."""
     program, size, step = request.program, request.program.size, step_size(request)
     running: deque[tuple[int, Any]] = deque()
@@ -50,7 +50,7 @@ def blocks(request: Request, start: int, stop: int) -> Iterator[tuple[int, Repli
             yield index, block, _tally(request, block)
 
 
-def _tally(request: Request, block: Replicates) -> Tally:
+def _tally(request: PreparedStudy, block: Replicates) -> Tally:
     setting = request.setting
     values, ends = np.split(block.values, [len(setting.columns)])
     verdicts = np.zeros((len(setting.intervals), len(VERDICTS)), np.int64)

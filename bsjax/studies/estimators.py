@@ -89,7 +89,7 @@ class _ByIdentity:
         return getattr(self.function, "batched", False) is True
 
 
-class Outcome(NamedTuple):
+class EstimatorResult(NamedTuple):
     """What an estimator made of a block of replicates.
 
     Attributes:
@@ -185,13 +185,13 @@ def check_suits(label: str, estimator: Any, design: Design) -> None:
         raise ValueError(f"estimator {label!r}: {error}") from error
 
 
-def apply(estimator: Any, data: Data) -> Outcome:
+def apply(estimator: Any, data: Data) -> EstimatorResult:
     """The estimator on each replicate of a batch, under a trace."""
     if estimator.batched:
         result = estimator(data)
         # Another estimator may return a fit of altered data, whose bootstrap would not repeat the altering.
         fit = result if isinstance(estimator, MaximumLikelihood) and isinstance(result, FitResult) else None
-        return Outcome(*_read(result, data.y.shape[:1]), _model_of(result), fit)
+        return EstimatorResult(*_read(result, data.y.shape[:1]), _model_of(result), fit)
     own, shared = split(data, 1)
     seen = []
 
@@ -203,7 +203,7 @@ def apply(estimator: Any, data: Data) -> Outcome:
 
     columns, status = map_chunks(one, own, chunk_size(data.rows))
     names, model = seen[0]
-    return Outcome(dict(zip(names, columns, strict=True)), status, model, None)
+    return EstimatorResult(dict(zip(names, columns, strict=True)), status, model, None)
 
 
 def _model_of(result: Any) -> Model | None:

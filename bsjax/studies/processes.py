@@ -16,9 +16,9 @@ from jax._src import distributed  # JAX has no public name for the coordinator's
 
 T = TypeVar("T")
 
-_PIECE = 2**20  # Bytes, well below the largest message that gRPC carries.
-_PATIENCE = 24 * 3600 * 1000  # Milliseconds. A process that dies is noticed sooner, by its heartbeat.
-_meetings = itertools.count()
+_MESSAGE_BYTES = 2**20  # Bytes, well below the largest message that gRPC carries.
+_TIMEOUT_MS = 24 * 3600 * 1000  # Milliseconds. A process that dies is noticed sooner, by its heartbeat.
+_barrier_ids = itertools.count()
 
 
 def join(
@@ -48,30 +48,30 @@ def gather(arrays: Mapping[str, Any]) -> list[dict[str, np.ndarray]]:
     if jax.process_count() == 1:
         return [{name: np.asarray(array) for name, array in arrays.items()}]
     client: Any = distributed.global_state.client
-    meeting, me = f"bsjax/{next(_meetings)}", jax.process_index()
+    barrier, me = f"bsjax/{next(_barrier_ids)}", jax.process_index()
     buffer = io.BytesIO()
     np.savez(buffer, **arrays)
     message = buffer.getvalue()
-    starts = range(0, len(message), _PIECE)
+    starts = range(0, len(message), _MESSAGE_BYTES)
     for piece, start in enumerate(starts):
-        client.key_value_set_bytes(f"{meeting}/{me}/{piece}", message[start : start + _PIECE])
-    client.key_value_set_bytes(f"{meeting}/{me}/pieces", b"%d" % len(starts))
+        client.key_value_set_bytes(f"{barrier}/{me}/{piece}", message[start : start + _MESSAGE_BYTES])
+    client.key_value_set_bytes(f"{barrier}/{me}/pieces", b"%d" % len(starts))
 
     def receive(process: int) -> dict[str, np.ndarray]:
         def get(name: Any) -> bytes:
-            return client.blocking_key_value_get_bytes(f"{meeting}/{process}/{name}", _PATIENCE)
+            return client.blocking_key_value_get_bytes(f"{barrier}/{process}/{name}", _TIMEOUT_MS)
 
         content = message if process == me else b"".join(map(get, range(int(get("pieces")))))
         return dict(np.load(io.BytesIO(content), allow_pickle=False))
 
     messages = [receive(process) for process in range(jax.process_count())]
-    client.wait_at_barrier(meeting, _PATIENCE)
-    client.key_value_delete(f"{meeting}/{me}")
+    client.wait_at_barrier(barrier, _TIMEOUT_MS)
+    client.key_value_delete(f"{barrier}/{me}")
     return messages
 
 
 @contextlib.contextmanager
-def together() -> Iterator[None]:
+def propagate_errors() -> Iterator[None]:
     """Raise in every process if this part raises in any, so that none is left waiting for the others."""
     try:
         yield
@@ -83,7 +83,7 @@ def together() -> Iterator[None]:
             raise ValueError(f"process {process} stopped: {message['error']}")
 
 
-def on_first(action: Callable[[], T]) -> T | None:
+def on_first_process(action: Callable[[], T]) -> T | None:
     """Do something, such as writing a file, in process 0 alone. The others get None."""
-    with together():
+    with propagate_errors():
         return action() if jax.process_index() == 0 else None

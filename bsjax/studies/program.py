@@ -14,8 +14,8 @@ from bsjax.inference.targets import Function, Parameter, Target
 from bsjax.models import Model
 from bsjax.sampling import Design, draw, subkey
 from bsjax.sampling.draws import flaw
-from bsjax.studies.estimators import MaximumLikelihood, Outcome, apply
-from bsjax.studies.setting import Rule
+from bsjax.studies.estimators import EstimatorResult, MaximumLikelihood, apply
+from bsjax.studies.setting import IntervalSpec
 
 # A replicate's draws count up from 0 in its stream, so they never come near this counter.
 _RESAMPLING = (np.uint32(2**32 - 1), np.uint32(0))
@@ -44,7 +44,7 @@ class Results(NamedTuple):
     """
 
     values: OrderedDict[tuple[str, str, bool], jax.Array]
-    limits: OrderedDict[tuple[str, str, Rule], tuple[jax.Array, jax.Array]]
+    limits: OrderedDict[tuple[str, str, IntervalSpec], tuple[jax.Array, jax.Array]]
     statuses: list[jax.Array]
     flaws: jax.Array
 
@@ -61,7 +61,7 @@ class Program:
     model: Model
     estimators: tuple[tuple[str, Any], ...]
     labels: tuple[tuple[str, ...], ...]
-    rules: tuple[Rule, ...]
+    rules: tuple[IntervalSpec, ...]
     size: int
 
     def __call__(self, first: tuple[Any, Any], shared: Shared) -> tuple[jax.Array, jax.Array]:
@@ -105,7 +105,9 @@ class Program:
                 ) from error
         return found
 
-    def _values(self, label: str, outcome: Outcome, shared: Shared, dtype: Any) -> dict[Any, jax.Array]:
+    def _values(
+        self, label: str, outcome: EstimatorResult, shared: Shared, dtype: Any
+    ) -> dict[Any, jax.Array]:
         model = outcome.model or self.model
         order = [name for name in model.names if name in outcome.values]
         values = {
@@ -147,7 +149,7 @@ class Program:
 _results = jax.jit(Program._compute, static_argnums=0)
 
 
-def _interval(fit: FitResult, target: Target, rule: Rule, shared: Shared, index: Any) -> Any:
+def _interval(fit: FitResult, target: Target, rule: IntervalSpec, shared: Shared, index: Any) -> Any:
     if rule.replicates is None:
         return interval(fit, target, rule.level, rule.side, rule.method)
     words = jax.vmap(lambda index: subkey(subkey(shared.key, index), _RESAMPLING))(index)

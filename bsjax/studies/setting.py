@@ -8,11 +8,11 @@ import numpy as np
 
 from bsjax.sampling import Design
 
-WITNESSES = 16
-"""How many replicates a streamed study keeps, so that its checkpoint can be recognised."""
+FINGERPRINT_REPLICATES = 16
+"""How many replicates are recomputed to match a checkpoint to its study. Streaming keeps only these."""
 
 
-class Column(NamedTuple):
+class Estimand(NamedTuple):
     """One quantity of one estimator. The truth is NaN where the true model has no such quantity."""
 
     estimator: str
@@ -20,7 +20,7 @@ class Column(NamedTuple):
     truth: float
 
 
-class Rule(NamedTuple):
+class IntervalSpec(NamedTuple):
     """One way to make an interval. Only a bootstrap has replicates."""
 
     method: str
@@ -44,8 +44,8 @@ class Setting:
     key: tuple[int, ...]
     dtype: str
     estimators: dict[str, str]
-    columns: tuple[Column, ...]
-    intervals: tuple[tuple[Column, Rule], ...]
+    columns: tuple[Estimand, ...]
+    intervals: tuple[tuple[Estimand, IntervalSpec], ...]
     stream: bool
 
     @property
@@ -54,7 +54,7 @@ class Setting:
         return len(self.columns) + 2 * len(self.intervals)
 
     def replicates_held(self, replicates: int) -> int:
-        return min(replicates, WITNESSES) if self.stream else replicates
+        return min(replicates, FINGERPRINT_REPLICATES) if self.stream else replicates
 
     def bytes_held(self, replicates: int) -> int:
         each = self.width * np.dtype(self.dtype).itemsize + len(self.estimators)
@@ -71,7 +71,7 @@ class Setting:
             "precision": self.dtype,
             "estimators": list(self.estimators.items()),
             "targets": [column[:2] for column in self.columns],
-            "intervals": [(*column[:2], *rule) for column, rule in self.intervals],
+            "intervals": [(*column[:2], *spec) for column, spec in self.intervals],
             "stream option": self.stream,
         }
         return {name: repr(part) for name, part in parts.items()}

@@ -7,8 +7,8 @@ from bsjax.aliases import Params
 from bsjax.models import Model
 from bsjax.sampling import Design
 from bsjax.studies import memory, processes
-from bsjax.studies.request import prepare
-from bsjax.studies.running import Store, execute
+from bsjax.studies.execution import CheckpointStore, execute
+from bsjax.studies.preparation import prepare
 from bsjax.studies.study import Study
 
 
@@ -23,7 +23,7 @@ def monte_carlo(
     targets: Any = None,
     intervals: Any = None,
     stream: bool = False,
-    checkpoint: Store | None = None,
+    checkpoint: CheckpointStore | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Study:
     """Simulate a test many times, and measure the bias, error and coverage of what is estimated from it.
@@ -53,8 +53,8 @@ def monte_carlo(
     >>> print(f"{study.summary['mle']['alpha'].bias:.2f}")
     -0.04
     """
-    with processes.together():
-        if checkpoint is not None and not isinstance(checkpoint, Store):
+    with processes.propagate_errors():
+        if checkpoint is not None and not isinstance(checkpoint, CheckpointStore):
             raise ValueError(f"checkpoint must be a bsjax.Checkpoint(path), not {checkpoint!r}")
         request = prepare(
             model,
@@ -67,7 +67,7 @@ def monte_carlo(
             intervals=intervals,
             stream=stream,
         )
-        memory.check_room(request.setting.bytes_held(request.replicates), "stream=True")
+        memory.check_memory(request.setting.bytes_held(request.replicates), "stream=True")
     study = execute(request, checkpoint, progress)
     study.warn_of_failures()
     return study

@@ -8,9 +8,9 @@ import numpy as np
 
 from bsjax.fitting import ConvergenceWarning, Status
 from bsjax.sampling import Design
-from bsjax.studies import display
+from bsjax.studies import printing
 from bsjax.studies.setting import Setting
-from bsjax.studies.summaries import Coverage, Summary, coverage, summary
+from bsjax.studies.summaries import Coverage, EstimatorSummary, coverage, summary
 from bsjax.studies.tally import STATUS_NAMES, Tally
 from bsjax.text import Printout, Tabulated
 
@@ -86,7 +86,7 @@ class Study(Tabulated):
         }
 
     @property
-    def summary(self) -> dict[str, dict[str, Summary]]:
+    def summary(self) -> dict[str, dict[str, EstimatorSummary]]:
         """By estimator and quantity, the bias and the mean squared error with their Monte Carlo errors."""
         return self._by_column(self._summaries())
 
@@ -98,7 +98,7 @@ class Study(Tabulated):
 
     def limits(self, record: Coverage) -> tuple[np.ndarray, np.ndarray]:
         """The lower and the upper end, in each replicate, of the intervals behind a record of coverage."""
-        asked = [(*column[:2], *rule) for column, rule in self._setting.intervals]
+        asked = [(*column[:2], *spec) for column, spec in self._setting.intervals]
         if record[:6] not in asked:
             raise ValueError("this record is not one of the study's .coverage")
         row = len(self._setting.columns) + 2 * asked.index(record[:6])
@@ -114,7 +114,7 @@ class Study(Tabulated):
 
     def warn_of_failures(self, stacklevel: int = 3) -> None:
         """Warn if any replicate is missing from a summary."""
-        notes = display.losses(self.replicates, self.failures, self._summaries(), self.coverage)
+        notes = printing.failure_notes(self.replicates, self.failures, self._summaries(), self.coverage)
         seen = {name for counts in self.failures.values() for name in counts}
         if notes:
             advice = [f"{status.name}: {status.advice}" for status in Status if status.name in seen]
@@ -126,14 +126,16 @@ class Study(Tabulated):
         title = f"{cell}{self.replicates:,} replicates of {self.model}({truth}), {self.design}"
         summaries, coverages = self._summaries(), self.coverage
         notes = ["s.e. is the Monte Carlo standard error of the figure before it."]
-        notes += display.losses(self.replicates, self.failures, summaries, coverages) or ["No failures."]
-        return Printout(title, display.tables(summaries, coverages), notes)
+        notes += printing.failure_notes(self.replicates, self.failures, summaries, coverages) or [
+            "No failures."
+        ]
+        return Printout(title, printing.tables(summaries, coverages), notes)
 
     def _tidy(self, records: Any) -> list[dict[str, Any]]:
         head = {"model": self.model, **self.cell, "n": self.design.n, "replicates": self.replicates}
         return [head | record._asdict() for record in records]
 
-    def _summaries(self) -> list[Summary]:
+    def _summaries(self) -> list[EstimatorSummary]:
         pairs = zip(self._setting.columns, self._tally.moments, strict=True)
         return [summary(column, moments, self.replicates) for column, moments in pairs]
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsjax.studies.setting import Column, Rule
+from bsjax.studies.setting import Estimand, IntervalSpec
 
 
-class Summary(NamedTuple):
+class EstimatorSummary(NamedTuple):
     """One estimator of one quantity, over the replicates in which it has a finite value.
 
     ``bias_error`` and ``mse_error`` are Monte Carlo standard errors: the standard deviations of the error and
@@ -57,7 +57,7 @@ class Coverage(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def summary(column: Column, moments: np.ndarray, replicates: int) -> Summary:
+def summary(column: Estimand, moments: np.ndarray, replicates: int) -> EstimatorSummary:
     n = moments[0]
     mean = moments[1] if n else np.float64(np.nan)
     second, third, fourth = moments[2:] / n
@@ -69,12 +69,12 @@ def summary(column: Column, moments: np.ndarray, replicates: int) -> Summary:
         *(bias, np.sqrt(second / (n - 1)) if np.isfinite(bias) else np.nan),
         *(mse, np.sqrt(variance_of_square / (n - 1)), np.sqrt(mse)),
     )
-    return Summary._make((*column, *map(float, figures), int(n), replicates - int(n)))
+    return EstimatorSummary._make((*column, *map(float, figures), int(n), replicates - int(n)))
 
 
-def coverage(column: Column, rule: Rule, verdicts: np.ndarray) -> Coverage:
+def coverage(column: Estimand, spec: IntervalSpec, verdicts: np.ndarray) -> Coverage:
     covered, above, below, failed, unbounded = map(int, verdicts)
     used = covered + above + below
     share, *misses = (count / used if used else math.nan for count in (covered, above, below))
     error = math.sqrt(share * (1 - share) / used) if used else math.nan
-    return Coverage._make((*column[:2], *rule, column.truth, share, error, *misses, unbounded, used, failed))
+    return Coverage._make((*column[:2], *spec, column.truth, share, error, *misses, unbounded, used, failed))

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 
-from bsjax.studies.summaries import Coverage, Summary
+from bsjax.studies.summaries import Coverage, EstimatorSummary
 from bsjax.text import TextTable
 
 
-def tables(summaries: Sequence[Summary], coverages: Sequence[Coverage]) -> list[TextTable]:
+def tables(summaries: Sequence[EstimatorSummary], coverages: Sequence[Coverage]) -> list[TextTable]:
     rows: list[tuple[str, ...]] = [
         ("estimator", "quantity", "truth", "mean", "bias", "s.e.", "MSE", "s.e.", "failed")
     ]
@@ -25,10 +25,10 @@ def tables(summaries: Sequence[Summary], coverages: Sequence[Coverage]) -> list[
     return [TextTable(rows, 2), TextTable(more, 4)]
 
 
-def losses(
+def failure_notes(
     replicates: int,
     failures: dict[str, dict[str, int]],
-    summaries: Sequence[Summary],
+    summaries: Sequence[EstimatorSummary],
     coverages: Sequence[Coverage],
 ) -> list[str]:
     """A sentence for each way in which replicates are missing from the figures."""

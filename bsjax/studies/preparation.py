@@ -20,18 +20,18 @@ from bsjax.numerics.tracing import is_concrete
 from bsjax.sampling import Design, key_words
 from bsjax.sampling.draws import checked_truth
 from bsjax.studies import estimators as estimating
-from bsjax.studies.memory import memory
+from bsjax.studies.memory import memory_limit
 from bsjax.studies.program import Program, Shared
-from bsjax.studies.setting import Column, Rule, Setting
+from bsjax.studies.setting import Estimand, IntervalSpec, Setting
 
 _RANGES = {"identity": (-math.inf, math.inf), "log": (0.0, math.inf), "logit": (0.0, 1.0)}
-_REFITS = 199
+_DEFAULT_REFITS = 199
 _PROFILE_COST = 16
 _MOST_ROWS = 2**22
 _WORKING_BYTES = 32  # For each specimen, at the very least.
 
 
-class Request(NamedTuple):
+class PreparedStudy(NamedTuple):
     """A study that is ready to run.
 
     Attributes:
@@ -57,7 +57,7 @@ def prepare(
     intervals: Any = None,
     stream: bool = False,
     rows: int | None = None,
-) -> Request:
+) -> PreparedStudy:
     """The request of :func:`bsjax.monte_carlo`. The design is padded to ``rows`` if that is harmless."""
     model = models.get(model)
     params, design = checked_truth(model, params, design)
@@ -72,19 +72,19 @@ def prepare(
         raise ValueError("estimators is empty")
     for label, each in chosen.items():
         estimating.check_suits(label, each, design)
-    rules = _rules(intervals)
-    wanted = _targets(model, params, design, targets or (model.names if rules else ()))
+    specs = _distinct_specs(intervals)
+    wanted = _targets(model, params, design, targets or (model.names if specs else ()))
 
     fits_only = all(isinstance(each, estimating.MaximumLikelihood) for each in chosen.values())
     shared = Shared(params, design, key, tuple(cast(t, dtype, t.shape) for t in wanted.values()), None)
-    if rows and fits_only and not design.ranks and not any(rule.replicates for rule in rules):
+    if rows and fits_only and not design.ranks and not any(spec.replicates for spec in specs):
         shared = _padded(shared, rows, dtype)
-    size = _block_size(shared.design.n * model.cost, rules, replicates)
-    if _WORKING_BYTES * design.n * size * jax.local_device_count() > memory():
+    size = _block_size(shared.design.n * model.cost, specs, replicates)
+    if _WORKING_BYTES * design.n * size * jax.local_device_count() > memory_limit():
         raise ValueError(f"samples of n = {design.n:,} are too large to fit in the memory here")
-    program = Program(model, tuple(chosen.items()), tuple(wanted), rules, size).hurried(not rules)
+    program = Program(model, tuple(chosen.items()), tuple(wanted), specs, size).hurried(not specs)
     layout = program.layout(shared)
-    if rules and not layout.limits:
+    if specs and not layout.limits:
         raise ValueError("intervals need a maximum-likelihood fit among the estimators, and a target of it")
 
     truth = {name: float(value) for name, value in params.items()}
@@ -92,7 +92,7 @@ def prepare(
         truth.update(zip(names, np.ravel(target.value(model, params)).tolist(), strict=True))
     own = {label: _own_truth(each, model, params) for label, each in chosen.items()}
     columns = tuple(
-        Column(label, name, own[label].get(name, truth.get(name, math.nan)) if same else math.nan)
+        Estimand(label, name, own[label].get(name, truth.get(name, math.nan)) if same else math.nan)
         for label, name, same in layout.values
     )
     setting = Setting(
@@ -103,14 +103,17 @@ def prepare(
         dtype.name,
         {label: estimating.describe(each) for label, each in chosen.items()},
         columns,
-        tuple((Column(label, name, truth[name]), rule) for label, name, rule in layout.limits),
+        tuple((Estimand(label, name, truth[name]), spec) for label, name, spec in layout.limits),
         bool(stream),
     )
     ranges = {name: _RANGES[target.scale] for names, target in wanted.items() for name in names}
-    return Request(setting, replicates, program, shared, tuple(ranges[name] for _, name, _ in layout.limits))
+    return PreparedStudy(
+        setting, replicates, program, shared, tuple(ranges[name] for _, name, _ in layout.limits)
+    )
 
 
 def _own_truth(estimator: Any, model: Model, params: Params) -> dict[str, float]:
+    """The true values of what an estimator gives besides parameters, such as a reliability."""
     known = estimator.truth(model, params) if isinstance(estimator, papers.Estimator) else {}
     return {name: float(value) for name, value in known.items()}
 
@@ -125,14 +128,14 @@ def _targets(model: Model, params: Params, design: Design, given: Any) -> dict[t
 
     found: dict[tuple[str, ...], Target] = {}
     for label, target in estimating.labelled("targets", given, resolve).items():
-        places = list(np.ndindex(*target.shape))
+        indices = list(np.ndindex(*target.shape))
         full = cast(target, float, target.shape)
-        names = [jax.tree.map(lambda leaf, at=at: leaf[at], full).label for at in places]
+        names = [jax.tree.map(lambda leaf, at=at: leaf[at], full).label for at in indices]
         reserved = names if isinstance(target, Parameter) else []
         if label != target.label and not target.shape:
             names = [label]
         elif len(set(names)) < len(names) or (label != target.label and not reserved):
-            names = [f"{label}[{','.join(map(str, at))}]" for at in places]
+            names = [f"{label}[{','.join(map(str, at))}]" for at in indices]
         for name in names:
             if (name in model.names and name not in reserved) or name in itertools.chain(*found):
                 raise ValueError(f"{name!r} already names a parameter or a target; choose another label")
@@ -140,20 +143,20 @@ def _targets(model: Model, params: Params, design: Design, given: Any) -> dict[t
     return found
 
 
-def _rules(given: Any) -> tuple[Rule, ...]:
+def _distinct_specs(given: Any) -> tuple[IntervalSpec, ...]:
     items = given if isinstance(given, list | tuple) else [] if given is None else [given]
-    return tuple(dict.fromkeys(rule for item in items for rule in rules_of(item)))
+    return tuple(dict.fromkeys(spec for item in items for spec in interval_specs(item)))
 
 
-def rules_of(item: Any) -> list[Rule]:
+def interval_specs(item: Any) -> list[IntervalSpec]:
     """The kinds of interval that a method's name, or a dict of options or lists of them, stands for."""
     if not isinstance(item, str | Mapping):
         raise ValueError(f"an interval is a method's name or a dict of options, not {item!r}")
     item = {"method": item} if isinstance(item, str) else item
     for name in item:
-        if name not in Rule._fields:
-            raise ValueError(f"an interval has no option {name!r}{suggestion(name, Rule._fields)}")
-    options = {"method": "profile", "level": 0.95, "side": "two", "replicates": _REFITS, **item}
+        if name not in IntervalSpec._fields:
+            raise ValueError(f"an interval has no option {name!r}{suggestion(name, IntervalSpec._fields)}")
+    options = {"method": "profile", "level": 0.95, "side": "two", "replicates": _DEFAULT_REFITS, **item}
     lists = {name: list(v) if isinstance(v, list | tuple) and v else [v] for name, v in options.items()}
     for method, level, side, _ in itertools.product(*lists.values()):
         check_choice("method", method, METHODS)
@@ -161,7 +164,7 @@ def rules_of(item: Any) -> list[Rule]:
     if "replicates" in item and "bootstrap" not in lists["method"]:
         raise ValueError("only a bootstrap interval takes replicates")
     return [
-        Rule(
+        IntervalSpec(
             method, float(level), side, whole_number("replicates", refits) if method == "bootstrap" else None
         )
         for method, level, side, refits in itertools.product(*lists.values())
@@ -176,9 +179,9 @@ def _padded(shared: Shared, rows: int, dtype: Any) -> Shared:
     return shared._replace(design=longer, count=(row < design.n).astype(dtype))
 
 
-def _block_size(cost: int, rules: tuple[Rule, ...], replicates: int) -> int:
+def _block_size(cost: int, specs: tuple[IntervalSpec, ...], replicates: int) -> int:
     """One of three sizes, so that a small study wastes little and few numbers of replicates compile anew."""
-    fits = 1 + sum(rule.replicates or _PROFILE_COST * (rule.method == "profile") for rule in rules)
+    fits = 1 + sum(spec.replicates or _PROFILE_COST * (spec.method == "profile") for spec in specs)
     chunk = chunk_size(cost)
     largest = max(chunk, min(chunk * chunks_per_call() // 2, _MOST_ROWS >> cost.bit_length()))
     full = min(largest, max(1, 8 * largest >> fits.bit_length()))
