@@ -12,7 +12,6 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
-from jax._src import distributed  # JAX has no public name for the coordinator's client.
 
 T = TypeVar("T")
 
@@ -47,6 +46,9 @@ def gather(arrays: Mapping[str, Any]) -> list[dict[str, np.ndarray]]:
     """Every process's arrays, in the order of the processes. All of them must call this."""
     if jax.process_count() == 1:
         return [{name: np.asarray(array) for name, array in arrays.items()}]
+    # JAX has no public name for the coordinator's client. Imported here, it cannot break a single process.
+    from jax._src import distributed
+
     client: Any = distributed.global_state.client
     barrier, me = f"bsjax/{next(_barrier_ids)}", jax.process_index()
     buffer = io.BytesIO()
