@@ -76,7 +76,10 @@ def test_the_frozen_sample_loads_and_is_still_what_is_written(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "format_version 2.*upgrade"),
+        ({"format_version": 2}, "format_version is 2.*upgrade"),
+        ({"format_version": 0}, "format_version is 0, but .* the latest is 1$"),
+        ({"format_version": "two"}, "format_version is 'two', but .* the latest is 1$"),
+        ({"format_version": None}, "format_version is missing"),
         ({"format": "study"}, "not a saved fit"),
         ({"recipe": "os.system"}, "unknown model"),
         ({"cov": [1, 2]}, "cov has shape"),

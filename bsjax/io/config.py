@@ -13,6 +13,7 @@ import numpy as np
 from bsjax import models
 from bsjax.arguments import suggestion, whole_number
 from bsjax.inference import targets
+from bsjax.io.formats import TOML_INPUT
 from bsjax.models import Model
 
 _TARGETS: dict[str, Callable[..., Any]] = {
@@ -38,9 +39,7 @@ def load(path: str | os.PathLike[str]) -> dict[str, Any]:
         file = tomllib.loads(Path(path).read_bytes().decode("utf-8-sig"))
     except (ValueError, RecursionError) as error:
         raise ValueError(f"it is not valid TOML: {error}") from None
-    if file.get("format_version", 1) != 1:
-        raise ValueError(f"format_version is {file['format_version']!r}, and this bsjax reads 1")
-    return file
+    return TOML_INPUT.check(file)
 
 
 def model_of(named: Any) -> Model:

@@ -14,12 +14,11 @@ from bsjax.data import Data
 from bsjax.fitting import FitResult, Status, loglik
 from bsjax.fitting.problem import Answer, pose
 from bsjax.io.atomic import write_atomically
+from bsjax.io.formats import FIT, reading
 from bsjax.io.strict_json import restored, strict
 from bsjax.models import Model
 from bsjax.numerics.tracing import is_concrete
 from bsjax.results import Fit
-
-FORMAT, FORMAT_VERSION = "bsjax fit", 1
 
 
 def save(fit: FitResult, path: str | os.PathLike[str]) -> None:
@@ -46,8 +45,7 @@ def save(fit: FitResult, path: str | os.PathLike[str]) -> None:
     if isinstance(data.x, dict) and not all(isinstance(key, str) for key in data.x):
         raise ValueError("only covariates that are named by strings can be saved")
     record = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        **FIT.header(),
         "written_by": f"bsjax {bsjax.__version__}",
         "model": fit.model.name,
         "recipe": models.recipe(fit.model),
@@ -71,24 +69,9 @@ def load(path: str | os.PathLike[str], *, model: str | Model | None = None) -> F
     stored parameters and data, which catches a function that has changed since, and an edited file.
     """
     content = Path(path).read_bytes()
-    try:
-        try:
-            record = json.loads(content)
-        except (ValueError, RecursionError) as error:
-            raise ValueError(f"it is not a saved fit, since it is not JSON ({error})") from None
-        if not isinstance(record, dict) or record.get("format") != FORMAT:
-            raise ValueError("it is not a saved fit; bsjax.save and bsjax fit --save write those")
-        if record.get("format_version") != FORMAT_VERSION:
-            raise ValueError(
-                f"it has format_version {record.get('format_version')!r}, and bsjax {bsjax.__version__} "
-                f"reads {FORMAT_VERSION}; upgrade bsjax"
-            )
-        try:
-            fit = _fit(record, model)
-        except KeyError as error:
-            raise ValueError(f"it is damaged: {error} is missing or unknown") from None
-        except (TypeError, AttributeError, OverflowError, RecursionError) as error:
-            raise ValueError(f"it is damaged: {error}") from None
+    with reading(path):
+        fit = _fit(FIT.parse(content), model)
+    try:  # An error in a user's own model is no damage to the file.
         _check_likelihood(fit)
     except ValueError as error:
         raise ValueError(f"{os.fsdecode(path)}: {error}") from None

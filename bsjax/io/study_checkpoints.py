@@ -11,10 +11,10 @@ import numpy as np
 
 from bsjax.io import study_records
 from bsjax.io.atomic import write_atomically
+from bsjax.io.formats import CHECKPOINT, reading
 from bsjax.studies import Study
 from bsjax.studies.study import Replicates
 
-FORMAT = "bsjax study checkpoint"
 EVERY = 30.0
 
 
@@ -42,14 +42,14 @@ class Checkpoint:
         if not Path(self.path).exists():
             Path(self.path).parent.mkdir(parents=True, exist_ok=True)  # Fail now, not after hours of work.
             return None
-        with study_records.reading(self.path), Path(self.path).open("rb") as file:
+        with reading(self.path), Path(self.path).open("rb") as file:
             try:
                 archive = np.lib.npyio.NpzFile(file, allow_pickle=False)
                 header = archive["header"].tobytes()
                 kept = Replicates(archive["values"], archive["statuses"])
             except (zipfile.BadZipFile, EOFError, KeyError, ValueError):
-                raise ValueError(f"it is damaged, or is not a {FORMAT} file") from None
-            study = study_records.from_record(study_records.parse(header, FORMAT)["study"])
+                raise ValueError(f"it is damaged, or is not {CHECKPOINT.description}") from None
+            study = study_records.from_record(CHECKPOINT.parse(header)["study"])
             setting = study._setting
             held = setting.replicates_held(study.replicates)
             if (kept.values.shape, kept.statuses.shape) != (
@@ -63,7 +63,7 @@ class Checkpoint:
         """Replace the file with this study."""
         if study._kept is None:
             raise ValueError("this study was loaded without its replicates, so it makes no checkpoint")
-        header = json.dumps({**study_records.heading(FORMAT), "study": study_records.to_record(study)})
+        header = json.dumps({**study_records.heading(CHECKPOINT), "study": study_records.to_record(study)})
         content = io.BytesIO()
         values, statuses = study._kept
         np.savez(content, header=np.frombuffer(header.encode(), np.uint8), values=values, statuses=statuses)

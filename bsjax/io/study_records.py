@@ -1,10 +1,6 @@
 """A study as plain data, and back: the part that results and checkpoints have in common."""
 
-import contextlib
-import json
-import os
 import platform
-from collections.abc import Iterator
 from importlib.metadata import version
 from typing import Any
 
@@ -12,17 +8,17 @@ import jax
 import numpy as np
 
 import bsjax
+from bsjax.io.formats import Format
 from bsjax.io.strict_json import restored, strict
 from bsjax.sampling import Design
 from bsjax.studies import Study
 from bsjax.studies.setting import Estimand, IntervalSpec, Setting
 from bsjax.studies.tally import Tally
 
-FORMAT_VERSION = 1
 _DESIGN_ARRAYS = ("x", "stop_at", "inspections", "entry")
 
 
-def heading(kind: str) -> dict[str, Any]:
+def heading(kind: Format) -> dict[str, Any]:
     """What a file is, and what wrote it."""
     versions = {
         "bsjax": bsjax.__version__,
@@ -31,7 +27,7 @@ def heading(kind: str) -> dict[str, Any]:
         "numpy": np.__version__,
         "python": platform.python_version(),
     }
-    return {"format": kind, "format_version": FORMAT_VERSION, "versions": versions}
+    return {**kind.header(), "versions": versions}
 
 
 def to_record(study: Study) -> dict[str, Any]:
@@ -100,32 +96,3 @@ def from_record(record: dict[str, Any]) -> Study:
 
 def _with_infinities(value: Any) -> Any:
     return jax.tree.map(lambda leaf: restored(leaf) if isinstance(leaf, str) else leaf, value)
-
-
-def parse(content: bytes, kind: str) -> dict[str, Any]:
-    """The JSON object of a file of this kind, in a version that can be read."""
-    try:
-        record = json.loads(content)
-    except ValueError:
-        record = None
-    if not isinstance(record, dict) or record.get("format") != kind:
-        raise ValueError(f"it is not a {kind} file")
-    if record.get("format_version") != FORMAT_VERSION:
-        raise ValueError(
-            f"it has format_version {record.get('format_version')!r}, and bsjax {bsjax.__version__} "
-            f"reads {FORMAT_VERSION}; upgrade bsjax"
-        )
-    return record
-
-
-@contextlib.contextmanager
-def reading(path: str | os.PathLike[str]) -> Iterator[None]:
-    """Turn whatever is wrong with a file's content into a ValueError that names the file."""
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{os.fsdecode(path)}: {error}") from None
-    except KeyError as error:
-        raise ValueError(f"{os.fsdecode(path)}: it is damaged: {error} is missing or unknown") from None
-    except (TypeError, AttributeError, IndexError, OverflowError, RecursionError) as error:
-        raise ValueError(f"{os.fsdecode(path)}: it is damaged: {error}") from None

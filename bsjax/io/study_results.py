@@ -11,10 +11,10 @@ from typing import Any
 from bsjax.io import study_records
 from bsjax.io.atomic import write_atomically
 from bsjax.io.export import write_csv
+from bsjax.io.formats import STUDY_RESULTS, reading
 from bsjax.io.study_checkpoints import Checkpoint
 from bsjax.studies import Study
 
-FORMAT = "bsjax study results"
 _TABLES = ("results.json", "summary.csv", "coverage.csv")
 
 
@@ -34,7 +34,7 @@ def results_record(studies: Sequence[Study]) -> dict[str, Any]:
     records = [study_records.to_record(study) for study in studies]
     seeds = {record["seed"] for record in records}
     return {
-        **study_records.heading(FORMAT),
+        **study_records.heading(STUDY_RESULTS),
         "seed": min(seeds) if len(seeds) == 1 else None,
         "studies": records,
     }
@@ -74,8 +74,8 @@ def load_study(path: str | os.PathLike[str]) -> list[Study]:
     with source.open("rb") as file:
         if file.read(2) == b"PK" and (study := Checkpoint(source).load()):
             return [study]
-    with study_records.reading(source):
-        records = study_records.parse(source.read_bytes(), FORMAT)["studies"]
+    with reading(source):
+        records = STUDY_RESULTS.parse(source.read_bytes())["studies"]
         studies = [study_records.from_record(record) for record in records]
     if not path.is_dir():
         return studies
