@@ -54,7 +54,7 @@ def sn(
         ylabel: That of the vertical axis.
         ax: The axes to draw on, which are returned. By default, those of a new pyplot figure.
     """
-    view = _View(fit, ax, False, along, at, limits, log, marks)
+    view = _Diagram(fit, ax, False, along, at, limits, log, marks)
     view.draw(quantiles, band, method, prediction, densities)
     return canvas.finish(view.ax, xlabel, ylabel or view.slice.name or "stress", legend=view.corner)
 
@@ -77,18 +77,18 @@ def strength(
     ax: Axes | None = None,
 ) -> Axes:
     """Strength against gauge length, or any response upward against its covariate. See :func:`sn`."""
-    view = _View(fit, ax, True, along, at, limits, log, marks)
+    view = _Diagram(fit, ax, True, along, at, limits, log, marks)
     view.draw(quantiles, band, method, prediction, densities)
     return canvas.finish(view.ax, xlabel or view.slice.name or "length", ylabel, legend=view.corner)
 
 
-class _View:
+class _Diagram:
     """Both diagrams, which differ only in whether the response is upright."""
 
     def __init__(
-        self, subject: Any, ax: Any, upright: bool, along: Any, at: Any, limits: Any, log: Any, marks: Any
+        self, fit_or_data: Any, ax: Any, upright: bool, along: Any, at: Any, limits: Any, log: Any, marks: Any
     ) -> None:
-        self.fit, data = fitted.fit_and_data(subject)
+        self.fit, data = fitted.fit_and_data(fit_or_data)
         self.slice = levels.along(data, along, at)
         tested = data.x[self.slice.name] if isinstance(data.x, dict) else data.x
         self.marks, marked = marks, canvas.points(marks)
@@ -116,22 +116,26 @@ class _View:
         if band is not None and not shares:
             raise ValueError("a band lies about the first of quantiles=, which is empty")
         ax, part = self.ax, self.slice
-        places = canvas.grid(self.limits, _POINTS, log=self.log)
+        covariates = canvas.grid(self.limits, _POINTS, log=self.log)
         tails = [] if prediction is None else [(1 - prediction) / 2, (1 + prediction) / 2]
         curves = np.empty((0, _POINTS))
         if self.fit is not None:
-            curves = fitted.quantiles(self.fit, np.array(shares + tails)[:, None], part.covariate(places))
+            curves = fitted.quantiles(self.fit, np.array(shares + tails)[:, None], part.covariate(covariates))
         self._set_axes(curves)
-        specimens.draw(ax, part.data, part.place, upright=self.upright)
+        specimens.draw(ax, part.data, part.values, upright=self.upright)
         canvas.draw_marks(ax, self.marks, swapped=self.upright)
         if self.fit is None:
             return
         for index, (p, curve) in enumerate(zip(shares, curves, strict=False)):
             style = "-" if p == 0.5 else ("--", "-.", ":")[sum(q != 0.5 for q in shares[:index]) % 3]
             line: Style = {"color": BLUE, "linestyle": style, "linewidth": 1.7 if p == 0.5 else 1.1}
-            ax.plot(*self.pair(self._held(curve), places), label=f"{canvas.percent(p)} failed", **line)
+            ax.plot(
+                *self.pair(self._clip_to_view(curve), covariates), label=f"{canvas.percent(p)} failed", **line
+            )
         if prediction is not None:
-            self._shade(places, curves[-2], curves[-1], GREEN, f"{canvas.percent(prediction)} of specimens")
+            self._shade(
+                covariates, curves[-2], curves[-1], GREEN, f"{canvas.percent(prediction)} of specimens"
+            )
         if band is not None:
             few = canvas.grid(self.limits, _BAND_POINTS, log=self.log)
             lower, upper = self._band(self.fit, shares[0], few, band, method)
@@ -141,61 +145,71 @@ class _View:
             self._densities(self.fit, densities)
 
     def _band(
-        self, fit: FitResult, p: float, places: np.ndarray, level: float, method: str
+        self, fit: FitResult, p: float, covariates: np.ndarray, level: float, method: str
     ) -> list[np.ndarray]:
-        # Where the model has no distribution the band has a gap, and another place is asked for instead.
-        exists = ~np.isnan(fitted.quantiles(fit, p, self.slice.covariate(places)))
+        # Where the model has no distribution the band has a gap, and another covariate is asked for instead.
+        exists = ~np.isnan(fitted.quantiles(fit, p, self.slice.covariate(covariates)))
         if not exists.any():
-            return [np.full(places.size, np.nan)] * 2
-        target = targets.quantile(p, self.slice.covariate(np.where(exists, places, places[exists][0])))
+            return [np.full(covariates.size, np.nan)] * 2
+        target = targets.quantile(
+            p, self.slice.covariate(np.where(exists, covariates, covariates[exists][0]))
+        )
         found = Fit._of(fit).interval(target, level, method=method)
         return [np.where(exists, end, np.nan) for end in (found.lower, found.upper)]
 
     def _set_axes(self, curves: np.ndarray) -> None:
         """The data set the scale: a curve may widen it a little, but one that goes to infinity may not."""
         low, high = canvas.padded(self.lives, 0)
-        reach = max(high / low, 1.5) ** 0.3
-        near = curves[(curves > low / reach) & (curves < high * reach)]
+        margin = max(high / low, 1.5) ** 0.3
+        near = curves[(curves > low / margin) & (curves < high * margin)]
         values = np.concatenate([[low, high], near])
         life_log = not self.upright or high > 8 * low
         self.span = canvas.padded(values, 0.07, log=life_log)
         names = self.pair("life", "covariate")
         scales = {"life": life_log, "covariate": self.log}
         canvas.log_scale(self.ax, *(axis for axis, name in zip("xy", names, strict=True) if scales[name]))
-        places = np.concatenate([self.limits, self.slice.place])
-        xlim, ylim = self.pair(self.span, canvas.padded(places, 0, log=self.log))
+        covariates = np.concatenate([self.limits, self.slice.values])
+        xlim, ylim = self.pair(self.span, canvas.padded(covariates, 0, log=self.log))
         self.ax.set(xlim=xlim, ylim=ylim)
         if self.slice.data.rows > 1:
-            ranks = [np.argsort(np.argsort(column)) for column in (self.slice.place, self.slice.data.y)]
+            ranks = [np.argsort(np.argsort(column)) for column in (self.slice.values, self.slice.data.y)]
             falling = np.cov(ranks)[0, 1] <= 0
             self.corner = "upper right" if falling else "upper left"
 
-    def _held(self, values: np.ndarray) -> np.ndarray:
+    def _clip_to_view(self, values: np.ndarray) -> np.ndarray:
         """0 and infinity, put just outside the plot so that a line or a band runs off its edge."""
         return np.clip(values, self.span[0] / 1e3, self.span[1] * 1e3)
 
-    def _shade(self, places: np.ndarray, lower: Any, upper: Any, colour: str, label: str) -> None:
+    def _shade(self, covariates: np.ndarray, lower: Any, upper: Any, colour: str, label: str) -> None:
         fill = self.ax.fill_between if self.upright else self.ax.fill_betweenx
-        fill(places, self._held(lower), self._held(upper), color=colour, alpha=0.16, linewidth=0, label=label)
+        fill(
+            covariates,
+            self._clip_to_view(lower),
+            self._clip_to_view(upper),
+            color=colour,
+            alpha=0.16,
+            linewidth=0,
+            label=label,
+        )
 
     def _densities(self, fit: FitResult, where: Any) -> None:
         if where is True:
-            tested = np.unique(self.slice.place)
+            tested = np.unique(self.slice.values)
             few = tested.size <= levels.MOST_LEVELS and tested.size
             where = tested if few else canvas.grid(self.limits, 7, log=self.log)[1:-1]
-        places = np.atleast_1d(np.asarray(where, float))
-        x = self.slice.covariate(places[:, None])
+        covariates = np.atleast_1d(np.asarray(where, float))
+        x = self.slice.covariate(covariates[:, None])
         ends = np.clip(fitted.quantiles(fit, [5e-4, 1 - 5e-4], x), *self.span)
         t = np.exp(np.linspace(np.log(ends[:, 0]), np.log(ends[:, 1]), 128, axis=1))
         density = np.nan_to_num(np.exp(fitted.logs(fit, t, x).pdf)) * t
         scale, back = (np.log, np.exp) if self.log else (np.asarray, np.asarray)
-        height = np.ptp(scale(self.limits)) * min(0.12, 0.8 / places.size)
-        tops = back(scale(places)[:, None] + height * density / (density.max() or 1))
+        height = np.ptp(scale(self.limits)) * min(0.12, 0.8 / covariates.size)
+        tops = back(scale(covariates)[:, None] + height * density / (density.max() or 1))
         fill = self.ax.fill_betweenx if self.upright else self.ax.fill_between
-        for index, (place, lives, top) in enumerate(zip(places, t, tops, strict=True)):
+        for index, (covariate, lives, top) in enumerate(zip(covariates, t, tops, strict=True)):
             label = None if index else "fitted density"
-            fill(lives, place, top, facecolor=GREEN + "55", edgecolor=GREEN, linewidth=0.8, label=label)
+            fill(lives, covariate, top, facecolor=GREEN + "55", edgecolor=GREEN, linewidth=0.8, label=label)
         get, put = (
             (self.ax.get_xlim, self.ax.set_xlim) if self.upright else (self.ax.get_ylim, self.ax.set_ylim)
         )
-        put(canvas.padded([*get(), places.min(), tops.max()], 0.01, log=self.log))
+        put(canvas.padded([*get(), covariates.min(), tops.max()], 0.01, log=self.log))

@@ -38,21 +38,29 @@ def residuals(
     columns |= data.x if isinstance(data.x, dict) else {} if data.x is None else {"x": data.x}
     against = against or ("fitted" if isinstance(data.x, dict) else "order" if data.x is None else "x")
     check_choice("against", against, [*columns, "fitted"])
-    place = columns[against] if against in columns else fitted.quantiles(fit, np.full(data.rows, 0.5), data.x)
+    position = (
+        columns[against] if against in columns else fitted.quantiles(fit, np.full(data.rows, 0.5), data.x)
+    )
     value, lower, upper = (np.asarray(part, float) for part in find_residuals(fit, kind))
-    ax, log = canvas.axes(ax), against != "order" and place.min() > 0
+    ax, log = canvas.axes(ax), against != "order" and position.min() > 0
     canvas.log_scale(ax, *["x"] * bool(log))
-    across = canvas.padded(place, 0.08, log=log)
+    across = canvas.padded(position, 0.08, log=log)
     up = canvas.padded([*value, *upper, *([-2.2, 2.2] if kind == "normal" else [])], 0.1, log=False)
     # What is infinite, as below a fatigue limit, is drawn at the edge and not left out.
-    place, value, upper = np.clip(place, *across), np.clip(value, *up), np.clip(upper, *up)
+    position, value, upper = np.clip(position, *across), np.clip(value, *up), np.clip(upper, *up)
     ax.set(xlim=across, ylim=up)
     kept = data.weights > 0
     if np.array_equal(lower, value) and np.array_equal(lower, upper):
         data = data.replace(kind=None)
     rows = fitted.rows(data, kept)
     specimens.draw(
-        ax, rows, place[kept], upright=True, value=value[kept], end=upper[kept], counts=data.count is not None
+        ax,
+        rows,
+        position[kept],
+        upright=True,
+        value=value[kept],
+        end=upper[kept],
+        counts=data.count is not None,
     )
     for height, style in ((0, "-"), (-1.96, ":"), (1.96, ":")) if kind in ("normal", "deviance") else ():
         ax.axhline(height, color=GREY, linewidth=0.8, linestyle=style)
@@ -83,15 +91,17 @@ def influence(
             stems = np.column_stack([0 * y, y, np.nan * y]).ravel()
             ax.plot(np.repeat(x, 3), stems, color=colour, linewidth=0.6, alpha=0.6, rasterized=many)
             ax.plot(x, y, "o", color=colour, markersize=2.5, label=label, rasterized=many)
-    spots = np.column_stack([numbers, changes])
-    reach = np.ptp(spots, axis=0) * [0.08, 0.05]
-    piles: dict[int, list[str]] = {}  # Rows that lie close together share one label.
+    points = np.column_stack([numbers, changes])
+    reach = np.ptp(points, axis=0) * [0.08, 0.05]
+    clusters: dict[int, list[str]] = {}  # Rows that lie close together share one label.
     for row in np.argsort(-np.abs(changes))[:3]:
-        first = next((other for other in piles if np.all(np.abs(spots[other] - spots[row]) <= reach)), row)
-        piles.setdefault(first, []).append(f"{numbers[row]:.0f}")
-    for row, names in piles.items():
+        first = next(
+            (other for other in clusters if np.all(np.abs(points[other] - points[row]) <= reach)), row
+        )
+        clusters.setdefault(first, []).append(f"{numbers[row]:.0f}")
+    for row, names in clusters.items():
         style: Style = {"textcoords": "offset points", "fontsize": "x-small", "va": "center"}
-        ax.annotate(", ".join(names), tuple(spots[row]), (4, 0), **style)
+        ax.annotate(", ".join(names), tuple(points[row]), (4, 0), **style)
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.locator_params(axis="x", integer=True)
     legend = "above" if runout.any() else None

@@ -35,10 +35,10 @@ def checked(fit: Any) -> FitResult:
     return fit
 
 
-def fit_and_data(subject: Any) -> tuple[FitResult | None, Data]:
+def fit_and_data(fit_or_data: Any) -> tuple[FitResult | None, Data]:
     """For a plot that takes either: the fit if there is one, and the rows that hold any specimen."""
-    fit = checked(subject) if isinstance(subject, FitResult) else None
-    data = jax.tree.map(np.asarray, as_data(subject) if fit is None else fit.data)
+    fit = checked(fit_or_data) if isinstance(fit_or_data, FitResult) else None
+    data = jax.tree.map(np.asarray, as_data(fit_or_data) if fit is None else fit.data)
     if data.y.ndim != 1:
         raise ValueError(f"a plot takes one sample, but the lives have shape {data.y.shape}")
     return fit, data if data.weights.all() else rows(data, data.weights > 0)

@@ -29,23 +29,26 @@ def density(
     return _draw(fit, x, False, xlabel, legend_title, ax)
 
 
-def _draw(subject: Any, x: Any, rate: bool, xlabel: str, title: str | None, ax: Axes | None) -> Axes:
-    fit, data = fitted.fit_and_data(fitted.checked(subject))
+def _draw(result: Any, x: Any, rate: bool, xlabel: str, title: str | None, ax: Axes | None) -> Axes:
+    fit, data = fitted.fit_and_data(fitted.checked(result))
     assert fit is not None
-    places = levels.chosen(fit, data, x)
+    covariates = levels.chosen(fit, data, x)
     shortest, longest = canvas.padded(np.concatenate([data.y, data.upper]), 0)
-    ends = np.array([fitted.quantiles(fit, [1e-3, 1 - 1e-3], place) for place in places])
+    ends = np.array([fitted.quantiles(fit, [1e-3, 1 - 1e-3], covariate) for covariate in covariates])
     ends = np.where(np.isfinite(ends), ends, [shortest, 10 * longest])
     ends[:, 1] = np.maximum(ends[:, 1], 1.01 * ends[:, 0])
-    log = len(places) > 1 or bool(ends.max() > 200 * ends.min())
+    log = len(covariates) > 1 or bool(ends.max() > 200 * ends.min())
     ax = canvas.axes(ax)
-    for index, (place, span) in enumerate(zip(places, ends, strict=True)):
+    for index, (covariate, span) in enumerate(zip(covariates, ends, strict=True)):
         t = canvas.grid(tuple(span), 256, log=log)
-        logs = fitted.logs(fit, t, place)
+        logs = fitted.logs(fit, t, covariate)
         values = np.exp(logs.pdf - logs.sf) if rate else np.exp(logs.pdf) * (t if log else 1)
         seen = np.searchsorted(t, longest)
         ax.plot(
-            t[: seen + 1], values[: seen + 1], color=canvas.colour(index), label=levels.label(place) or None
+            t[: seen + 1],
+            values[: seen + 1],
+            color=canvas.colour(index),
+            label=levels.label(covariate) or None,
         )
         ax.plot(t[seen:], values[seen:], ":", color=canvas.colour(index))
     canvas.log_scale(ax, *["x"] * log, *["y"] * (log and rate))

@@ -40,8 +40,8 @@ def is_grouped(data: Data) -> bool:
 def typical(data: Data, most: int) -> list[Covariate]:
     """Up to ``most`` tested values of the covariate, evenly spread among the levels."""
     groups = level_rows(data)
-    places = np.linspace(0, len(groups) - 1, min(most, len(groups))) if most > 1 else [len(groups) // 2]
-    return [value_at(data, groups[round(place)][0]) for place in places]
+    indices = np.linspace(0, len(groups) - 1, min(most, len(groups))) if most > 1 else [len(groups) // 2]
+    return [value_at(data, groups[round(index)][0]) for index in indices]
 
 
 def chosen(fit: FitResult, data: Data, x: Any, most: int = 5) -> list[Covariate]:
@@ -60,37 +60,37 @@ class Slice(NamedTuple):
     Attributes:
         name: Its name, if it has one.
         data: The rows that were tested at the held values.
-        place: Its value in each of those rows.
+        values: Its value in each of those rows.
         covariate: From values of it, the whole covariate as the model takes it.
     """
 
     name: str | None
     data: Data
-    place: np.ndarray
+    values: np.ndarray
     covariate: Callable[[Any], Covariate]
 
 
-def along(data: Data, name: str | None, held: Mapping[str, float] | None) -> Slice:
+def along(data: Data, name: str | None, fixed: Mapping[str, float] | None) -> Slice:
     if data.x is None:
         raise ValueError("these data have no covariate to plot against; try plots.probability or plots.cdf")
     if not isinstance(data.x, dict):
-        if name is not None or held:
+        if name is not None or fixed:
             raise ValueError("along= and at= choose among several covariates, and these data have one")
         return Slice(None, data, data.x, lambda values: values)
-    held = dict(held or {})
-    free = [key for key in data.x if key not in held]
-    if len(free) != 1 or name not in (None, free[0]) or held.keys() - data.x.keys():
+    fixed = dict(fixed or {})
+    free = [key for key in data.x if key not in fixed]
+    if len(free) != 1 or name not in (None, free[0]) or fixed.keys() - data.x.keys():
         first = name if name in data.x else next(iter(data.x))
         example = {key: float(column[0]) for key, column in data.x.items() if key != first}
         raise ValueError(
             f"a curve is drawn against one covariate with the others held: pass along={first!r}, at={example}"
         )
     same = np.ones(data.rows, bool)
-    for key, value in held.items():
+    for key, value in fixed.items():
         same &= np.isclose(data.x[key], value, rtol=1e-6, atol=0)
 
     def covariate(values: Any) -> Covariate:
-        others = {key: np.full(np.shape(values), float(value)) for key, value in held.items()}
+        others = {key: np.full(np.shape(values), float(value)) for key, value in fixed.items()}
         return {**others, free[0]: values}
 
     return Slice(free[0], fitted.rows(data, same), data.x[free[0]][same], covariate)

@@ -15,10 +15,10 @@ from bsjax.plots import canvas, fitted
 from bsjax.plots.canvas import BLUE, GREY, INK, RED
 from bsjax.results import Fit
 
-_POINTS, _REACH = 41, 4.5
+_POINTS, _STANDARD_ERRORS = 41, 4.5
 
 
-def _drop(level: float, dof: int) -> float:
+def _loglik_drop(level: float, dof: int) -> float:
     """How far the log-likelihood lies below its peak at the edge of a region."""
     return float(special.chdtri(dof, 1 - check_fraction("level", level))) / 2
 
@@ -30,7 +30,7 @@ def profile(
 
     The two-sided interval at ``level`` is where the curve lies above the dashed line.
     """
-    fit, height = Fit._of(fitted.checked(fit)), np.exp(-_drop(level, 1))
+    fit, height = Fit._of(fitted.checked(fit)), np.exp(-_loglik_drop(level, 1))
     target = as_target(target, fit.model, fit.data.x)
     found = fit.profile(target)
     values, relative = np.asarray(found.values), np.exp(np.asarray(found.loglik) - float(fit.loglik))
@@ -102,13 +102,13 @@ def surface(
     fit = fitted.checked(fit)
     pair = _pair(fit, names)
     x, y = (
-        _ridge(fit, pair)
+        _whitened_grid(fit, pair)
         if limits is None
         else np.meshgrid(*(np.linspace(*ends, _POINTS) for ends in limits))
     )
-    drop = float(fit.loglik) - _heights(fit, dict(zip(pair, (x.ravel(), y.ravel()), strict=True))).reshape(
-        x.shape
-    )
+    drop = float(fit.loglik) - _profile_logliks(
+        fit, dict(zip(pair, (x.ravel(), y.ravel()), strict=True))
+    ).reshape(x.shape)
     ax = canvas.axes(ax)
     if ax.name == "3d":
         ax.plot_surface(x, y, np.exp(-drop), cmap="Blues", vmin=-0.2, edgecolor=BLUE, linewidth=0.15)  # type: ignore[attr-defined]
@@ -127,7 +127,7 @@ def surface(
     return canvas.finish(ax, *pair, legend="outside", title="relative likelihood")
 
 
-def _ridge(fit: FitResult, pair: tuple[str, str]) -> list[np.ndarray]:
+def _whitened_grid(fit: FitResult, pair: tuple[str, str]) -> list[np.ndarray]:
     """A grid that is square in uncorrelated coordinates: a plain one would step over a narrow ridge."""
     index = [fit.model.names.index(name) for name in pair]
     centre = np.array([float(fit.params[name]) for name in pair])
@@ -136,23 +136,23 @@ def _ridge(fit: FitResult, pair: tuple[str, str]) -> list[np.ndarray]:
     cov = np.asarray(fit.cov, float)[np.ix_(index, index)] / np.outer(unit, unit)
     if not (np.isfinite(cov).all() and np.linalg.det(cov) > 0):
         raise ValueError("a parameter lies at its bound and has no standard error; pass limits=")
-    steps = np.stack(np.meshgrid(*[np.linspace(-_REACH, _REACH, _POINTS)] * 2))
+    steps = np.stack(np.meshgrid(*[np.linspace(-_STANDARD_ERRORS, _STANDARD_ERRORS, _POINTS)] * 2))
     moves = np.tensordot(np.linalg.cholesky(cov), steps, 1)
     return [c * np.exp(move) if log else c + move for c, move, log in zip(centre, moves, logged, strict=True)]
 
 
-def _heights(fit: FitResult, grid: dict[str, np.ndarray]) -> np.ndarray:
+def _profile_logliks(fit: FitResult, grid: dict[str, np.ndarray]) -> np.ndarray:
     inside = np.ones(_POINTS**2, bool)
     for name, values in grid.items():
         lower, upper = fit.bounds.get(name, (-np.inf, np.inf))
         inside &= (values >= lower) & (values <= upper) & ((values > 0) | (name not in fit.model.positive))
-    held = fit.fixed | {
+    fixed = fit.fixed | {
         name: np.where(inside, values, float(fit.params[name])) for name, values in grid.items()
     }
-    if len(held) == len(fit.params):
-        return np.where(inside, loglik(fit.model, held, fit.data), np.nan)
+    if len(fixed) == len(fit.params):
+        return np.where(inside, loglik(fit.model, fixed, fit.data), np.nan)
     data = jax.tree.map(np.asarray, fit.data)
     copies = data.replace(y=np.broadcast_to(data.y, (inside.size, data.rows)))
-    start = {name: value for name, value in fit.params.items() if name not in held}
-    refits = estimate(fit.model, copies, fixed=held, start=start, bounds=fit.bounds)
+    start = {name: value for name, value in fit.params.items() if name not in fixed}
+    refits = estimate(fit.model, copies, fixed=fixed, start=start, bounds=fit.bounds)
     return np.where(inside & refits.converged, refits.loglik, np.nan)

@@ -32,9 +32,9 @@ class _Series(NamedTuple):
     data: Data
 
 
-def _series(subject: Any, pooled: bool | None) -> tuple[FitResult | None, list[_Series], str]:
+def _series(fit_or_data: Any, pooled: bool | None) -> tuple[FitResult | None, list[_Series], str]:
     """The fit, the samples to draw, and what the life axis must add to its label."""
-    fit, data = fitted.fit_and_data(subject)
+    fit, data = fitted.fit_and_data(fit_or_data)
     data = levels.without_unused_x(fit, data)
     if data.x is None or not (not levels.is_grouped(data) if pooled is None else pooled):
         parts = [
@@ -87,7 +87,7 @@ def _span(series: list[_Series], *more: np.ndarray) -> tuple[float, float]:
     return canvas.padded(np.concatenate([*ends, *more]), 0.08)
 
 
-def _given(series: list[_Series]) -> str:
+def _condition_label(series: list[_Series]) -> str:
     late = any(data.entry is not None and data.entry.min() > 0 for _, data in series)
     return " after first entry" if late else ""
 
@@ -153,15 +153,15 @@ def probability(
     canvas.draw_marks(ax, marks)
     canvas.log_scale(ax, "x")
     ax.set_xlim(span)
-    _rule(ax, paper, np.concatenate(shown))
-    ylabel = f"failed{_given(series)} ({paper.replace('w', 'W')} paper)"
+    _set_paper_axis(ax, paper, np.concatenate(shown))
+    ylabel = f"failed{_condition_label(series)} ({paper.replace('w', 'W')} paper)"
     title = legend_title if len(series) > 1 else None
     return canvas.finish(
         ax, xlabel + note, ylabel, legend="outside" if len(series) > 1 else "lower right", title=title
     )
 
 
-def _rule(ax: Axes, paper: str, p: np.ndarray) -> None:
+def _set_paper_axis(ax: Axes, paper: str, p: np.ndarray) -> None:
     """Rule the vertical axis as that paper, with as many round percentages as there is room for."""
     scale, inverse = _PAPERS[paper]
 
@@ -225,7 +225,7 @@ def cdf(
     title = legend_title if len(series) > 1 else None
     early = np.median(np.concatenate([data.y for _, data in series])) < np.sqrt(span[0]) * np.sqrt(span[1])
     corner = "outside" if len(series) > 1 else "lower right" if early else "upper left"
-    return canvas.finish(ax, xlabel + note, "failed" + _given(series), legend=corner, title=title)
+    return canvas.finish(ax, xlabel + note, "failed" + _condition_label(series), legend=corner, title=title)
 
 
 def boxes(data: Any, *, xlabel: str = "level", ylabel: str = "life", ax: Axes | None = None) -> Axes:
@@ -239,9 +239,9 @@ def boxes(data: Any, *, xlabel: str = "level", ylabel: str = "life", ax: Axes | 
     groups = level_rows(data)
     if len(groups) > 30:
         raise ValueError(f"these data have {len(groups)} levels, too many for a box each; try plots.strength")
-    ax, place, apart = canvas.axes(ax), np.zeros(data.rows), data.lower < data.upper
+    ax, position, apart = canvas.axes(ax), np.zeros(data.rows), data.lower < data.upper
     for index, rows in enumerate(groups):
-        part, place[rows] = fitted.rows(data, rows), index
+        part, position[rows] = fitted.rows(data, rows), index
         exact = part.lower == part.upper
         steps, quarters = turnbull(part), np.array([0.25, 0.5, 0.75])
         # Where the estimate rests on a quartile between two lives, their mean is taken.
@@ -265,7 +265,7 @@ def boxes(data: Any, *, xlabel: str = "level", ylabel: str = "life", ax: Axes | 
     canvas.log_scale(ax, *["y"] * (high > 8 * low))
     ax.set(xlim=(-0.6, len(groups) - 0.4), ylim=canvas.padded([low, high], 0.09, log=high > 8 * low))
     if apart.any():
-        specimens.draw(ax, fitted.rows(data, apart), place[apart], upright=True)
+        specimens.draw(ax, fitted.rows(data, apart), position[apart], upright=True)
     names = [levels.label(levels.value_at(data, rows[0])) for rows in groups]
     ax.set_xticks(range(len(groups)), names, rotation=45 if len("".join(names)) > 50 else 0, usetex=False)
     return canvas.finish(

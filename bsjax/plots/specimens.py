@@ -27,14 +27,14 @@ def _arrow(direction: complex, back: float = 0) -> Path:
 def draw(
     ax: Axes,
     data: Data,
-    place: np.ndarray,
+    position: np.ndarray,
     *,
     upright: bool,
     value: Any = None,
     end: Any = None,
     counts: bool = True,
 ) -> None:
-    """Draw each row at ``place`` on one axis, with its life on the other: the vertical one if ``upright``.
+    """Draw each row at ``position`` on one axis, with its life on the other: the vertical one if ``upright``.
 
     ``value`` and ``end`` stand in for the lives and for the upper ends of intervals. Set the limits first.
     """
@@ -49,7 +49,7 @@ def draw(
     if (exact := data.is_kind(Kind.EXACT)).any():
         size, alpha = (4.5, 0.75) if data.rows < 150 else (3.2, 0.5)
         dot: Style = {"marker": "o", "markersize": size, "markeredgewidth": 0, "alpha": alpha, "color": INK}
-        ax.plot(*both(value[exact], place[exact]), label="failure", **dot, **style)
+        ax.plot(*both(value[exact], position[exact]), label="failure", **dot, **style)
     if (within := data.is_kind(Kind.INTERVAL)).any():
         ends = np.column_stack([value, end, np.full(data.rows, np.nan)])[within].ravel()
         bar: Style = style | {
@@ -58,35 +58,35 @@ def draw(
             "marker": "_" if upright else "|",
             "color": INK,
         }
-        ax.plot(*both(ends, np.repeat(place[within], 3)), label="failed within", alpha=0.75, **bar)
+        ax.plot(*both(ends, np.repeat(position[within], 3)), label="failed within", alpha=0.75, **bar)
     for kind, direction, label, colour in (
         (Kind.LEFT, -onwards, "failed before", INK),
         (Kind.RIGHT, onwards, "runout", RED),
     ):
         if (chosen := data.is_kind(kind)).any():
             arrow: Style = style | {"fillstyle": "none", "color": colour, "markeredgewidth": 0.9}
-            ax.plot(*both(value[chosen], place[chosen]), marker=_arrow(direction), markersize=26, **arrow)
+            ax.plot(*both(value[chosen], position[chosen]), marker=_arrow(direction), markersize=26, **arrow)
             # A legend has room only for a small arrow that is centred.
             ax.plot(
                 [], [], marker=_arrow(direction, 0.415), markersize=9 if upright else 15, label=label, **arrow
             )
     if counts:
-        _count(ax, data, np.column_stack(both(value, place)), upright)
+        _annotate_counts(ax, data, np.column_stack(both(value, position)), upright)
 
 
-def _count(ax: Axes, data: Data, spots: np.ndarray, upright: bool) -> None:
+def _annotate_counts(ax: Axes, data: Data, points: np.ndarray, upright: bool) -> None:
     """Say how many specimens lie behind a marker: runouts usually coincide, and so do rows with counts."""
     kind = np.zeros(data.rows) if data.kind is None else data.kind
-    chosen = np.flatnonzero(((kind != Kind.EXACT) | (data.weights > 1)) & np.isfinite(spots).all(axis=1))
-    on_axes = (ax.transScale + ax.transLimits).transform(spots[chosen])
-    piles: dict[int, float] = {}
-    while chosen.size and len(piles) <= _MOST_COUNTS:
+    chosen = np.flatnonzero(((kind != Kind.EXACT) | (data.weights > 1)) & np.isfinite(points).all(axis=1))
+    on_axes = (ax.transScale + ax.transLimits).transform(points[chosen])
+    clusters: dict[int, float] = {}
+    while chosen.size and len(clusters) <= _MOST_COUNTS:
         near = (np.abs(on_axes - on_axes[0]).max(axis=1) < _NEAR) & (kind[chosen] == kind[chosen[0]])
         near[0] = True
-        piles[chosen[0]] = data.weights[chosen[near]].sum()
+        clusters[chosen[0]] = data.weights[chosen[near]].sum()
         chosen, on_axes = chosen[~near], on_axes[~near]
-    for row, total in () if chosen.size else piles.items():
+    for row, total in () if chosen.size else clusters.items():
         if total > 1:
             offset = (5, 3) if upright else (15, -2.5) if kind[row] == Kind.RIGHT else (3, 4)
             style: Style = {"fontsize": "x-small", "color": RED if kind[row] == Kind.RIGHT else INK}
-            ax.annotate(f"{total:,.0f}", tuple(spots[row]), offset, textcoords="offset points", **style)
+            ax.annotate(f"{total:,.0f}", tuple(points[row]), offset, textcoords="offset points", **style)

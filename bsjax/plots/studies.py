@@ -108,20 +108,20 @@ def _settings(study: Study) -> dict[str, Any]:
 
 
 def _draw(ax: Axes, points: list[_Point], against: str, ylabel: str) -> Axes:
-    alone = len({id(point.study) for point in points}) == 1
+    one_study = len({id(point.study) for point in points}) == 1
     settings = [_settings(point.study) for point in points]
     if not all(against in each for each in settings):
         raise ValueError(f"the studies have no {against!r}. Choose from: {', '.join(settings[0])}")
     others = [key for key in settings[0] if key != against and len({str(s.get(key)) for s in settings}) > 1]
-    places: list[Any] = [
-        point.series if alone else each[against] for point, each in zip(points, settings, strict=True)
+    abscissae: list[Any] = [
+        point.series if one_study else each[against] for point, each in zip(points, settings, strict=True)
     ]
-    numeric = all(isinstance(place, int | float) for place in places)
-    names = list(dict.fromkeys(map(str, places)))
+    numeric = all(isinstance(abscissa, int | float) for abscissa in abscissae)
+    names = list(dict.fromkeys(map(str, abscissae)))
     lines: dict[str, list[tuple[float, float, float, int]]] = {}
-    for point, each, place in zip(points, settings, places, strict=True):
+    for point, each, abscissa in zip(points, settings, abscissae, strict=True):
         label = ", ".join([point.series, *(f"{key} {each.get(key)}" for key in others)])
-        position = place if numeric else names.index(str(place))
+        position = abscissa if numeric else names.index(str(abscissa))
         lines.setdefault(label, []).append((position, point.value, point.error, point.failed))
     for index, (label, line) in enumerate(lines.items()):
         x, y, error, failed = np.array(sorted(line)).T
@@ -131,7 +131,7 @@ def _draw(ax: Axes, points: list[_Point], against: str, ylabel: str) -> Axes:
             "markersize": 5,
             "capsize": 3,
         }
-        name = None if alone else canvas.literal(label)
+        name = None if one_study else canvas.literal(label)
         ax.errorbar(x, y, 2 * error, linewidth=1.2, linestyle="-" if numeric else "none", label=name, **style)
         for spot in np.flatnonzero(failed):  # A figure that leaves replicates out must say so.
             note = f"{failed[spot]:,.0f} failed"
@@ -139,6 +139,6 @@ def _draw(ax: Axes, points: list[_Point], against: str, ylabel: str) -> Axes:
     if not numeric:
         ax.set_xticks(range(len(names)), map(canvas.literal, names), rotation=30 * (len(names) > 4))
         ax.set_xlim(-0.6, len(names) - 0.4)
-    elif min(places) > 0 and max(places) >= 8 * min(places):
+    elif min(abscissae) > 0 and max(abscissae) >= 8 * min(abscissae):
         canvas.log_scale(ax, "x")
-    return canvas.finish(ax, "" if alone else against, ylabel)
+    return canvas.finish(ax, "" if one_study else against, ylabel)
