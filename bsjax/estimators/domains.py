@@ -105,7 +105,7 @@ def one_row_each(name: str, data: Data) -> Data:
 
 
 def type_ii(name: str, data: Any) -> Data:
-    """The sample with its ranks: as given, or inferred if it is complete or censored at its extreme failures."""
+    """The sample with its ranks: given, or inferred if it is complete or censored at its extreme lives."""
     data = validate(name, data, one_population)
     if data.ranks is None:
         data = one_row_each(name, data)

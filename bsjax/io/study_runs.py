@@ -119,7 +119,7 @@ def _warn(studies: Sequence[Study]) -> None:
         studies[0].warn_of_failures(stacklevel=4)
     elif with_failures := sum(any(row["failed"] for row in s.rows() + s.coverage_rows()) for s in studies):
         message = (
-            f"replicates failed in {with_failures} of the {len(studies)} studies. Each one's table counts them, and "
-            "its figures describe only the rest."
+            f"replicates failed in {with_failures} of the {len(studies)} studies. Each one's table counts "
+            "them, and its figures describe only the rest."
         )
         warnings.warn(message, ConvergenceWarning, stacklevel=3)

@@ -126,8 +126,8 @@ def kaplan_meier(data: Any) -> EmpiricalCdf:
     )
     if censored.size:
         raise ValueError(
-            f"kaplan_meier needs the time of each failure, but row {censored[0]} (counting from 0) gives only "
-            "bounds; use turnbull"
+            f"kaplan_meier needs the time of each failure, but row {censored[0]} (counting from 0) gives "
+            "only bounds; use turnbull"
         )
     return empirical(spans(data))
 

@@ -60,11 +60,8 @@ def _refine(
             low, high = (jnp.where(active[:, None], points, other) for other in (2, -1))
             points = jnp.concatenate([points, (low.min(axis=0) + high.max(axis=0))[None] / 2])
         informations = jax.vmap(lambda point: problem.information(model, point, _NODES))(points)
-        return criterion.loss(criterion.total(informations, allocation), d_weight), (
-            points,
-            allocation,
-            informations,
-        )
+        total = criterion.total(informations, allocation)
+        return criterion.loss(total, d_weight), (points, allocation, informations)
 
     optimiser = optax.adam(optax.cosine_decay_schedule(0.02, _STEPS), b1=0.8, b2=0.99, eps=1e-10)
     variables = (points[:free], jnp.log(jnp.where(active, shares[:free], 1)) / 4)
@@ -126,19 +123,14 @@ class DesignSearch:
         if not d_weight or regularised.loss == np.inf:
             return regularised, d_weight
         # For a target inside the range, the variance alone may gather all specimens at too few levels to fit.
-        unregularised = self._merge_levels(
-            self.refine(regularised.points, regularised.shares, 0.0, True), 0.0
-        )
+        plain = self._merge_levels(self.refine(regularised.points, regularised.shares, 0.0, True), 0.0)
+        if plain.loss == np.inf:
+            return regularised, d_weight
         before, after = (
-            self.criterion.total(candidate.informations, candidate.shares)
-            for candidate in (regularised, unregularised)
+            self.criterion.log_generalised_variance(self.criterion.total(each.informations, each.shares))
+            for each in (regularised, plain)
         )
-        acceptable = (
-            unregularised.loss < np.inf
-            and self.criterion.log_generalised_variance(after)
-            < self.criterion.log_generalised_variance(before) + 0.5
-        )
-        return (unregularised, 0.0) if acceptable else (regularised, d_weight)
+        return (plain, 0.0) if after < before + 0.5 else (regularised, d_weight)
 
     def _starts(self, most: int) -> list[tuple[Any, Any]]:
         """Points and shares: the modes of the best allocation on the grid, then the best random choices."""

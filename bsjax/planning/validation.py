@@ -68,13 +68,13 @@ def require_failures(
         undefined = ~np.isfinite(informations[:, index]).all(axis=(1, 2))
         if undefined.any():
             raise ValueError(
-                f"{under}model {model.name!r} is undefined{problem.space.describe(grid[undefined][0])}; narrow "
-                "x_range, or check the guessed parameters"
+                f"{under}model {model.name!r} is undefined{problem.space.describe(grid[undefined][0])}; "
+                "narrow x_range, or check the guessed parameters"
             )
         if problem.stop_at is None and problem.inspections is None and chance.min() < 1 - 1e-6:
             raise ValueError(
-                f"{under}some specimens never fail{problem.space.describe(grid[np.argmin(chance)])}, so the test "
-                "would never end: give stop_at"
+                f"{under}some specimens never fail{problem.space.describe(grid[np.argmin(chance)])}, so "
+                "the test would never end: give stop_at"
             )
         if n * chance.max() < k * (1 - 1e-6):
             harshest = problem.space.describe(grid[np.argmax(chance)])
@@ -99,9 +99,9 @@ def criterion_of(
                 name for name, row in zip(model.names, axes, strict=True) if abs(row[singular]).max() > 1e-3
             ]
             raise ValueError(
-                f"{_guess_prefix(problem, index)}no test within these limits can estimate {', '.join(names)} of "
-                f"{model.name!r}: other values would give the same data. Widen x_range, test for longer, "
-                "inspect more often, or choose a simpler model"
+                f"{_guess_prefix(problem, index)}no test within these limits can estimate "
+                f"{', '.join(names)} of {model.name!r}: other values would give the same data. Widen "
+                "x_range, test for longer, inspect more often, or choose a simpler model"
             )
         whitenings.append(axes / np.sqrt(eigenvalues) / scale[:, None])
         logs = sum(
@@ -122,8 +122,8 @@ def _target_gradients(model: Model, problem: DesignProblem, target: Target) -> n
         if not (np.isfinite(value).all() and np.isfinite(gradient).all()):
             found = target.scale.unlink(value[np.argmin(np.isfinite(value))])
             raise ValueError(
-                f"{_guess_prefix(problem, index)}the {target.label} is {found:g}, which has no standard error. Below a "
-                "fatigue limit, plan for a strength at a number of cycles instead"
+                f"{_guess_prefix(problem, index)}the {target.label} is {found:g}, which has no standard "
+                "error. Below a fatigue limit, plan for a strength at a number of cycles instead"
             )
     if not gradients.any():
         raise ValueError(
