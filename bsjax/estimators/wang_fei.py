@@ -202,9 +202,10 @@ def _covariance(alpha: jax.Array, beta: jax.Array, ranks: Ranks) -> jax.Array:
     (c1, w1), (c2, w2) = tangents(ranks)
     w, c = each + w1 * lowest + w2 * highest, c1 * lowest + c2 * highest
     m = float(np.sum(3 * w * z * z + 2 * c * z - each))
-    z, w, c, each = (array.astype(dtype) for array in (z, w, c, each))
 
-    a = jnp.asarray(alpha, dtype)[..., None]
+    alpha, beta = jnp.broadcast_arrays(jnp.asarray(alpha, dtype), jnp.asarray(beta, dtype))
+    a = alpha[..., None]
+    z, w, c, each = (array.astype(dtype).reshape(*[1] * alpha.ndim, -1) for array in (z, w, c, each))
     s = jnp.sqrt((a * z) ** 2 + 4)
     mixed = jnp.sum((2 * w * z + c) * s, axis=-1) / 2  # M V1 beta
     terms = w * (2 * (a * z) ** 2 + 4) + a * a * c * z + 2 * a * (w * z + c) * s

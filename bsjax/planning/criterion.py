@@ -85,7 +85,9 @@ class Criterion(NamedTuple):
         """The whitened information of the average specimen."""
         xp = namespace(informations, shares, self)
         mean = xp.sum(shares[:, None, None, None] * informations, axis=0)
-        return self.whitening.mT @ mean @ self.whitening + 1e-10 * np.eye(mean.shape[-1], dtype=mean.dtype)
+        return (
+            self.whitening.mT @ mean @ self.whitening + 1e-10 * np.eye(mean.shape[-1], dtype=mean.dtype)[None]
+        )
 
     def log_generalised_variance(self, total: Any) -> Any:
         """The log of the k-th root of the covariance's determinant."""
