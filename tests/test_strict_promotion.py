@@ -1,4 +1,4 @@
-"""No silent change of rank or dtype in what needs no fit. Promotion is settled in tracing, so most only trace."""
+"""No silent change of rank or dtype in what needs no fit. Tracing is enough to show one."""
 
 import jax
 import numpy as np

@@ -100,7 +100,10 @@ def _normal_scores(data: Data) -> jax.Array:
     order = jnp.lexsort((data.y, data.x))
     lengths = data.x[order]
     first, past = (jnp.searchsorted(lengths, lengths, side=side) for side in ("left", "right"))
-    rank, n = (jnp.arange(data.rows) + 1 - first).astype(data.y.dtype), (past - first).astype(data.y.dtype)
+    rank, n = (
+        (jnp.arange(data.rows, dtype=first.dtype) + 1 - first).astype(data.y.dtype),
+        (past - first).astype(data.y.dtype),
+    )
     return jnp.zeros_like(data.y).at[order].set(special.ndtri(blom_or_hazen(rank, n)))
 
 

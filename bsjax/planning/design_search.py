@@ -69,9 +69,9 @@ def _refine(
     def advance(_: Any, carry: Any) -> Any:
         variables, state, best = carry
         found, gradient = jax.value_and_grad(loss, has_aux=True)(variables)
-        updates, state = optimiser.update(
-            jax.tree.map(lambda g: jnp.where(jnp.isfinite(g), g, 0), gradient), state
-        )
+        gradient = jax.tree.map(lambda g: jnp.where(jnp.isfinite(g), g, 0), gradient)
+        with jax.numpy_dtype_promotion("standard"):  # optax raises floats to the power of its integer count.
+            updates, state = optimiser.update(gradient, state)
         points, logits = optax.apply_updates(variables, updates)
         return (jnp.clip(points, 0, 1), logits), state, choose(found[0] < best[0], found, best)
 
