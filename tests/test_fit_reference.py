@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -47,8 +48,10 @@ def traced_fit(model, y, runout, x, count):
 
 
 @pytest.mark.parametrize("traced", [False, True])
-def test_every_hard_case(shared, traced):
-    for case in reference(shared, "hard_cases.json"):
+def test_every_hard_case(traced):
+    cases = json.loads((Path(__file__).parent / "samples" / "hard_cases.json").read_text())
+    assert len(cases) > 10
+    for case in cases:
         rows = len(case["y"])
         y, runout, x, count = (
             np.array(case.get(key, [key != "runout"] * rows), float) for key in ("y", "runout", "x", "count")
