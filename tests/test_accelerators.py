@@ -1,22 +1,52 @@
 """Every batched fit lowers for a GPU and a TPU. That shows that it can be compiled there, and no more."""
 
+import re
+
 import jax
 import numpy as np
 import pytest
 
 import bsjax
 
+# A Python number enters as a float64 constant, and may be copied about before it takes the data's type.
+NO_ARITHMETIC = {"convert", "broadcast_in_dim", "select", "compare"}
+SHAPES = [
+    jax.ShapeDtypeStruct(*kind) for kind in [((64, 12), np.float32), ((64, 12), bool), ((12,), np.float32)]
+]
+
+
+def lowered(function):
+    return jax.export.export(jax.jit(function), platforms=("cuda", "tpu"))(*SHAPES)
+
+
+def float64_arithmetic(exported):
+    """The operations in float64, but for those on constants alone, which the compiler folds."""
+    constants, found = set(), set()
+    for result, operation, rest in re.findall(r'(%\w+)\S* = "?([\w.]+)(.*)', exported.mlir_module()):
+        if set(re.findall(r"%\w+", rest)) <= constants:
+            constants.add(result)
+            continue
+        constants.discard(result)  # Each function uses the same names again.
+        if operation.startswith("stablehlo.") and re.search(r"[<x]f64>", rest):
+            found.add(operation.removeprefix("stablehlo."))
+    return found - NO_ARITHMETIC
+
 
 @pytest.mark.parametrize("model", bsjax.models.names())
-def test_the_batched_fit_lowers_without_leaving_the_device(model):
-    def fits(y, runout, x):
-        return bsjax.fit_many(model, bsjax.Data(y, runout=runout, x=x)).params
+def test_the_batched_fit_lowers_in_float32_without_leaving_the_device(model):
+    """64-bit floats stay on, as they are for users, so that a stray one would show."""
+    exported = lowered(lambda y, runout, x: bsjax.fit_many(model, bsjax.Data(y, runout=runout, x=x)).params)
+    assert "stablehlo.while" in exported.mlir_module() and "callback" not in exported.mlir_module()
+    assert {result.dtype.name for result in exported.out_avals} == {"float32"}
+    assert not float64_arithmetic(exported)
 
-    shapes = [
-        jax.ShapeDtypeStruct(*kind)
-        for kind in [((64, 12), np.float32), ((64, 12), bool), ((12,), np.float32)]
-    ]
+
+def test_a_fit_lowers_with_64_bit_floats_turned_off():
     with jax.enable_x64(False):
-        text = jax.export.export(jax.jit(fits), platforms=("cuda", "tpu"))(*shapes).mlir_module()
-    assert "stablehlo.while" in text
-    assert "callback" not in text and "xf64>" not in text
+        exported = lowered(lambda y, runout, x: bsjax.fit_many("sn-bs", bsjax.Data(y, runout, x)).loglik)
+    assert [result.shape for result in exported.out_avals] == [(64,)]
+
+
+def test_a_stray_float64_is_noticed_in_an_array_and_in_a_scalar():
+    assert float64_arithmetic(lowered(lambda y, runout, x: (x * np.ones(12)).astype(x.dtype))) == {"multiply"}
+    assert float64_arithmetic(lowered(lambda y, runout, x: (x[0] + np.float64(1)).astype(x.dtype))) == {"add"}

@@ -11,16 +11,30 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+    """Each block of Python, with the output that the page shows directly below it, or else with nothing."""
+    block = r"^```{}\n((?:(?!```).*\n)*)```"
+    return re.findall(
+        f"{block.format('python')}(?:\n+{block.format('text')})?", page.read_text("utf-8"), re.M
+    )
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.stem)
-def test_the_examples_run(page, tmp_path, monkeypatch):
+def test_the_examples_run_without_warnings_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "Agg")
     namespace = {"__name__": "example"}
-    for block in examples(page):
-        exec(compile(block, page.name, "exec"), namespace)
+    for code, shown in examples(page):
+        exec(compile(code, page.name, "exec"), namespace)
+        printed = "".join(capsys.readouterr())
+        if shown:
+            assert printed == shown
+
+
+def test_no_example_and_no_output_escapes_the_pattern():
+    for page in PAGES:
+        assert len(examples(page)) == page.read_text("utf-8").count("```python"), page.name
+    assert {page.stem for page in PAGES if any(shown for _, shown in examples(page))} >= {"files", "planning"}
 
 
 def test_every_link_leads_somewhere_and_every_page_is_linked():

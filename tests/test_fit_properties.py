@@ -1,16 +1,22 @@
 """What must hold of any fit: it is the maximum, and units, order, counts and precision do not change it."""
 
+import warnings
+
 import jax
 import numpy as np
 import pytest
 from core_cases import TRUTHS, columns, frozen, sample, status, values
-from hypothesis import given, settings, strategies as st
 from scipy import optimize
 
 import bsjax
 from bsjax import Data
-from bsjax.fitting import estimate
 from experiments.audit.generate import generate
+
+
+def quiet_fit(model, data):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bsjax.ConvergenceWarning)
+        return bsjax.fit(model, data)
 
 
 def medians(fit, x):
@@ -66,7 +72,7 @@ def test_float32_is_within_a_small_part_of_a_standard_error(model):
 def test_float32_gives_the_same_failures(model, y, runout, x, expected):
     x = 1.0 if x is None else x
     for dtype in (np.float64, np.float32):
-        assert status(estimate(model, Data(np.array(y, dtype) * 1e4, runout, x))) == expected
+        assert status(quiet_fit(model, Data(np.array(y, dtype) * 1e4, runout, x))) == expected
 
 
 @pytest.mark.parametrize(
@@ -79,52 +85,74 @@ def test_float32_gives_the_same_failures(model, y, runout, x, expected):
 )
 def test_inspection_counts(lower, upper, expected):
     data = Data.interval([*lower, 0, 1, 1], [*upper, 1, 2, np.inf], count=[3, 4, 5, 0, 0, 0])
-    assert status(estimate("weibull", data)) == expected
+    assert status(quiet_fit("weibull", data)) == expected
 
 
 def test_a_level_valley_that_curves_is_no_peak():
     for failed in range(1, 12):
         assert (
-            status(estimate("ig", Data.interval([0, 10], [10, np.inf], count=[failed, 7])))
+            status(quiet_fit("ig", Data.interval([0, 10], [10, np.inf], count=[failed, 7])))
             == "NOT_IDENTIFIED"
         )
 
 
-def highest(model, loglik, around, rng, starts):
-    """The best of Nelder-Mead runs on scipy's densities, from starts spread around a point."""
-    positive = np.isin(list(around), bsjax.models.get(model).positive)
-    centre = np.where(positive, np.log(abs(values(around))), values(around))
+def rival_maximum(fit, loglik):
+    """The highest log-likelihood that differential evolution finds on scipy's densities.
 
-    def loss(point):
-        with np.errstate(all="ignore"):
-            return np.nan_to_num(
-                -loglik(dict(zip(around, np.where(positive, np.exp(point), point), strict=True))), nan=1e300
-            )
+    Its starts lie 3 to 100 standard errors from the estimate. ``loglik`` takes a column for each parameter.
+    """
+    names, estimates, rng = list(fit.params), values(fit.params), np.random.default_rng(0)
+    positive = np.isin(names, fit.model.positive)
+    unit = np.where(positive, estimates, 1)
+    axes = np.linalg.cholesky(fit.cov / np.outer(unit, unit))
 
-    moves = [0.1 * rng.normal(size=centre.size) * 5**i for i in range(starts)]
-    runs = (
-        optimize.minimize(loss, centre + move, method="Nelder-Mead", options={"maxfev": 120})
-        for move in moves
-    )
-    return -min(run.fun for run in runs)
+    @np.errstate(all="ignore")
+    def loss(points):
+        moves = (axes @ points).T
+        params = np.where(positive, estimates * np.exp(moves), estimates + moves)
+        found = loglik(dict(zip(names, params.T[..., None], strict=True)))
+        return np.where(np.isfinite(found), -found, np.inf)
+
+    starts = rng.normal(size=(60, len(names)))
+    starts *= np.geomspace(3, 100, 60)[:, None] / np.linalg.norm(starts, axis=1, keepdims=True)
+    options = {"recombination": 0.9, "tol": 0, "atol": 1e-7, "maxiter": 300, "polish": False}
+    with np.errstate(all="ignore"):
+        return -optimize.differential_evolution(
+            loss,
+            [(-300, 300)] * len(names),
+            init=starts,
+            seed=rng,
+            vectorized=True,
+            updating="deferred",
+            **options,
+        ).fun
 
 
-@settings(max_examples=25, deadline=None, derandomize=True, database=None)
-@given(st.sampled_from(list(TRUTHS)), st.integers(0, 10**6))
-def test_no_converged_fit_of_awkward_data_is_beaten(model, index):
-    y, x, runout, count = generate(model, index, seed=0, largest=30)
-    # A runout of count 0 gives every sample the layout that the other tests have compiled.
-    fit = estimate(model, Data(np.r_[y, 1], np.r_[runout, 1], np.r_[x, 1], np.r_[count, 0]))
-    assert np.isfinite(values(fit.stderr)).all() == fit.converged
+def assert_is_the_maximum(fit, loglik, tolerance):
+    assert loglik(jax.tree.map(float, fit.params)) == pytest.approx(float(fit.loglik), abs=tolerance)
+    # The rival must arrive too, or its failure to do better would show nothing.
+    assert -1e-4 < rival_maximum(fit, loglik) - fit.loglik < tolerance
 
-    def loglik(params):
-        life = frozen(model, params, x)
-        return count @ np.where(runout, life.logsf(y), life.logpdf(y))
 
-    if fit.converged:
-        params = {name: float(value) for name, value in fit.params.items()}
-        assert loglik(params) == pytest.approx(float(fit.loglik), abs=1e-6)
-        assert highest(model, loglik, params, np.random.default_rng(index), 2) < fit.loglik + 1e-6
+@pytest.mark.parametrize("model", TRUTHS)
+def test_no_converged_fit_of_awkward_data_is_beaten(model):
+    converged = 0
+    for index in range(20):
+        y, x, runout, count = generate(model, index, seed=0, largest=30)
+        # A runout of count 0 gives every sample the layout that the other tests have compiled.
+        fit = quiet_fit(model, Data(np.r_[y, 1], np.r_[runout, 1], np.r_[x, 1], np.r_[count, 0]))
+        assert np.isfinite(values(fit.stderr)).all() == fit.converged
+
+        def loglik(params, y=y, x=x, runout=runout, count=count):
+            life = frozen(model, params, x)
+            return np.where(runout, life.logsf(y), life.logpdf(y)) @ count
+
+        if fit.converged:
+            assert_is_the_maximum(fit, loglik, 1e-6)
+            converged += 1
+        if converged == 2:
+            return
+    pytest.fail(f"only {converged} of 20 fits converged")
 
 
 @pytest.mark.parametrize("model", ["bs", "sn-weibull"])
@@ -135,8 +163,6 @@ def test_left_truncated_fit_is_the_maximum(model):
 
     def loglik(params):
         life = frozen(model, params, x)
-        return np.sum(life.logpdf(y) - life.logsf(entry))
+        return np.sum(life.logpdf(y) - life.logsf(entry), axis=-1)
 
-    params = {name: float(value) for name, value in fit.params.items()}
-    assert loglik(params) == pytest.approx(float(fit.loglik), abs=1e-9)
-    assert highest(model, loglik, params, np.random.default_rng(0), 2) < fit.loglik + 1e-9
+    assert_is_the_maximum(fit, loglik, 1e-9)

@@ -109,6 +109,41 @@ def test_life_reliability_and_strength_bounds_tell_one_story(curve, method):
     assert safe.upper == 1
 
 
+def weibull_b10_root(logs, n):
+    """The signed root of the likelihood ratio for B10 = 1, from the log lives of the first failures of n."""
+    r, w10 = logs.shape[-1], np.log(-np.log(0.9))
+    counts = np.append(np.ones(r - 1), n - r + 1)
+
+    def peak(intercept):
+        """The standardised log of a life of 1 and the log-likelihood, by bisection on the shape's score."""
+        low, high = np.full((2, *logs.shape[:-1], 1), [[[-4.0]], [[5.0]]])
+        for _ in range(24):
+            middle = (low + high) / 2
+            shape = np.exp(middle)
+            w = shape * (logs - logs[:, -1:])  # From the last failure, so that nothing overflows.
+            w = np.minimum(w + intercept(shape, w), 300)
+            rising = r / shape + np.sum(logs * (1 - counts * np.exp(w)), axis=-1, keepdims=True) > 0
+            low, high = np.where(rising, middle, low), np.where(rising, high, middle)
+        return (w - shape * logs)[:, 0], r * middle[:, 0] + np.sum(w - counts * np.exp(w), axis=-1)
+
+    w_at_one, free = peak(lambda shape, w: np.log(r / (np.exp(w) @ counts))[:, None])
+    _, constrained = peak(lambda shape, w: w10 + shape * logs[:, -1:])
+    return np.sign(w10 - w_at_one) * np.sqrt(2 * np.maximum(free - constrained, 0))
+
+
+def test_the_bootstrap_of_a_type_ii_weibull_sample_has_the_tails_of_its_exact_pivot():
+    """The signed root has one distribution for all parameters, which NumPy simulates here."""
+    n, r, size, replicates = 10, 4, 40_000, 9999
+    simulated = np.sort(np.random.default_rng(0).exponential(size=(size, n)))[:, :r] / -np.log(0.9)
+    pivots = weibull_b10_root(np.log(simulated), n)
+    fit = bsjax.fit("weibull", bsjax.Data.doubly_censored(LIVES[:r], n=n))
+    found = fit.interval(B10, 0.9, method="bootstrap", replicates=replicates)
+    at_lower, at_upper = weibull_b10_root(np.log(LIVES[:r] / np.array([[found.lower], [found.upper]])), n)
+    error = 4 * np.sqrt(0.05 * 0.95 * (1 / size + 1 / replicates))
+    np.testing.assert_allclose([np.mean(pivots > at_lower), np.mean(pivots < at_upper)], 0.05, atol=error)
+    assert np.mean(pivots > stats.norm.ppf(0.95)) > 0.05 + 2 * error  # So a profile bound would not pass.
+
+
 def test_a_rising_law_has_its_safe_strength_above(curve):
     mirrored = bsjax.fit("sn-weibull", bsjax.Data(CYCLES, RUNOUT, 1 / STRESS))
     falling, rising = (fit.b_basis(cycles=2e5, replicates=999) for fit in (curve, mirrored))

@@ -11,7 +11,6 @@ from scipy import optimize, stats
 
 import bsjax
 from bsjax import Data, Status, models
-from bsjax.fitting import estimate
 from bsjax.models.life_stress.strain_life import power_sum_root
 
 LEVELS = np.geomspace(230.0, 400.0, 6)
@@ -87,7 +86,8 @@ def test_data_that_bend_the_other_way_have_no_maximum(name, bend):
 @pytest.mark.parametrize("name", CURVES)
 def test_two_levels_identify_no_curve(name):
     x = np.repeat([250.0, 350.0], 24)
-    assert estimate(name, observed(63 - 9 * np.log(x), x=x)).status == Status.NOT_IDENTIFIED
+    with pytest.warns(bsjax.ConvergenceWarning, match="NOT_IDENTIFIED"):
+        assert bsjax.fit(name, observed(63 - 9 * np.log(x), x=x)).status == Status.NOT_IDENTIFIED
 
 
 def test_runouts_below_a_fixed_limit_cost_nothing():
@@ -112,12 +112,20 @@ def test_nothing_fails_at_or_below_a_fixed_limit(family):
         slopes = jax.grad(lambda p: model.distribution(p, np.array([150.0, 200.0])).logsf(1e300).sum())(
             params
         )
-        return life.cdf(np.inf), life.quantile(0.1), life.mean(), life.sample(jax.random.key(0)), slopes
+        draws = jax.vmap(life.sample)(jax.random.split(jax.random.key(0), 5000))
+        return life.cdf(np.inf), life.quantile(0.1), life.mean(), draws, slopes
 
-    ever, *lives, slopes = summary(params)
+    ever, b10, mean, draws, slopes = summary(params)
     assert ever.tolist() == [0, 0, 1] and not numbers(slopes).any()
-    assert np.isinf(np.array(lives)[:, :2]).all()
-    assert_allclose(np.array(lives)[:, 2], np.exp(22 - 2.5 * np.log(100)), rtol=0.3)
+    assert np.isposinf(np.vstack([b10, mean, draws])[:, :2]).all()
+    scale = np.exp(22 - 2.5 * np.log(100))
+    above = {
+        "weibull": stats.weibull_min(1 / 0.05, scale=scale),
+        "bs": stats.fatiguelife(0.05, scale=scale),
+        "ig": stats.invgauss(0.05**2, scale=scale / 0.05**2),
+    }[family]
+    assert_allclose([b10[2], mean[2]], [above.ppf(0.1), above.mean()], rtol=1e-9)
+    assert stats.kstest(np.asarray(draws[:, 2]), above.cdf).pvalue > 1e-3
 
 
 def test_a_maximum_on_a_kink_has_the_errors_of_two_lines():
@@ -134,13 +142,19 @@ def test_a_maximum_on_a_kink_has_the_errors_of_two_lines():
     assert sharp(0) > max(sharp(-0.001), sharp(0.001))
     assert_allclose(fit.loglik, sharp(0), atol=0.03)
 
-    def knee_error(above):  # With the level at the knee counted on the one line or on the other.
-        slope = np.where(above, fit.params["m_high"], fit.params["m_low"])
-        columns = np.stack([np.ones_like(u), np.maximum(u, 0), np.minimum(u, 0), slope], 1)
-        return LEVELS[2] * fit.params["sigma"] * np.sqrt(np.linalg.inv(columns.T @ columns)[3, 3])
-
-    sides = knee_error(u > 0), knee_error(u >= 0)
-    assert 0.8 * min(sides) < fit.stderr["knee"] < 1.2 * max(sides)
+    # The level at the knee counts partly on each line, in the shares that make the score for the knee zero.
+    # With the corner's own curvature left out, the covariance is then that of Gauss and Newton.
+    residuals = np.log(data.y[:-1] / fit.at(X).median())
+    upper_share = np.where(u == 0, -residuals[u > 0].sum() / residuals[u == 0].sum(), u > 0)
+    assert 0 < upper_share[u == 0][0] < 1
+    slope = fit.params["m_low"] + upper_share * (fit.params["m_high"] - fit.params["m_low"])
+    from_knee = np.log(X / fit.params["knee"])
+    columns = np.stack(
+        [np.ones_like(u), slope / fit.params["knee"], upper_share * from_knee, (1 - upper_share) * from_knee],
+        1,
+    )
+    errors = residuals.std() * np.sqrt(np.diag(np.linalg.inv(columns.T @ columns)))
+    assert_allclose(numbers(fit.stderr)[:4], errors, rtol=0.01)  # The rounding is 0.5% of a step in stress.
     assert fit.stderr["knee"] > 4 * np.sqrt(
         np.linalg.inv(bsjax.observed_information(fit.model, fit.params, data))[1, 1]
     )

@@ -36,8 +36,8 @@ def information(x, params=LINE):
     return integrate.quad_vec(term, 0, 50, epsrel=1e-12)[0]
 
 
-def variance(total):
-    slope = np.array([1, -np.log(100), np.log(-np.log(0.9))])
+def variance(total, x=100):
+    slope = np.array([1, -np.log(x), np.log(-np.log(0.9))])
     return np.linalg.inv(total) @ slope @ slope
 
 
@@ -154,7 +154,7 @@ def test_an_impossible_request_says_why(options, message):
         plan(**options)
 
 
-def test_the_command_gives_the_frozen_sample(capsys):
+def test_the_command_gives_the_best_plan_in_the_frozen_format(capsys):
     assert main(["plan", str(HERE / "samples" / "plan_v1.toml"), "--json", "--replicates", "0"]) == 0
     found, frozen = (
         json.loads(capsys.readouterr().out),
@@ -164,6 +164,17 @@ def test_the_command_gives_the_frozen_sample(capsys):
     for new, old in zip(jax.tree.leaves(found), jax.tree.leaves(frozen), strict=True):
         assert new == (pytest.approx(old, rel=1e-3) if isinstance(old, float) else old)
     assert Design.levels(**found["design"]).n == found["n"]
+
+    # The frozen file shows that the format has not changed. That its numbers are right is shown by scipy.
+    x, counts = (np.array(found["design"][key]) for key in ("x", "counts"))
+    assert found["variance"] == pytest.approx(variance(np.tensordot(counts, information(x), 1), 150), 1e-6)
+    assert found["precision"] == pytest.approx(np.expm1(stats.norm.ppf(0.975) * np.sqrt(found["variance"])))
+    failing = stats.weibull_min.cdf(2e6, 2, scale=np.exp(41) / x**5)
+    np.testing.assert_allclose(found["expected_failures"], counts * failing)
+    each = information(np.linspace(150, 400, 126))
+    best = min(variance(k * each[:-1] + (30 - k) * each[-1], 150).min() for k in range(1, 30))
+    assert 0.99 * best < found["variance"] <= best
+
     for path in (HERE.parent / "configs").glob("plan*.toml"):
         assert read_plan_file(path, n=12)["n"] == 12 and "precision" not in read_plan_file(path, n=12)
 
