@@ -12,9 +12,9 @@ import numpy as np
 
 from bsjax.data import Data
 from bsjax.estimators.domains import one_population, type_ii
-from bsjax.estimators.running import NO_SCATTER, Solution, Values, in_range, option, run
+from bsjax.estimators.driver import NO_SCATTER, Solution, Values, in_range, positive_option, run
 from bsjax.numerics import order_statistics
-from bsjax.numerics.roots import as_root_of, bracketed_newton
+from bsjax.numerics.roots import Evaluation, Root, find_root, implicit_root
 
 Ranks: TypeAlias = tuple[int, int, int]
 
@@ -32,11 +32,13 @@ class Approximation(NamedTuple):
 
 
 def _observed(data: Data) -> tuple[jax.Array, Ranks]:
+    """The lives that were observed exactly, and (n, first rank, last rank)."""
     assert data.ranks is not None
     return data.y[: data.rows - len(data.tail)], data.ranks
 
 
 def _xi(t: jax.Array, beta: jax.Array) -> jax.Array:
+    """xi(t/beta) = sqrt(t/beta) - sqrt(beta/t), which is alpha times a standard normal variable."""
     return (t - beta) / (jnp.sqrt(t) * jnp.sqrt(beta))
 
 
@@ -55,14 +57,14 @@ def _qlse(data: Data) -> Solution:
     t = jnp.sort(t)
     slope, residual = _qlse_weights(ranks)
 
-    def size(u: jax.Array) -> jax.Array:
+    def residual_sum_of_squares(u: jax.Array) -> jax.Array:
         # The large entries of R nearly cancel on a constant, so that part is summed in float64 beforehand.
         moved = jnp.matmul(residual.astype(t.dtype), u - 1, precision="highest")
         return jnp.sum((moved + residual.sum(1).astype(t.dtype)) ** 2)
 
     middle = t[len(t) // 2]
     u = jnp.sqrt(t / middle)
-    beta = middle * jnp.sqrt(size(u) / size(1 / u))
+    beta = middle * jnp.sqrt(residual_sum_of_squares(u) / residual_sum_of_squares(1 / u))
     alpha = jnp.sum(slope.astype(t.dtype) * _xi(t, beta))
     return Solution({"alpha": alpha, "beta": beta}, (t[-1] > t[0]) & (alpha > 0) & (beta > 0))
 
@@ -130,34 +132,36 @@ def _right_equations(t: jax.Array, ranks: Ranks, beta: jax.Array) -> tuple[jax.A
     return alpha, jnp.where(near, limit, e * alpha**2 - g)
 
 
+def _solve_score(score: Callable[[jax.Array, jax.Array], jax.Array], t: jax.Array, ranks: Ranks) -> Root:
+    """log beta, for lives whose largest is 1. The start is the lognormal through the two extreme lives."""
+    eps, span = float(jnp.finfo(t.dtype).eps), -jnp.log(jnp.min(t))
+    low, high = (NormalDist().inv_cdf(rank / (ranks[0] + 1)) for rank in ranks[1:])
+    scatter, margin = jnp.minimum(span / (high - low), 1), -math.log(eps) / 2
+
+    def evaluate(log_beta: jax.Array, _: None) -> Evaluation:
+        value, slope = jax.jvp(lambda u: score(u, t), (log_beta,), (jnp.ones_like(log_beta),))
+        return Evaluation(value, slope, jnp.maximum(eps**0.45 * scatter, 4 * eps), max_step=2 * scatter)
+
+    return find_root(evaluate, jnp.clip(-high * span / (high - low), -span - 1, 1), (-span - margin, margin))
+
+
 def _amle(data: Data, equations: Callable[..., tuple[jax.Array, jax.Array]]) -> Approximation:
     t, ranks = _observed(data)
     unit = jnp.max(t)
-    t, eps = t / unit, float(jnp.finfo(t.dtype).eps)
-    span = -jnp.log(jnp.min(t))
+    t = t / unit
 
-    def score(log_beta: jax.Array) -> jax.Array:
+    def score(log_beta: jax.Array, t: jax.Array) -> jax.Array:
         # Up to a positive factor this is the slope of a concave function's profile, so it has one root.
         alpha, left = equations(t, ranks, jnp.exp(log_beta))
         return left / alpha
 
-    def evaluate(log_beta: jax.Array) -> tuple[jax.Array, jax.Array, None]:
-        value, slope = jax.jvp(score, (log_beta,), (jnp.ones_like(log_beta),))
-        return value, slope, None
-
-    low, high = (NormalDist().inv_cdf(rank / (ranks[0] + 1)) for rank in ranks[1:])
-    spread, reach = jnp.minimum(span / (high - low), 1), -math.log(eps) / 2
-    root = bracketed_newton(
-        evaluate,
-        jnp.clip(-high * span / (high - low), -span - 1, 1),
-        (-span - reach, jnp.full_like(span, reach)),
-        longest_step=2 * spread,
-        tolerance=jnp.maximum(eps**0.45 * spread, 4 * eps),
-    )
-    relative = jnp.exp(as_root_of(score, root.point))
+    root = _solve_score(score, jax.lax.stop_gradient(t), ranks)
+    relative = jnp.exp(implicit_root(score, root.point, t))
     alpha, beta = equations(t, ranks, relative)[0], unit * relative
     cov = _covariance(alpha, beta, ranks)
-    return Approximation({"alpha": alpha, "beta": beta}, root.found & (span > 0), root.iterations, cov)
+    return Approximation(
+        {"alpha": alpha, "beta": beta}, root.converged & (jnp.min(t) < 1), root.iterations, cov
+    )
 
 
 def amle(data: Any) -> Approximation:
@@ -192,14 +196,16 @@ def amle_right(data: Any) -> Approximation:
 
 @jax.jit(static_argnums=2)
 def _covariance(alpha: jax.Array, beta: jax.Array, ranks: Ranks) -> jax.Array:
+    """The inverse of the expected information, by quadrature over the normal order statistics z."""
     dtype = jnp.result_type(alpha, beta)
     z, (lowest, highest, each) = order_statistics.expectation_rule(*ranks)
     (c1, w1), (c2, w2) = tangents(ranks)
     w, c = each + w1 * lowest + w2 * highest, c1 * lowest + c2 * highest
     m = float(np.sum(3 * w * z * z + 2 * c * z - each))
-    z, w, c, each = (array.astype(dtype) for array in (z, w, c, each))
 
-    a = jnp.asarray(alpha, dtype)[..., None]
+    alpha, beta = jnp.broadcast_arrays(jnp.asarray(alpha, dtype), jnp.asarray(beta, dtype))
+    a = alpha[..., None]
+    z, w, c, each = (array.astype(dtype).reshape(*[1] * alpha.ndim, -1) for array in (z, w, c, each))
     s = jnp.sqrt((a * z) ** 2 + 4)
     mixed = jnp.sum((2 * w * z + c) * s, axis=-1) / 2  # M V1 beta
     terms = w * (2 * (a * z) ** 2 + 4) + a * a * c * z + 2 * a * (w * z + c) * s
@@ -223,5 +229,5 @@ def amle_covariance(alpha: Any, beta: Any, *, n: int, ranks: tuple[int, int]) ->
     first, last = ranks
     if not all(isinstance(rank, int | np.integer) for rank in (n, first, last)) or not 1 <= first < last <= n:
         raise ValueError(f"impossible ranks: need plain integers 1 <= first < last <= n, not {ranks} of {n}")
-    alpha, beta = option("alpha", alpha, single=False), option("beta", beta, single=False)
+    alpha, beta = positive_option("alpha", alpha, single=False), positive_option("beta", beta, single=False)
     return _covariance(alpha, beta, (int(n), int(first), int(last)))

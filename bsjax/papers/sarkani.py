@@ -7,18 +7,21 @@ import jax.numpy as jnp
 import numpy as np
 
 from bsjax import likelihood, models
+from bsjax.aliases import PyTree
+from bsjax.arguments import check_choice
 from bsjax.data import Data, as_data
 from bsjax.data.padding import counted_rows
 from bsjax.estimators import least_squares, runouts
-from bsjax.estimators.domains import Objections, admit, truncated
-from bsjax.estimators.running import Values, choice, run
-from bsjax.estimators.sarkani import ERRORS, line_through
+from bsjax.estimators.domains import Violations, truncated, validate
+from bsjax.estimators.driver import Values, run
+from bsjax.estimators.sarkani import ERROR_MOMENTS, line_through
 from bsjax.fitting import estimate
 from bsjax.models import Model
-from bsjax.numerics.roots import bracketed_newton
+from bsjax.numerics.roots import Evaluation, find_root
 from bsjax.results import Fit, fit, fit_many
+from bsjax.text import TextTable, as_text
 
-_MODELS = {f"sn-{family}": family for family in ERRORS}
+_MODELS = {f"sn-{family}": family for family in ERROR_MOMENTS}
 
 
 def _fit(model: str | Model, data: Data) -> Fit:
@@ -56,11 +59,13 @@ class Treatments(dict[str, Any]):
         if np.ndim(self["censored"].converged):
             return f"Treatments({', '.join(self)}) of {len(self['censored'].converged)} samples"
         names = self["censored"].model.names
-        lines = [f"{'runouts':<26}" + "".join(f"{name:>11}" for name in names)]
+        rows = [("runouts", *names)]
         for treatment, result in self.items():
-            cells = "".join(f"{float(result.params[name]):>11.5g}" for name in names)
-            lines.append(f"{treatment:<26}" + (cells if result.converged else "  no estimate"))
-        return "\n".join(lines)
+            if result.converged:
+                rows.append((treatment, *(f"{float(result.params[name]):.5g}" for name in names)))
+            else:
+                rows.append((treatment, "no estimate", *[""] * (len(names) - 1)))
+        return as_text("", [TextTable(rows)], [])
 
 
 def runout_treatments(data: Any, *, model: str = "sn-weibull") -> Treatments:
@@ -69,7 +74,7 @@ def runout_treatments(data: Any, *, model: str = "sn-weibull") -> Treatments:
     ``model`` is ``"sn-weibull"``, ``"sn-lognormal"`` or ``"sn-loglogistic"``. The least-squares lines are
     given in its parameters, so that the rows can be compared. Only ``"censored"`` is fit to design with.
     """
-    family, data = _MODELS[choice("model", model, _MODELS)], as_data(data)
+    family, data = _MODELS[check_choice("model", model, _MODELS)], as_data(data)
     return Treatments(
         {
             "censored": _fit(model, data),
@@ -90,7 +95,7 @@ class Profiled(NamedTuple):
     loglik: jax.Array
 
 
-def _domain(data: Data) -> Objections:
+def _domain(data: Data) -> Violations:
     yield data.x is None or isinstance(data.x, dict), "needs one covariate: pass x= to Data"
     yield (
         truncated(data),
@@ -101,26 +106,29 @@ def _domain(data: Data) -> Objections:
 
 def _profiled(data: Data, name: str) -> Profiled:
     model, data = models.get(name), counted_rows(data)
+    eps = float(jnp.finfo(data.y.dtype).eps)
 
-    def height(point: jax.Array) -> jax.Array:
+    def loglik_at(point: jax.Array) -> jax.Array:
         params = {"log_k": point[0], "m": point[1], "sigma": jnp.exp(point[2])}
         return likelihood.total(lambda x: model.distribution(params, x), data)
 
-    def evaluate(log_sigma: jax.Array) -> tuple[jax.Array, jax.Array, Any]:
+    def evaluate(log_sigma: jax.Array, _: PyTree) -> Evaluation:
         line = estimate(model, data, fixed={"sigma": jnp.exp(log_sigma)})
         point = jnp.stack([line.params["log_k"], line.params["m"], log_sigma])
-        slopes, cross = jax.jvp(jax.grad(height), (point,), (jnp.zeros_like(point).at[2].set(1),))
+        slopes, cross = jax.jvp(jax.grad(loglik_at), (point,), (jnp.zeros_like(point).at[2].set(1),))
         # At the best line the profile's slope is a partial derivative, and its curvature a Schur complement.
         curvature = cross[2] + jnp.sum(cross[:2, None] * line.cov[:2, :2] * cross[:2])
-        return jnp.where(line.converged, -slopes[2], jnp.nan), -curvature, (line.params, line.loglik)
+        descent = jnp.where(line.converged, -slopes[2], jnp.nan)
+        return Evaluation(descent, -curvature, eps**0.5, max_step=1.0, aux=(line.params, line.loglik))
 
-    eps = float(jnp.finfo(data.y.dtype).eps)
     first = line_through(data, _MODELS[name]).params["sigma"]
-    start, reach = jnp.log(jnp.where(first > eps**0.5, first, 1)), -np.log(eps).item() / 2
-    root = bracketed_newton(
-        evaluate, start, (start - reach, start + reach), longest_step=1.0, tolerance=eps**0.5
+    start, margin = jnp.log(jnp.where(first > eps**0.5, first, 1)), -np.log(eps).item() / 2
+    blank = jnp.zeros_like(start)
+    root = find_root(
+        evaluate, start, (start - margin, start + margin), aux=(dict.fromkeys(model.names, blank), blank)
     )
-    return Profiled(root.extra[0], root.found, root.iterations, root.extra[1])
+    params, loglik = root.aux
+    return Profiled(params, root.converged, root.iterations, loglik)
 
 
 def sigma_profile(data: Any, *, model: str = "sn-weibull") -> Profiled:
@@ -129,6 +137,6 @@ def sigma_profile(data: Any, *, model: str = "sn-weibull") -> Profiled:
     It starts from least squares with runouts as failures, and ends where :func:`bsjax.fit` does, many times
     more slowly. ``model`` is as in :func:`runout_treatments`.
     """
-    model, data = choice("model", model, _MODELS), admit("sigma_profile", data, _domain)
+    model, data = check_choice("model", model, _MODELS), validate("sigma_profile", data, _domain)
     failure = "the profile has no peak; bsjax.fit gives the cause"
     return run("sigma_profile", _profiled, _domain, data, model, failure=failure)

@@ -19,7 +19,7 @@ from bsjax.inference.intervals.result import ZERO_FAILURE, Interval
 from bsjax.inference.targets import as_target
 from bsjax.inference.targets.scales import Scale
 from bsjax.models import Model
-from bsjax.numerics.crossing import nearest_root
+from bsjax.numerics.roots import nearest_root
 from bsjax.numerics.tracing import is_concrete, is_eager
 
 # The root, and then points on both sides of it, in steps of the search. They show which side is excluded.
