@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bsjax.distributions import generic
+from bsjax.distributions.forms import TwoParameterForm
 from bsjax.distributions.parameters import Parameters, as_real
 from bsjax.numerics.elementary import log1mexp
 from bsjax.numerics.tracing import is_concrete
@@ -97,7 +98,7 @@ class Distribution(Parameters):
             raise ValueError(
                 f"shape {shape} must be sizes that broadcast with the parameters' shape {self._shape()}"
             ) from None
-        return _evaluate(_sample, (shape,), self, self._memo, (), (key,))
+        return _evaluate(_sample, (shape,), self, self._native, (), (key,))
 
     def geometry(self) -> Geometry:
         """Pairs of a coordinate and the change in it that moves the distribution by about one spread.
@@ -111,6 +112,13 @@ class Distribution(Parameters):
         spread = (high - low) / 2
         return (middle, spread), (jnp.log(spread), 1.0)
 
+    def _two_parameter_form(self) -> TwoParameterForm | None:
+        """None unless the family is known to have one. A user's subclass may have changed any formula."""
+        return self._form() if is_built_in(type(self)) else None
+
+    def _form(self) -> TwoParameterForm | None:
+        return None
+
     def _run(self, method: Callable[..., jax.Array], *settings: Any, **arguments: Any) -> jax.Array:
         values = tuple(as_real(value, name) for name, value in arguments.items())
         try:
@@ -120,7 +128,7 @@ class Distribution(Parameters):
             raise ValueError(
                 f"shapes do not broadcast: the parameters have {self._shape()}, {shapes}"
             ) from None
-        return _evaluate(method, settings, self, self._memo, values, ())
+        return _evaluate(method, settings, self, self._native, values, ())
 
     # Kernels. They assume valid parameters, 0 < t < infinity, lower < upper and 0 < p < 1.
 
@@ -161,11 +169,11 @@ class Distribution(Parameters):
         u = jax.random.uniform(key, shape, dtype) + float(jnp.finfo(dtype).eps) / 2
         return self._quantile(jnp.log(u), jnp.log1p(-u))
 
-    def _harmless(self) -> Any:
+    def _safe_time(self) -> Any:
         """A t at which no kernel overflows, to stand in for 0 and infinity."""
         return 1.0
 
-    def _spent(self, t: Any) -> Any:
+    def _underflows(self, t: Any) -> Any:
         """Where the density and the survival are zero, and the slopes of their logs may have overflowed."""
         return False
 
@@ -180,15 +188,19 @@ class Distribution(Parameters):
         return jnp.nan
 
 
+def is_built_in(family: type) -> bool:
+    return family.__module__.startswith(f"{__package__}.")
+
+
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _evaluate(method: Any, settings: Any, life: Any, memo: Any, values: Any, keys: Any) -> jax.Array:
+def _evaluate(method: Any, settings: Any, life: Any, native: Any, values: Any, keys: Any) -> jax.Array:
     """One compiled call for each public method, with everything in one dtype and one shape."""
     dtype = jnp.result_type(float, *jax.tree.leaves((life, values)))
     dtype = dtype if jnp.finfo(dtype).bits >= 32 else jnp.float32
-    life, memo, values = jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), (life, memo, values))
+    life, native, values = jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), (life, native, values))
     shape = np.broadcast_shapes(life._shape(), *map(np.shape, values))
-    life, memo, values = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape), (life, memo, values))
-    result = method(life._remember(memo), *values, *keys, *settings)
+    life, native, values = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape), (life, native, values))
+    result = method(life._with_native(native), *values, *keys, *settings)
     good = functools.reduce(lambda good, value: good & ~jnp.isnan(value), values, life._valid())
     # A product, unlike a selection, makes the gradient NaN as well.
     return result * jnp.broadcast_to(jnp.where(good, 1, jnp.nan).astype(dtype), result.shape)
@@ -210,7 +222,7 @@ def _with_ends(
 ) -> jax.Array:
     inside = (t > 0) & (t < jnp.inf)
     outside = jnp.where(t < 0, negative, jnp.where(t == 0, zero, infinite))
-    return jnp.where(inside, kernel(jnp.where(inside, t, life._harmless())), outside)
+    return jnp.where(inside, kernel(jnp.where(inside, t, life._safe_time())), outside)
 
 
 def _logpdf(life: Distribution, t: jax.Array) -> jax.Array:
@@ -226,7 +238,7 @@ def _logsf(life: Distribution, t: jax.Array) -> jax.Array:
 
 
 def _pdf(life: Distribution, t: jax.Array) -> jax.Array:
-    return jnp.exp(_logpdf(life, jnp.where(life._spent(t), jnp.inf, t)))
+    return jnp.exp(_logpdf(life, jnp.where(life._underflows(t), jnp.inf, t)))
 
 
 def _cdf(life: Distribution, t: jax.Array) -> jax.Array:
@@ -234,7 +246,7 @@ def _cdf(life: Distribution, t: jax.Array) -> jax.Array:
 
 
 def _sf(life: Distribution, t: jax.Array) -> jax.Array:
-    return jnp.exp(_logsf(life, jnp.where(life._spent(t), jnp.inf, t)))
+    return jnp.exp(_logsf(life, jnp.where(life._underflows(t), jnp.inf, t)))
 
 
 def _hazard(life: Distribution, t: jax.Array) -> jax.Array:
@@ -245,7 +257,7 @@ def _hazard(life: Distribution, t: jax.Array) -> jax.Array:
 def _log_interval(life: Distribution, lower: jax.Array, upper: jax.Array) -> jax.Array:
     from_zero, for_ever = lower <= 0, upper == jnp.inf
     closed = ~from_zero & ~for_ever & (lower < upper)
-    t = life._harmless()
+    t = life._safe_time()
     value = life._log_interval(jnp.where(closed, lower, t), jnp.where(closed, upper, 2 * t))
     value = jnp.where(closed, value, -jnp.inf)
     value = jnp.where(from_zero, _logcdf(life, jnp.where(from_zero, upper, 0)), value)
@@ -265,5 +277,5 @@ def _inverse(life: Distribution, p: jax.Array, upper: bool, log: bool) -> jax.Ar
 
 def _sample(life: Distribution, key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     dtype = jnp.result_type(float, *jax.tree.leaves(life))
-    life, memo = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape), (life, life._memo))
-    return life._remember(memo)._sample(key, shape, dtype)
+    life, native = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape), (life, life._native))
+    return life._with_native(native)._sample(key, shape, dtype)

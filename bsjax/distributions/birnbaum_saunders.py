@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from bsjax.distributions.base import Distribution, Geometry
 from bsjax.distributions.damage import Damage, relative_life, spread
+from bsjax.distributions.forms import TwoParameterForm
 from bsjax.distributions.parameters import checked, derive
 from bsjax.numerics import normal
 from bsjax.numerics.elementary import LOG_2
@@ -33,34 +34,42 @@ class BirnbaumSaunders(Distribution):
         location = checked(cls, "location", location, positive=False)
         # Squaring sqrt(beta), which the kernels need, saves them a second transcendental for each row.
         (beta,) = derive(lambda xp, location: (xp.exp(location / 2) ** 2,), location)
-        return cls(scatter, beta)._remember(location)
+        return cls(scatter, beta)._with_native(location)
 
     @classmethod
     def from_damage(cls, xi: Any, barrier: Any) -> Self:
         """The distribution F(t) = Phi(xi sqrt(t) - barrier/sqrt(t)) of Park and Padgett's equation (8)."""
         damage = Damage.of(cls, xi, barrier)
         alpha, beta = derive(lambda xp, xi, a: (1 / (xp.sqrt(xi) * xp.sqrt(a)), a / xi), *damage)
-        return cls(alpha, beta)._remember(damage)
+        return cls(alpha, beta)._with_native(damage)
 
     def geometry(self) -> Geometry:
-        if isinstance(self._memo, Damage):
-            location, log_alpha = self._memo.log_median_and_alpha()
+        if isinstance(self._native, Damage):
+            location, log_alpha = self._native.log_median_and_alpha()
         else:
             location, log_alpha = (
-                jnp.log(self.beta) if self._memo is None else self._memo,
+                jnp.log(self.beta) if self._native is None else self._native,
                 jnp.log(self.alpha),
             )
         return (location, spread(log_alpha)), (log_alpha, 1.0)
 
+    def _form(self) -> TwoParameterForm:
+        if isinstance(self._native, Damage):
+            return TwoParameterForm(self.from_damage, self._native, damage=True)
+        if self._native is not None:
+            return TwoParameterForm(self.from_log, (self._native, self.alpha))
+        root = jnp.sqrt(self.beta)
+        return TwoParameterForm(self.from_damage, (1 / (self.alpha * root), root / self.alpha), damage=True)
+
     def _valid(self) -> Any:
-        return self._memo.valid() if isinstance(self._memo, Damage) else super()._valid()
+        return self._native.valid() if isinstance(self._native, Damage) else super()._valid()
 
     def _scores(self, t: Any) -> tuple[jax.Array, jax.Array]:
         """The normal score z, and 2 t dz/dt."""
-        if isinstance(self._memo, Damage):
-            grown, left = self._memo.terms(t)
+        if isinstance(self._native, Damage):
+            grown, left = self._native.terms(t)
             return grown - left, grown + left
-        root = jnp.sqrt(self.beta) if self._memo is None else jnp.exp(self._memo / 2)
+        root = jnp.sqrt(self.beta) if self._native is None else jnp.exp(self._native / 2)
         unit = (1 / jnp.sqrt(t)) * (1 / root) * (1 / self.alpha)
         return (t - self.beta) * unit, (t + self.beta) * unit
 

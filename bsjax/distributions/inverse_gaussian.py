@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from bsjax.distributions import generic
 from bsjax.distributions.base import Distribution, Geometry
 from bsjax.distributions.damage import Damage, relative_life, spread
+from bsjax.distributions.forms import TwoParameterForm
 from bsjax.distributions.parameters import checked, derive
 from bsjax.numerics import normal
 from bsjax.numerics.elementary import relative_excess
@@ -46,30 +47,34 @@ class InverseGaussian(Distribution):
         damage = Damage.of(cls, xi, barrier)
         # Keeping the barrier's sign leaves a negative one invalid after flattening too.
         mu, lam = derive(lambda xp, xi, a: (a / xi, a * abs(a)), *damage)
-        return cls(mu, lam)._remember(damage)
+        return cls(mu, lam)._with_native(damage)
 
     def geometry(self) -> Geometry:
-        if self._memo is None:
+        if self._native is None:
             location = jnp.log(self.mu)
             log_alpha = (location - jnp.log(self.lam)) / 2
         else:
-            location, log_alpha = self._memo.log_median_and_alpha()
+            location, log_alpha = self._native.log_median_and_alpha()
         return (location, spread(log_alpha)), (log_alpha, 1.0)
 
+    def _form(self) -> TwoParameterForm:
+        damage = self._native or (jnp.sqrt(self.lam) / self.mu, jnp.sqrt(self.lam))
+        return TwoParameterForm(self.from_damage, damage, damage=True)
+
     def _valid(self) -> Any:
-        return super()._valid() if self._memo is None else self._memo.valid()
+        return super()._valid() if self._native is None else self._native.valid()
 
     def _scores(self, t: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
         """a, (b - a)/2 and log phi(a)."""
-        if self._memo is not None:
-            grown, left = self._memo.terms(t)
+        if self._native is not None:
+            grown, left = self._native.terms(t)
             return grown - left, left, normal.logpdf(grown - left)
         excess, left = relative_excess(t, self.mu), jnp.sqrt(self.lam) * (1 / jnp.sqrt(t))
         # Not from a^2: this is linear in lam, so its second derivative there is exactly zero.
         return excess * left, left, -0.5 * (self.lam * (excess / t)) * excess - normal.LOG_SQRT_2PI
 
     def _logpdf(self, t: Any) -> jax.Array:
-        log_barrier = jnp.log(self.lam) / 2 if self._memo is None else jnp.log(self._memo.barrier)
+        log_barrier = jnp.log(self.lam) / 2 if self._native is None else jnp.log(self._native.barrier)
         return self._scores(t)[2] + (log_barrier - 1.5 * jnp.log(t))
 
     def _log_tails(self, t: Any) -> tuple[jax.Array, jax.Array]:

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from bsjax.distributions.base import Distribution, Geometry
+from bsjax.distributions.forms import TwoParameterForm
 from bsjax.numerics import normal
 from bsjax.numerics.elementary import log_ratio
 
@@ -29,6 +30,9 @@ class Lognormal(Distribution):
 
     def geometry(self) -> Geometry:
         return (self.mu, self.sigma), (jnp.log(self.sigma), 1.0)
+
+    def _form(self) -> TwoParameterForm:
+        return TwoParameterForm(self.from_log, (self.mu, self.sigma))
 
     def _score(self, t: Any) -> jax.Array:
         return (jnp.log(t) - self.mu) * (1 / self.sigma)

@@ -77,7 +77,7 @@ class Parameters:
     _static: ClassVar[tuple[str, ...]]
     # The coordinates an instance was built from, if not its own. Kernels read them to avoid a round trip
     # through the parameters. They are no leaves, so flattening drops them.
-    _memo: ClassVar[Any] = None
+    _native: ClassVar[Any] = None
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -107,8 +107,8 @@ class Parameters:
             vars(self)[name] = checked(type(self), name, getattr(self, name), positive=name in self.positive)
         self._shape()
 
-    def _remember(self, memo: Any) -> Self:
-        vars(self)["_memo"] = memo
+    def _with_native(self, native: Any) -> Self:
+        vars(self)["_native"] = native
         return self
 
     def _shape(self) -> tuple[int, ...]:

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from bsjax.distributions.base import Distribution, Geometry
+from bsjax.distributions.forms import TwoParameterForm
 from bsjax.distributions.parameters import checked, derive, in_range
 
 
@@ -23,30 +24,32 @@ class ShapeScale(Distribution):
         location = checked(cls, "location", location, positive=False)
         scatter = checked(cls, "sigma", scatter, positive=True)
         shape, scale = derive(lambda xp, location, sigma: (1 / sigma, xp.exp(location)), location, scatter)
-        return cls(shape, scale)._remember((location, scatter))
+        return cls(shape, scale)._with_native((location, scatter))
 
     def geometry(self) -> Geometry:
-        sigma = 1 / self.shape if self._memo is None else self._memo[1]
-        return (self._location(), sigma), (jnp.log(sigma), 1.0)
+        location, sigma = self._form().values
+        return (location, sigma), (jnp.log(sigma), 1.0)
+
+    def _form(self) -> TwoParameterForm:
+        return TwoParameterForm(self.from_log, self._native or (jnp.log(self.scale), 1 / self.shape))
 
     def _valid(self) -> Any:
-        if self._memo is None:
+        if self._native is None:
             return super()._valid()
-        return in_range(self._memo[0], False) & in_range(self._memo[1], True)
+        return in_range(self._native[0], False) & in_range(self._native[1], True)
 
     def _location(self) -> Any:
-        return jnp.log(self.scale) if self._memo is None else self._memo[0]
+        return jnp.log(self.scale) if self._native is None else self._native[0]
 
     def _standard(self, t: Any) -> jax.Array:
-        # log(t) alone does not depend on the parameters, so it is hoisted out of a solver's loop.
         return self.shape * (jnp.log(t) - self._location())
 
     def _life(self, standard: Any) -> jax.Array:
-        if self._memo is None:
+        if self._native is None:
             return self.scale * jnp.exp(standard / self.shape)
-        return jnp.exp(self._memo[0] + self._memo[1] * standard)
+        return jnp.exp(self._native[0] + self._native[1] * standard)
 
-    def _harmless(self) -> Any:
+    def _safe_time(self) -> Any:
         return jnp.clip(jax.lax.stop_gradient(self.scale), 1e-30, 1e30)
 
     def _logpdf_at_zero(self) -> Any:

@@ -31,7 +31,7 @@ class Weibull(ShapeScale):
     def _hazard(self, t: Any) -> jax.Array:
         return self.shape * jnp.exp(self._standard(t) - jnp.log(t))
 
-    def _spent(self, t: Any) -> Any:
+    def _underflows(self, t: Any) -> Any:
         return self._standard(t) > 8
 
     def _hazard_at_infinity(self) -> Any:

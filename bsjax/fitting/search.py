@@ -7,6 +7,7 @@ Each takes a :class:`Batch` of inputs and returns arrays that lead with its samp
 these are NumPy arrays, and the search runs on the host.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -53,7 +54,13 @@ def local_search(inputs: Batch, limits: Limits) -> FitArrays | None:
     if not method.local_first or not (setup := Setup(inputs, limits)).has_local:
         return None
     limit = module_of(setup.limit).minimum(setup.limit, _LOCAL_ITERATIONS)
-    found = maximize(setup.objective, setup.candidates[0], limit, safeguarded=False)
+    found = maximize(
+        setup.objective,
+        setup.candidates[0],
+        limit,
+        safeguarded=False,
+        metric=setup.metric(setup.candidates[0]),
+    )
     certain = (found.termination == Termination.MAXIMUM.value) & (
         setup.loglik(found.value) > setup.global_above
     )
@@ -201,8 +208,10 @@ def _approach(sample: Sample, solver: Static[Any], start: jax.Array, scale: jax.
 
 def _too_few_inspections(sample: Sample, _: None, start: jax.Array) -> jax.Array:
     """Whether the data are only counts, with fewer independent probabilities than there are coordinates."""
-    data, info = sample.data(), jnp.finfo(start.dtype)
-    scores = value_and_jacobian(lambda at: likelihood.row_logliks(sample.distribution(at), data), start)[1]
+    data, info = sample.data, jnp.finfo(start.dtype)
+    scores = value_and_jacobian(
+        lambda at: likelihood.row_logliks(functools.partial(sample.distribution, at), data), start
+    )[1]
     scores = scores[: len(start) - sample.parameterization.discrete]
     scores /= jnp.linalg.norm(scores, axis=0, keepdims=True) + info.tiny
     gram = jnp.matmul(scores, scores.T, precision="highest")[..., None]

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from bsjax.aliases import Array, Params
-from bsjax.data import Covariate, Data, Kind
+from bsjax.data import Covariate, Data
 from bsjax.distributions import Distribution
 from bsjax.fitting.inputs import FitInputs, FitOptions, usable_rows
-from bsjax.fitting.objective import LogLikelihood, Sample
+from bsjax.fitting.objective import LogLikelihood, Sample, sample_rows
 from bsjax.models import Model, starts as candidates
 from bsjax.models.parameterization import STATIC, LinearParameterization, Parameterization, SearchSpace
 from bsjax.numerics.batching import Batch, merge
@@ -120,8 +120,14 @@ class Setup:
         self.size, self._constant, self.global_above, valid = found.numbers.T
         self.valid, self.has_local, self.parameterization = valid > 0, found.has_local, found.parameterization
         coordinates = found.parameterization.unconverted()
-        samples = inputs.holding(Sample(coordinates, found.rows, 1 / self.size))
-        self.objective = LogLikelihood(samples, isinstance(coordinates, LinearParameterization))
+        rows, (x, unit) = found.rows, found.rows.x
+        if inputs.traced and self.is_plain and _shares_x(inputs):  # Work on x alone is then done only once.
+            rows = rows.replace(x=(jax.tree.map(lambda column: column[:1], x), unit))
+        samples = inputs.holding(Sample(coordinates, rows, 1 / self.size, self._constant))
+        self.objective, self.is_linear = (
+            LogLikelihood(samples),
+            isinstance(coordinates, LinearParameterization),
+        )
         xp, self.candidates = module_of(self.size), found.candidates.transpose(1, 2, 0)
         _, size, batch = self.candidates.shape
         self.held = np.arange(size) >= size - found.parameterization.discrete
@@ -138,6 +144,10 @@ class Setup:
         """The log-likelihood in the units of the data, from the objective's value."""
         return value * self.size + self._constant
 
+    def metric(self, position: Array) -> Array | None:
+        """That in which a local search from here measures its steps. None stands for the identity."""
+        return None if self.is_linear else self.objective.expansion(position, safeguarded=True).metric
+
     def starts(self) -> Array:
         """The best candidate of each group or, of a grid, the best local maxima: (starts, p, batch)."""
         groups, scanned = self._found.groups, self._found.scanned
@@ -148,16 +158,19 @@ class Setup:
         return module_of(best).concatenate([screen_starts(self.objective, others, groups[:-1]), best])
 
 
+def _shares_x(inputs: Batch) -> bool:
+    own = inputs.items.data
+    return own.count is None and not jax.tree.leaves(own.x)
+
+
 def _set_up(own: FitInputs, shared: tuple[Method, FitInputs]) -> _SampleSetup:
     method, inputs = shared[0], merge(own, shared[1])
     model, (data, valid) = method.model, usable_rows(method.model, inputs.data)
     space, scanned = None if method.plain else model.search_space(data), None
     if space is None:
         space, scanned = _plain_space(model, FitInputs(data, *jax.tree.map(jnp.asarray, inputs[1:])))
-    rows, constant = data.replace(x=space.x), 0.0
-    if getattr(space.parameterization.unconverted(), "relative", False):
-        exact = data.weights * data.is_kind(Kind.EXACT).astype(data.y.dtype)
-        rows, constant = rows.replace(y=None), -jnp.sum(exact * jnp.log(data.y))  # The change of unit.
+    starts = jnp.concatenate(list(space.starts))
+    rows, constant = sample_rows(space.parameterization, data.replace(x=space.x), starts[0])
     numbers = (
         jnp.maximum(data.failures, 1),
         constant,
@@ -167,7 +180,7 @@ def _set_up(own: FitInputs, shared: tuple[Method, FitInputs]) -> _SampleSetup:
     return _SampleSetup(
         space.parameterization,
         rows,
-        jnp.concatenate(list(space.starts)),
+        starts,
         jnp.stack([jnp.asarray(number).astype(data.y.dtype) for number in numbers]),
         tuple(map(len, space.starts)),
         space.global_above is not None,

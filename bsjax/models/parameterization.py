@@ -10,18 +10,12 @@ import jax.numpy as jnp
 from bsjax.aliases import Array, Params, PyTree
 from bsjax.data import Covariate, Data, Kind
 from bsjax.distributions import (
-    BirnbaumSaunders,
     Distribution,
-    InverseGaussian,
-    Loglogistic,
-    Lognormal,
-    Weibull,
 )
 from bsjax.numerics.linalg import Scalars, add
 
 STATIC = {"static": True}
 _SHARPNESS = 5.0
-_SCALE_FAMILIES = (Weibull, Lognormal, Loglogistic, BirnbaumSaunders, InverseGaussian)
 
 
 @dataclass_transform(eq_default=False, frozen_default=True, field_specifiers=(dataclasses.field,))
@@ -57,13 +51,7 @@ class LinearParameterization(Parameterization):
     the last coordinate. The likelihood's derivatives are then those of the family, summed against the
     columns, as in a generalised linear model. ``x`` is the columns, with None for one of ones, and then
     whatever else ``given`` needs.
-
-    Attributes:
-        relative: Whether each life is measured in units of its own recorded value. The logarithms and roots
-            of the data are then taken once, in ``x``, and not in every iteration.
     """
-
-    relative: bool = dataclasses.field(metadata=STATIC)
 
     def given(self, predictor: jax.Array, last: jax.Array, x: Covariate) -> Distribution:
         raise NotImplementedError
@@ -76,11 +64,6 @@ class LinearParameterization(Parameterization):
             value if column is None else value * column
             for value, column in zip(point[:-1], x[0], strict=True)
         )
-
-
-def allows_relative_lives(family: type, data: Data) -> bool:
-    """Whether each row has one time, and the family is known to be closed under a change of unit."""
-    return data.end is None and data.entry is None and family in _SCALE_FAMILIES
 
 
 class Converted(Parameterization):

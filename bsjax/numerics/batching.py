@@ -19,7 +19,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from bsjax.aliases import Array, PyTree
 from bsjax.numerics.buffers import aligned_empties, aligned_empty
 from bsjax.numerics.compiling import compiled, compiler_options, traced_once
-from bsjax.numerics.devices import block_size, chunk_size, chunks_per_call
+from bsjax.numerics.devices import block_size, chunks_per_call
 from bsjax.numerics.tracing import is_concrete, namespace
 
 T = TypeVar("T")
@@ -60,6 +60,7 @@ class Batch:
 
     A few concrete samples go through a program for one, which is the quickest to compile. More go in blocks.
     A selection keeps its batch's choice, so a sample's result does not depend on which others remain.
+    Under a transform, a leaf of length 1 is common to all samples.
     """
 
     def __init__(
@@ -103,7 +104,9 @@ class Batch:
         chosen = self._copy()
         chosen._length = len(index)
         if self.traced:
-            chosen._leaves = [jnp.asarray(leaf)[index] for leaf in self._leaves]
+            chosen._leaves = [
+                leaf if self._is_common(leaf) else jnp.asarray(leaf)[index] for leaf in self._leaves
+            ]
         else:
             chosen._index = np.asarray(index) if self._index is None else self._index[index]
             chosen.one_by_one &= len(index) <= _FEW_CALLS or block_size(self.cost) < 8
@@ -112,8 +115,7 @@ class Batch:
     def map(self, function: Callable[..., T], *arguments: PyTree) -> T:
         """``function(item, shared, *arguments)`` for each sample. Arguments and results lead with samples."""
         if self.traced:
-            chunk = 8 * chunk_size(self.cost)
-            return map_chunks(lambda own: _each(function)(own, self.shared), (self.items, *arguments), chunk)
+            return self._map_traced(function, arguments)
         index = np.arange(len(self)) if self._index is None else self._index
         leaves, structure = jax.tree.flatten(arguments)
 
@@ -140,6 +142,22 @@ class Batch:
             samples = places if self._index is None else index[places]
             parts.append(program(inputs(samples, places), self.shared))
         return jax.tree.map(lambda *each: np.concatenate(each)[: len(index)], *parts)
+
+    def _is_common(self, leaf: Array) -> bool:
+        return len(leaf) < len(self)
+
+    def _map_traced(self, function: Callable[..., T], arguments: tuple[PyTree, ...]) -> T:
+        common = [self._is_common(leaf) for leaf in self._leaves]
+
+        def one(own: list[Array], *rest: PyTree) -> T:
+            leaves = [
+                all[0] if is_common else mine
+                for mine, all, is_common in zip(own, self._leaves, common, strict=True)
+            ]
+            return traced_once(function)(self._structure.unflatten(leaves), self.shared, *rest)
+
+        own = [None if is_common else leaf for leaf, is_common in zip(self._leaves, common, strict=True)]
+        return map_chunks(lambda part: jax.vmap(one)(*part), (own, *arguments), block_size(self.cost))
 
 
 @functools.cache

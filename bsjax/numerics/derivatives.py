@@ -1,13 +1,15 @@
 """Gradients and Hessians of functions of a few numbers."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 
 from bsjax.aliases import PyTree
 from bsjax.numerics.linalg import Scalars
+
+T = TypeVar("T")
 
 
 def partial_derivative(function: Callable[[Scalars], Any], index: int) -> Callable[[Scalars], Any]:
@@ -25,11 +27,19 @@ def _along(function: Callable[[Scalars], Any], index: int) -> Callable[[Scalars]
     return value_and_slope
 
 
-def bivariate_derivatives(function: Callable[[Scalars], jax.Array], point: Scalars) -> Scalars:
-    """For an elementwise f(a, b): f, then f_a and f_b, then f_aa, f_ab and f_bb."""
-    (value, by_a), (by_b, by_ab) = _along(_along(function, 0), 1)(point)
-    by_aa, by_bb = (partial_derivative(partial_derivative(function, i), i)(point) for i in (0, 1))
-    return [value, by_a, by_b, by_aa, by_ab, by_bb]
+def second_order(function: Callable[[Scalars], T], point: Scalars) -> tuple[T, list[T], list[list[T]]]:
+    """The results, their derivatives in each coordinate, and the lower triangle of their second derivatives.
+
+    Each derivative is a value of its own, which XLA can vectorise across a batch or along the rows. A
+    coordinate that is an array stands for as many separate ones, of a function that acts elementwise.
+    """
+    slopes, triangle = [], []
+    for i in range(len(point)):
+        row = [_along(_along(function, i), j)(point) for j in range(i + 1)]
+        value, slope = row[0][0]
+        slopes.append(slope)
+        triangle.append([cell[1][1] for cell in row])
+    return value, slopes, triangle
 
 
 def value_gradient_hessian(

@@ -11,6 +11,7 @@ positive in every direction.
 import enum
 from typing import NamedTuple, Protocol
 
+import jax
 import numpy as np
 
 from bsjax.aliases import Array
@@ -84,6 +85,7 @@ class _Problem(NamedTuple):
     objective: Objective
     box: Box | None
     limit: Array | int
+    metric: Array | None
 
 
 def maximize(
@@ -93,32 +95,33 @@ def maximize(
     box: Box | None = None,
     *,
     safeguarded: bool = True,
+    metric: Array | None = None,
 ) -> OptimizeResult:
     """Search from ``start`` (p, batch), for at most ``limit`` evaluations.
 
     The safeguards are a trust region and the ``box``. Without them every Newton step is taken, shortened if
-    it is long, and the objective's value is not needed until the end. That is several times quicker from a
-    good start, and safe because only an end that passes a stricter test is called a maximum.
+    it is long in a constant ``metric``, and the box only holds coordinates whose bounds are equal. That is
+    several times quicker from a good start, and safe because only an end that passes a stricter test is
+    called a maximum.
     """
-    xp, problem = module_of(start), _Problem(objective, box, limit)
+    xp, problem = module_of(start), _Problem(objective, box, limit, metric)
     zero = xp.zeros(start.shape[1:], start.dtype)
     with np.errstate(all="ignore"):
-        first = objective.expansion(start, safeguarded=safeguarded)
-        blank = first._replace(value=None if first.value is None else zero - np.inf)  # type: ignore[arg-type]
-        region = TrustRegion.initial(zero) if safeguarded else None
-        state = _Iterate(blank, start, zero.astype(np.int32), zero > 0, region)
-        if xp is np:  # A JAX loop evaluates the start itself, so that the objective is compiled only once.
+        first = _expansion(problem, start, safeguarded)
+        # A JAX loop evaluates the start itself, so that the objective is compiled only once.
+        blank = jax.tree.map(xp.zeros_like, first)._replace(position=start)
+        blank = blank if first.value is None else blank._replace(value=zero - np.inf)
+        state = _Iterate(
+            blank, start, zero.astype(np.int32), zero > 0, TrustRegion.initial(zero) if safeguarded else None
+        )
+        if xp is np:
             state = tree_where(_unfinished(state, problem), _judge(state, first, problem), state)
-        else:
-            state = state._replace(best=_zeros_like(blank, start))
         return _verdict(iterate(_advance, _unfinished, state, problem), first.metric, problem)
 
 
-def _zeros_like(point: Point, start: Array) -> Point:
-    """A point with nothing in it from the objective, whose evaluation XLA can then drop."""
-    xp = module_of(start)
-    blank = Point(*(None if part is None else xp.zeros_like(part) for part in point))  # type: ignore[arg-type]
-    return blank._replace(position=start, value=point.value)
+def _expansion(problem: _Problem, position: Array, safeguarded: bool) -> Point:
+    point = problem.objective.expansion(position, safeguarded=safeguarded)
+    return point if safeguarded else point._replace(metric=problem.metric)  # type: ignore[arg-type]
 
 
 def _unfinished(state: _Iterate, problem: _Problem) -> Array:
@@ -129,9 +132,7 @@ def _unfinished(state: _Iterate, problem: _Problem) -> Array:
 
 
 def _advance(state: _Iterate, problem: _Problem) -> _Iterate:
-    return _judge(
-        state, problem.objective.expansion(state.position, safeguarded=state.region is not None), problem
-    )
+    return _judge(state, _expansion(problem, state.position, state.region is not None), problem)
 
 
 def _judge(state: _Iterate, trial: Point, problem: _Problem) -> _Iterate:

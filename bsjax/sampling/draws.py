@@ -101,7 +101,7 @@ def lives(model: Model, params: Params, design: Design, key: Any, index: Any) ->
         return model.distribution(params, design.x).sample(key, (design.n,)).astype(dtype)
     if design.ranks is None:
         life, late = model.distribution(params, design.x), design.entry > 0
-        spent = -life._logsf(jnp.where(late, design.entry, life._harmless()))
+        spent = -life._logsf(jnp.where(late, design.entry, life._safe_time()))
         hazard = jnp.where(late, spent, 0) + _exponentials(key, design.n, dtype)
     else:
         # Renyi: exponential order statistics are sums of independent spacings, so nothing is sorted.

@@ -6,7 +6,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from bsjax.distributions.base import Distribution, Geometry
+from bsjax.distributions.base import Distribution, Geometry, is_built_in
+from bsjax.distributions.forms import TwoParameterForm
 
 
 class FixedLimit(Distribution):
@@ -28,6 +29,12 @@ class FixedLimit(Distribution):
     def geometry(self) -> Geometry:
         (location, spread), scatter = self._life().geometry()
         return (jnp.where(self.margin > 0, location, 0), spread), scatter
+
+    def _form(self) -> TwoParameterForm | None:
+        def build(location: Any, scatter: Any) -> "FixedLimit":
+            return FixedLimit(location, scatter, self.margin, self.family)
+
+        return TwoParameterForm(build, (self.location, self.scatter)) if is_built_in(self.family) else None
 
     def _life(self) -> Any:
         return self.family.from_log(self.location, self.scatter)
@@ -66,11 +73,11 @@ class FixedLimit(Distribution):
     def _sample(self, key: jax.Array, shape: tuple[int, ...], dtype: Any) -> jax.Array:
         return jnp.where(self.margin > 0, self._life()._sample(key, shape, dtype), jnp.inf)
 
-    def _harmless(self) -> Any:
-        return self._life()._harmless()
+    def _safe_time(self) -> Any:
+        return self._life()._safe_time()
 
-    def _spent(self, t: Any) -> Any:
-        return (self.margin > 0) & self._life()._spent(t)
+    def _underflows(self, t: Any) -> Any:
+        return (self.margin > 0) & self._life()._underflows(t)
 
     def _logpdf_at_zero(self) -> Any:
         return self._either("_logpdf_at_zero", -jnp.inf)

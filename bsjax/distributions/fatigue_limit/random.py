@@ -108,7 +108,7 @@ class RandomLimit(Distribution):
     def _hazard_at_infinity(self) -> Any:
         return 0.0
 
-    def _harmless(self) -> Any:
+    def _safe_time(self) -> Any:
         return jnp.clip(jax.lax.stop_gradient(jnp.exp(self.geometry()[0][0])), 1e-30, 1e30)
 
     def _quantile(self, log_p: Any, log_q: Any) -> jax.Array:
@@ -118,7 +118,7 @@ class RandomLimit(Distribution):
         easy = ever - 1
         log_p, log_q = jnp.where(reached, log_p, easy), jnp.where(reached, log_q, jnp.log1p(-jnp.exp(easy)))
         # The search takes a NaN for a sign that it is too far from 1. It may also end at the edge of one.
-        unit = self._harmless()
+        unit = self._safe_time()
         scaled = dataclasses.replace(self, b0=self.b0 - jnp.log(unit))
         root = generic.quantile(scaled, log_p, log_q)
         still, t, target = jax.lax.stop_gradient((scaled, root, jnp.minimum(log_p, log_q)))

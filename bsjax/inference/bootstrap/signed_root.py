@@ -160,7 +160,14 @@ def _local_roots(
         setup.candidates[0] if estimate is None else estimate,
     )
     limit = xp.where(usable & refits.converged, _LOCAL_ITERATIONS, 0)
-    found = maximize(objective, start, limit, holding(None, start, setup.held), safeguarded=False)
+    found = maximize(
+        objective,
+        start,
+        limit,
+        holding(None, start, setup.held),
+        safeguarded=False,
+        metric=setup.metric(start),
+    )
     root = _signed_root(refits, setup, objective, found, estimate, hypothesis, most_penalty=10 * width**2)
     root = xp.where(usable & (found.termination == Termination.MAXIMUM.value), root, np.nan)
     return root, usable & xp.isnan(root)

@@ -1,4 +1,4 @@
-"""TableReading a lab's table: delimited text, a workbook or a data frame.
+"""Reading a lab's table: delimited text, a workbook or a data frame.
 
 Each source becomes a grid of cells. The header is found in the grid, the columns are given their roles, and
 their cells become numbers and flags. Every step refuses what it would have to guess.
@@ -6,6 +6,6 @@ their cells become numbers and flags. Every step refuses what it would have to g
 
 from bsjax.io.tables.options import Options
 from bsjax.io.tables.reader import read, read_groups
-from bsjax.io.tables.record import TableReading as TableReading
+from bsjax.io.tables.record import TableReading
 
 __all__ = ["Options", "TableReading", "read", "read_groups"]

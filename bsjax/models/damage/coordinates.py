@@ -15,7 +15,6 @@ from bsjax.models.parameterization import (
     STATIC,
     LinearParameterization,
     SearchSpace,
-    allows_relative_lives,
     average,
     softplus,
     typical_lives,
@@ -40,8 +39,8 @@ class LinearBarrier(LinearParameterization):
     """A barrier that is linear in its parameters. The least-squares fit is (0, ..., 0, 1).
 
     The last coordinate scales the rate and the least-squares barrier together, and the others move the
-    barrier from there. ``x`` is the columns, the part of the offset that they cannot express, the
-    least-squares barrier, and the root of the unit of life.
+    barrier from there. ``x`` is the columns, the part of the offset that they cannot express, and the
+    least-squares barrier.
     """
 
     family: Any = dataclasses.field(metadata=STATIC)
@@ -52,9 +51,9 @@ class LinearBarrier(LinearParameterization):
     offset: Scalars
 
     def given(self, predictor: jax.Array, last: jax.Array, x: Covariate) -> Distribution:
-        _, rest, fitted, root = x
+        _, rest, fitted = x
         return self.family.from_damage(
-            self.rate * softplus(last) * root, rest + last * fitted + self.unit * predictor
+            self.rate * softplus(last), rest + last * fitted + self.unit * predictor
         )
 
     def params(self, point: Scalars) -> Params:
@@ -72,10 +71,8 @@ def linear_barrier_space(family: type, basis: Basis, data: Data, guess: jax.Arra
     trend = basis.project(data, y)
     mean_life, rate, unit = damage_scales(data, y, dot(trend, basis.columns))
     fitted, offset = [rate * value for value in trend], basis.project(data, basis.offset)
-    relative, root = _root_of_unit(family, data)
     rest, barrier = basis.offset - dot(offset, basis.columns), dot(fitted, basis.columns)
-    reciprocal = 1 / root
-    x = ([column * reciprocal for column in basis.columns], rest * reciprocal, barrier * reciprocal, root)
+    x = (basis.columns, rest, barrier)
 
     def point_of(wanted: jax.Array) -> jax.Array:
         moves = [(value - a) / unit for value, a in zip(basis.project(data, wanted), fitted, strict=True)]
@@ -84,7 +81,7 @@ def linear_barrier_space(family: type, basis: Basis, data: Data, guess: jax.Arra
     # The least-squares barrier may dip below zero. A level one, or the user's guess, is the way out.
     first, *others = around([0.0] * len(trend) + [1.0], data.y.dtype)
     starts = jnp.stack([first[0], point_of(rate * mean_life), point_of(guess)])
-    parameterization = LinearBarrier(relative, family, basis.coefficients, rate, unit, fitted, offset)
+    parameterization = LinearBarrier(family, basis.coefficients, rate, unit, fitted, offset)
     return _space(parameterization, x, [starts, *others], data)
 
 
@@ -98,28 +95,19 @@ class ConstantBarrier(LinearParameterization):
     unit: jax.Array
 
     def given(self, predictor: jax.Array, last: jax.Array, x: Covariate) -> Distribution:
-        _, root, reciprocal = x
         barrier = self.barrier * softplus(last + self.unit * predictor)
-        return self.family.from_damage(self.rate * softplus(last) * root, barrier * reciprocal)
+        return self.family.from_damage(self.rate * softplus(last), barrier)
 
     def params(self, point: Scalars) -> Params:
-        life = self.given(*point, (None, 1, 1))
+        life = self.given(point[0], point[1], None)
         return {name: getattr(life, name) for name in self.names}
 
 
 def constant_barrier_space(family: type, names: tuple[str, str], data: Data) -> SearchSpace:
     """The search space of one sample, whose family has the parameters ``names``."""
     mean_life, rate, unit = damage_scales(data, typical_lives(data))
-    relative, root = _root_of_unit(family, data)
-    parameterization = ConstantBarrier(
-        relative, family, names, rate, rate * mean_life, unit / (rate * mean_life)
-    )
-    return _space(parameterization, ([None], root, 1 / root), around([0.0, 1.0], data.y.dtype), data)
-
-
-def _root_of_unit(family: type, data: Data) -> tuple[bool, jax.Array]:
-    relative = allows_relative_lives(family, data)
-    return relative, jnp.sqrt(data.y) if relative else jnp.ones_like(data.y)
+    parameterization = ConstantBarrier(family, names, rate, rate * mean_life, unit / (rate * mean_life))
+    return _space(parameterization, ([None],), around([0.0, 1.0], data.y.dtype), data)
 
 
 def _space(

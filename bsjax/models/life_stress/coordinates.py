@@ -18,7 +18,6 @@ from bsjax.models.parameterization import (
     LinearParameterization,
     Parameterization,
     SearchSpace,
-    allows_relative_lives,
     average,
     softplus,
     typical_lives,
@@ -85,11 +84,10 @@ def linear_space(family: type, basis: Basis, data: Data) -> SearchSpace:
             value - mean * scatter * one for value, one in zip(fitted, basis.project(data, 1), strict=True)
         ]
     unit = scatter if family in _LOG_CONCAVE else 2 * jnp.arcsinh(scatter / 2)
-    relative = allows_relative_lives(family, data)
     location = basis.offset + dot(fitted, basis.columns)
     space = SearchSpace(
-        LinearRegression(relative, family, basis.coefficients, fitted, scatter, unit),
-        (basis.columns, location - jnp.log(data.y) if relative else location),
+        LinearRegression(family, basis.coefficients, fitted, scatter, unit),
+        (basis.columns, location),
         around([0.0] * len(fitted) + [1.0], data.y.dtype),
     )
     if data.entry is None and family in _LOG_CONCAVE:

@@ -1,0 +1,34 @@
+"""A distribution as a function of two numbers, which lets the likelihood be differentiated quickly."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from bsjax.aliases import Array
+
+
+class TwoParameterForm(NamedTuple):
+    """``build(*values)`` is the distribution, of a family that is closed under a change of unit.
+
+    The values are a log scale and a scatter or, for ``damage``, a rate and a barrier.
+    """
+
+    build: Callable[[Any, Any], Any]
+    values: tuple[Any, Any]
+    damage: bool = False
+
+    def unit(self, life: Array) -> tuple[jax.Array, ...]:
+        """What :meth:`in_unit` needs to know of a unit of life."""
+        return (jnp.sqrt(life), 1 / jnp.sqrt(life)) if self.damage else (jnp.log(life),)
+
+    def in_unit(self, first: Any, second: Any, unit: tuple[jax.Array, ...] | None) -> Any:
+        """The distribution with these two values, of life divided by the unit."""
+        if unit is None:
+            return self.build(first, second)
+        return (
+            self.build(first * unit[0], second * unit[1])
+            if self.damage
+            else self.build(first - unit[0], second)
+        )
