@@ -48,9 +48,9 @@ class Expansion(NamedTuple):
     """
 
     value: jax.Array | None
-    gradient: jax.Array
-    curvature: jax.Array
-    metric: jax.Array | None
+    gradient: jax.Array | Scalars
+    curvature: jax.Array | list[Scalars]
+    metric: jax.Array | list[Scalars] | None
     degenerate: jax.Array | None
 
 
@@ -92,11 +92,11 @@ def expansion(
     size, total = len(point), jnp.sum(data.weights)
     sums = [_block_sums(chain, rows, value) for chain, rows in zip(chains, blocks, strict=True)]
     cells = [add(parts) for parts in zip(*sums, strict=True)]
-    gradient, curvature = jnp.stack(cells[:size]) * scale, _symmetric(cells[size:], size) * -scale
+    gradient, curvature = [cell * scale for cell in cells[:size]], _symmetric(cells[size:], size, -scale)
     if not metric:
         return Expansion(cells[-1], gradient, curvature, None, None)
     parts, degenerate = zip(*map(_block_metric, chains, blocks), strict=True)
-    matrix = _symmetric([add(cell) for cell in zip(*parts, strict=True)], size) / total
+    matrix = _symmetric([add(cell) for cell in zip(*parts, strict=True)], size, 1 / total)
     return Expansion(cells[-1], gradient, curvature, matrix, jnp.any(jnp.stack(degenerate)))
 
 
@@ -186,7 +186,8 @@ def _sum(terms: Iterable[Factor]) -> Factor:
 def _row_sums(terms: Iterable[Factor], rows: Data) -> Scalars:
     """The sum of each over the rows. As one reduction they share their arithmetic, and compile as one loop."""
     arrays = [jnp.broadcast_to(jnp.asarray(term, rows.y.dtype), rows.y.shape) for term in terms]
-    if not 1 < rows.rows <= _ONE_PASS:
+    import os
+    if rows.rows<=int(os.environ.get('SEP',0)) or not 1 < rows.rows <= _ONE_PASS:
         return [jnp.sum(array) for array in arrays]
     zeros = [jnp.zeros((), rows.y.dtype)] * len(arrays)
     return lax.reduce(
@@ -194,9 +195,9 @@ def _row_sums(terms: Iterable[Factor], rows: Data) -> Scalars:
     )
 
 
-def _symmetric(triangle: Scalars, size: int) -> jax.Array:
-    cells = [triangle[max(i, j) * (max(i, j) + 1) // 2 + min(i, j)] for i in range(size) for j in range(size)]
-    return jnp.stack(cells).reshape(size, size)
+def _symmetric(triangle: Scalars, size: int, factor: jax.Array) -> list[Scalars]:
+    cells = [cell * factor for cell in triangle]
+    return [[cells[max(i, j) * (max(i, j) + 1) // 2 + min(i, j)] for j in range(size)] for i in range(size)]
 
 
 def _by_automatic_differentiation(

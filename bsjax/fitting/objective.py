@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from bsjax import likelihood
 from bsjax.aliases import Array
@@ -70,31 +69,20 @@ class LogLikelihood(NamedTuple):
     samples: Batch
 
     def expansion(self, position: Array, *, safeguarded: bool) -> Point:
-        samples = self.samples
         whole = safeguarded or self._shares_program()
-        found = samples.map(
-            _whole if whole else _derivatives if samples.traced else _without_metric, position.T
-        )
-        value, gradient, curvature, metric, degenerate = (
-            part if part is None else part.T if samples.traced else np.ascontiguousarray(part.T)
-            for part in found
-        )
-        return Point(position, value, gradient, curvature, metric, degenerate)  # type: ignore[arg-type]
+        kernel = _whole if whole else _derivatives if self.samples.traced else _without_metric
+        return Point(position, *self.samples.evaluate(kernel, position))
 
     def value(self, position: Array) -> Array:
-        return (
-            self.samples.map(_whole, position.T).value
-            if self._shares_program()
-            else self.samples.map(_value, position.T)
-        )  # type: ignore[return-value]
+        return self.samples.evaluate(_whole if self._shares_program() else _value, position)[0]
 
     def _shares_program(self) -> bool:
         """Whether it is quicker to compute what is not needed than to compile a program without it."""
         return self.samples.one_by_one and self.samples.cost <= _SHARED_COST
 
 
-def _value(sample: Sample, _: None, position: jax.Array) -> jax.Array:
-    return sample.value(position)
+def _value(sample: Sample, _: None, position: jax.Array) -> tuple[jax.Array]:
+    return (sample.value(position),)
 
 
 def _scaled(sample: Sample, position: jax.Array, *, value: bool, metric: bool) -> Expansion:

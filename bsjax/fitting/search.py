@@ -20,14 +20,14 @@ from bsjax.aliases import Array, Params
 from bsjax.data import Kind
 from bsjax.fitting.inputs import FitArrays, FitInputs, usable_rows
 from bsjax.fitting.objective import Sample
-from bsjax.fitting.setup import Limits, Method, Setup
+from bsjax.fitting.setup import Limits, Method, PlainParameterization, Setup
 from bsjax.fitting.status import Status
 from bsjax.models import Model
 from bsjax.models.parameterization import Parameterization
 from bsjax.numerics.batching import Batch, merge
 from bsjax.numerics.compiling import Static
-from bsjax.numerics.derivatives import value_and_jacobian
-from bsjax.numerics.linalg import diagonal, diagonal_matrix, dot, inverse, is_definite, unstack
+from bsjax.numerics.derivatives import partial_derivative, value_and_jacobian
+from bsjax.numerics.linalg import Scalars, diagonal, diagonal_matrix, dot, inverse, is_definite, unstack
 from bsjax.numerics.tracing import module_of
 from bsjax.optimize import external
 from bsjax.optimize.multistart import multistart
@@ -48,7 +48,7 @@ def local_search(inputs: Batch, limits: Limits) -> FitArrays | None:
     """The model's closed form, or one short search. None if the likelihood may have several local maxima."""
     method = inputs.shared[0]
     if (solution := _direct_solution(inputs)) is not None:
-        values, cov, loglik, iterations, certain, valid = inputs.map(solution)
+        values, cov, loglik, iterations, certain, valid = inputs.evaluate(solution)
         status = _provisional(certain & (iterations <= limits.iterations), valid)
         return _fit_arrays(method.model, values, cov, loglik, status, iterations)
     if not method.local_first or not (setup := Setup(inputs, limits)).has_local:
@@ -67,7 +67,7 @@ def local_search(inputs: Batch, limits: Limits) -> FitArrays | None:
     return _results(setup, found, _provisional(certain, setup.valid))
 
 
-def _direct_solution(inputs: Batch) -> Callable[..., tuple[jax.Array, ...]] | None:
+def _direct_solution(inputs: Batch) -> Callable[..., tuple[Any, ...]] | None:
     method, (data, fixed, _) = inputs.shared
     if len(fixed) == len(method.model.names):
         return _all_fixed
@@ -113,16 +113,16 @@ def _provisional(certain: Array, valid: Array) -> Array:
     )
 
 
-def as_vector(model: Model, params: Params, dtype: np.dtype) -> jax.Array:
-    return jnp.stack([jnp.asarray(params[name], dtype) for name in model.names])
+def in_order(model: Model, params: Params, dtype: np.dtype) -> Scalars:
+    return [jnp.asarray(params[name], dtype) for name in model.names]
 
 
-def _closed_form(own: FitInputs, shared: tuple[Method, FitInputs]) -> tuple[jax.Array, ...]:
+def _closed_form(own: FitInputs, shared: tuple[Method, FitInputs]) -> tuple[Any, ...]:
     model = shared[0].model
     data, valid = usable_rows(model, merge(own, shared[1]).data)
     found = model.closed_form(data)(data)  # type: ignore[misc]
     return (
-        as_vector(model, found.params, data.y.dtype),
+        in_order(model, found.params, data.y.dtype),
         found.cov,
         found.loglik,
         found.iterations,
@@ -131,30 +131,33 @@ def _closed_form(own: FitInputs, shared: tuple[Method, FitInputs]) -> tuple[jax.
     )
 
 
-def _all_fixed(own: FitInputs, shared: tuple[Method, FitInputs]) -> tuple[jax.Array, ...]:
+def _all_fixed(own: FitInputs, shared: tuple[Method, FitInputs]) -> tuple[Any, ...]:
     model, inputs = shared[0].model, merge(own, shared[1])
     data, valid = usable_rows(model, inputs.data)
     loglik = likelihood.total(lambda x: model.distribution(inputs.fixed, x), data).astype(data.y.dtype)
     valid &= jnp.isfinite(loglik)
-    values = as_vector(model, inputs.fixed, data.y.dtype)
-    return values, jnp.zeros(values.shape * 2, values.dtype), loglik, jnp.int32(0), valid, valid
+    values = in_order(model, inputs.fixed, data.y.dtype)
+    return values, jnp.zeros((len(values),) * 2, data.y.dtype), loglik, jnp.int32(0), valid, valid
 
 
-def _params_and_jacobian(
-    parameterization: Parameterization, model: Static[Model], position: jax.Array
-) -> jax.Array:
-    values, jacobian = value_and_jacobian(
-        lambda at: as_vector(model.value, parameterization.params(unstack(at)), at.dtype), position
-    )
-    return jnp.concatenate([values[None], jacobian])
+def _params_and_jacobian(parameterization: Parameterization, model: Static[Model], position: jax.Array) -> tuple[Scalars, list[Scalars]]:
+    def values(point: Scalars) -> Scalars:
+        return in_order(model.value, parameterization.params(point), position.dtype)
+
+    point = unstack(position)
+    return values(point), [partial_derivative(values, index)(point) for index in range(len(point))]
 
 
 def _results(setup: Setup, found: OptimizeResult, status: Array) -> FitArrays:
     """The parameters, and their covariance by the delta method from the observed information."""
     xp, model = module_of(status), setup.model
-    parameterizations = setup.objective.samples.holding(setup.parameterization, Static(model), cost=1)
-    table = parameterizations.map(_params_and_jacobian, found.position.T).transpose(1, 2, 0)
-    values, jacobian = table[0], xp.where(found.free[:, None], table[1:], 0)
+    with np.errstate(all="ignore"):
+        if isinstance(setup.parameterization, PlainParameterization):
+            values, jacobian = setup.parameterization.params_and_jacobian(found.position)
+        else:
+            parameterizations = setup.objective.samples.holding(setup.parameterization, Static(model), cost=1)
+            values, jacobian = parameterizations.evaluate(_params_and_jacobian, found.position)
+    jacobian = xp.where(found.free[:, None], jacobian, 0)
     with np.errstate(all="ignore"):
         half = dot(inverse(found.curvature)[:, :, None], jacobian[:, None])
         cov = dot(jacobian[:, :, None], half[:, None]) / (2 * setup.size)[None, None]
@@ -164,7 +167,7 @@ def _results(setup: Setup, found: OptimizeResult, status: Array) -> FitArrays:
         free = dict(zip(setup.parameterization.free, found.free, strict=True))  # type: ignore[attr-defined]
         inside = xp.stack([free.get(name, xp.ones_like(setup.valid)) for name in model.names])
         cov = xp.where(inside[:, None] & inside[None], cov, np.nan)
-    arrays = _fit_arrays(model, values.T, cov.T, loglik, status, found.iterations)
+    arrays = _fit_arrays(model, values, cov, loglik, status, found.iterations)
     return arrays if setup.is_plain else arrays._replace(position=found.position.T)
 
 
@@ -172,14 +175,14 @@ def _fit_arrays(
     model: Model, values: Array, cov: Array, loglik: Array, status: Array, iterations: Array
 ) -> FitArrays:
     """The arrays of a batch of fits, without any number that its status does not stand behind."""
-    xp, params = module_of(loglik), values.T
+    xp = module_of(loglik)
     least = np.array([[0 if name in model.positive else -np.inf] for name in model.names], values.dtype)
-    representable = xp.isfinite(loglik) & ((params > least) & (params < np.inf)).all(axis=0)
+    representable = xp.isfinite(loglik) & ((values > least) & (values < np.inf)).all(axis=0)
     status = xp.where((status == Status.CONVERGED.value) & ~representable, Status.NO_MAXIMUM.value, status)
     invalid = status == Status.INVALID_DATA.value
-    cov = xp.where(status == Status.CONVERGED.value, cov.T, np.nan)
+    cov = xp.where(status == Status.CONVERGED.value, cov, np.nan)
     return FitArrays(
-        tuple(xp.where(invalid, np.nan, params)),
+        tuple(xp.where(invalid, np.nan, values)),
         tuple(xp.sqrt(diagonal(cov))),
         cov.T,
         xp.where(invalid, np.nan, loglik).astype(values.dtype),

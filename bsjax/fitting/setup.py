@@ -79,6 +79,15 @@ class PlainParameterization(Parameterization):
             **{name: jnp.exp(value) if name in self.model.positive else value for name, value in pairs},
         }
 
+    def params_and_jacobian(self, position: Array) -> tuple[Array, Array]:
+        """For a batch of positions: all the parameters, and their derivatives in each coordinate."""
+        xp, names, values = module_of(position), self.model.names, dict(self.fixed)
+        positive = np.isin(self.free, self.model.positive)[:, None]
+        free = xp.where(positive, xp.exp(position), position)
+        values.update(zip(self.free, free, strict=True))
+        same = np.equal.outer(self.free, names)[..., None]
+        return xp.stack([values[name] for name in names]), xp.where(same, xp.where(positive, free, 1)[:, None], 0)
+
     def position(self, params: Params) -> Array:
         """The coordinates of these parameters, along a new first axis."""
         xp = module_of(params[self.free[0]])
@@ -120,9 +129,9 @@ class Setup:
         self.size, self._constant, self.global_above, valid = found.numbers.T
         self.valid, self.has_local, self.parameterization = valid > 0, found.has_local, found.parameterization
         coordinates = found.parameterization.unconverted()
-        rows, (x, unit) = found.rows, found.rows.x
-        if inputs.traced and self.is_plain and _shares_x(inputs):  # Work on x alone is then done only once.
-            rows = rows.replace(x=(jax.tree.map(lambda column: column[:1], x), unit))
+        rows = found.rows
+        if inputs.traced and len(inputs) > 1:  # What all samples share, such as x, is then kept only once.
+            rows = jax.tree.map(lambda column, varies: column if varies else column[:1], rows, inputs.varies(_set_up).rows)
         samples = inputs.holding(Sample(coordinates, rows, 1 / self.size, self._constant))
         self.objective, self.is_linear = (
             LogLikelihood(samples),
@@ -158,9 +167,6 @@ class Setup:
         return module_of(best).concatenate([screen_starts(self.objective, others, groups[:-1]), best])
 
 
-def _shares_x(inputs: Batch) -> bool:
-    own = inputs.items.data
-    return own.count is None and not jax.tree.leaves(own.x)
 
 
 def _set_up(own: FitInputs, shared: tuple[Method, FitInputs]) -> _SampleSetup:

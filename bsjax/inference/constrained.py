@@ -77,7 +77,7 @@ def _residual(
 
     def equations(place: jax.Array) -> tuple[jax.Array, jax.Array]:
         *point, held_at = unstack(place)
-        params = search.as_vector(model.value, parameterization.params(point), place.dtype)
+        params = jnp.stack(search.in_order(model.value, parameterization.params(point), place.dtype))
         named = dict(zip(model.value.names, unstack(params), strict=True))
         return constraint.residual(model.value, named, held_at).astype(place.dtype), params
 

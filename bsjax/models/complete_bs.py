@@ -62,7 +62,7 @@ def solve_complete(data: Data) -> ClosedForm:
     cross, scale = mean, 1 / squared + (1 + square) / 4
     unit = 1 / (n * (2 * scale - cross**2))
     mixed = -cross * unit * alpha * beta
-    cov = jnp.stack([scale * unit * squared, mixed, mixed, 2 * unit * beta**2]).reshape(2, 2)
+    cov = [[scale * unit * squared, mixed], [mixed, 2 * unit * beta**2]]
 
     inverse = beta * reciprocal
     slopes = _sum_of_logs(data, inverse * ((1 + inverse) / 2) ** 2)

@@ -111,7 +111,7 @@ class ClosedForm(NamedTuple):
     """A model's own solution for one sample. Unless it is ``certain``, the general search takes over."""
 
     params: Params
-    cov: jax.Array
+    cov: list[Scalars]
     loglik: jax.Array
     iterations: jax.Array
     certain: jax.Array

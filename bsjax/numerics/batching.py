@@ -143,6 +143,34 @@ class Batch:
             parts.append(program(inputs(samples, places), self.shared))
         return jax.tree.map(lambda *each: np.concatenate(each)[: len(index)], *parts)
 
+    def evaluate(self, function: Callable[..., tuple[Any, ...]], *arguments: Array) -> tuple[Any, ...]:
+        """:meth:`map` for the solver, whose arrays have samples on their last axis.
+
+        The function returns a tuple. Each part is None, a list or a list of lists, which is stacked, or an
+        array, whose axes are reversed. A traced program stacks only outside ``vmap``, so that XLA
+        vectorises each element across the samples.
+        """
+        found = self.map(function if self.traced else _stacking(function), *(argument.T for argument in arguments))
+        if self.traced:
+            return tuple(_stacked(part) if isinstance(part, list) else part if part is None else part.T for part in found)
+        return tuple(part if part is None else np.ascontiguousarray(part.T) for part in found)
+
+    def varies(self, function: Callable[..., T]) -> T:
+        """Under a transform, whether each array that ``function`` returns depends on which sample it is for."""
+        noted = []
+
+        @jax.custom_batching.custom_vmap
+        def note(results: T) -> T:
+            return results
+
+        @note.def_vmap
+        def rule(_: int, batched: list[T], results: T) -> tuple[T, T]:
+            noted.append(batched[0])
+            return results, batched[0]
+
+        jax.eval_shape(jax.vmap(lambda item: note(traced_once(function)(item, self.shared))), self.items)
+        return noted[0]
+
     def _is_common(self, leaf: Array) -> bool:
         return len(leaf) < len(self)
 
@@ -158,6 +186,20 @@ class Batch:
 
         own = [None if is_common else leaf for leaf, is_common in zip(self._leaves, common, strict=True)]
         return map_chunks(lambda part: jax.vmap(one)(*part), (own, *arguments), block_size(self.cost))
+
+
+def _stacked(cells: list[Any]) -> jax.Array:
+    array = jnp.stack(jax.tree.leaves(cells))
+    return array.reshape(len(cells), -1, *array.shape[1:]) if isinstance(cells[0], list) else array
+
+
+@functools.cache
+def _stacking(function: Callable[..., tuple[Any, ...]]) -> Callable[..., tuple[Any, ...]]:
+    @functools.wraps(function)
+    def stacking(*arguments: PyTree) -> tuple[Any, ...]:
+        return tuple(_stacked(part).T if isinstance(part, list) else part for part in function(*arguments))
+
+    return stacking
 
 
 @functools.cache

@@ -3,7 +3,7 @@
     python -m experiments.benchmarks.against ../other-checkout [--cases sn m-a] [--sizes 30]
 
 Each checkout runs in a process of its own, on the same simulated samples. They take turns, so that both see
-the same load on the machine, and the best time of each is kept.
+the same load on the machine, and the ratio is the median over the turns.
 """
 
 import argparse
@@ -11,9 +11,10 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from statistics import median
 
 HERE = Path(__file__).parents[2]
-_TURNS = 9
+_TURNS = 21
 _WORKER = """
 import sys, time, warnings
 import jax, numpy as np, bsjax
@@ -25,7 +26,7 @@ for line in sys.stdin:
     if line != made:
         made, (name, n, how) = line, line.split()
         case, n = CASES[name], int(n)
-        samples = case.draw(case, np.random.default_rng(n), max(case.work // max(n, 30) // 3, 64), n)
+        samples = case.draw(case, np.random.default_rng(n), max(case.work // max(n, 30) // 4, 64), n)
         options = {"fixed": {case.model.names[-1]: case.truth[-1]}} if how == "fixed" else {}
         work = lambda: bsjax.fit_many(case.model, samples.data(), **options)
         if how == "jit":
@@ -60,8 +61,8 @@ def main() -> None:
     with start(HERE) as ours, start(options.other) as theirs:
         for request in (f"{case} {n} {how}" for case in options.cases for n in options.sizes for how in options.calls):
             turns = [(rate(ours, request), rate(theirs, request)) for _ in range(_TURNS)]
-            new, old = map(max, zip(*turns, strict=True))
-            print("|", " | ".join(request.split()), f"| {new:,.0f} | {old:,.0f} | {new / old:.2f} |", flush=True)
+            (new, old), ratio = map(median, zip(*turns, strict=True)), median(a / b for a, b in turns)
+            print("|", " | ".join(request.split()), f"| {new:,.0f} | {old:,.0f} | {ratio:.2f} |", flush=True)
 
 
 if __name__ == "__main__":
