@@ -10,7 +10,7 @@ import bsjax
 from bsjax import Data
 from bsjax.data import Kind
 from bsjax.inference.bootstrap import resampling
-from bsjax.inference.bootstrap.censoring import recognise
+from bsjax.inference.bootstrap.censoring import infer_censoring
 
 INF = np.inf
 
@@ -24,7 +24,7 @@ class Truth:
 
 
 def simulate(data, count=4000):
-    plan = resampling.Resampling(*recognise(data), np.zeros(2, np.uint32), count)
+    plan = resampling.Resampling(*infer_censoring(data), np.zeros(2, np.uint32), count)
     return resampling._simulate(Truth(), plan, None, np.arange(count, dtype=np.uint32))
 
 
@@ -57,7 +57,7 @@ def simulate(data, count=4000):
     ],
 )
 def test_the_scheme_is_recognised(data, name, expected):
-    scheme, found = recognise(data)
+    scheme, found = infer_censoring(data)
     assert found.startswith(name)
     for field, value in expected.items():
         np.testing.assert_array_equal(getattr(scheme.design, field), value)
@@ -75,7 +75,7 @@ def test_the_scheme_is_recognised(data, name, expected):
 )
 def test_an_unclear_scheme_is_not_guessed(data):
     with pytest.raises(ValueError, match="design="):
-        recognise(data)
+        infer_censoring(data)
 
 
 def test_random_stops_follow_the_kaplan_meier_estimate_beyond_each_failure():
@@ -103,7 +103,7 @@ def test_withdrawals_between_inspections_are_repeated():
 
 def test_a_traced_common_stop_is_still_type_one():
     def stops(y, runout):
-        scheme = recognise(Data(y, runout))[0]
-        return scheme.losses.stops(scheme.design.stop_at, np.array([1e-9, 30.0, 1.0, 1.0]))
+        scheme = infer_censoring(Data(y, runout))[0]
+        return scheme.censoring.stops(scheme.design.stop_at, np.array([1e-9, 30.0, 1.0, 1.0]))
 
     assert jax.jit(stops)(np.array([1.0, 2.0, 9.0, 9.0]), np.array([0, 0, 1, 1])).tolist() == [9.0] * 4

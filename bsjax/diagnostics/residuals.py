@@ -12,6 +12,7 @@ from bsjax.fitting import FitResult
 from bsjax.fitting.evaluation import each_replicate
 from bsjax.models import Model
 from bsjax.numerics import normal
+from bsjax.numerics.compiling import program
 from bsjax.numerics.elementary import log1mexp
 
 
@@ -37,7 +38,7 @@ class Hazards(NamedTuple):
     upper: Any
 
 
-@jax.jit(static_argnums=0)
+@program
 def cumulative_hazards(model: Model, params: Params, data: Data) -> Hazards:
     """The rows on the scale on which the model makes every life a standard exponential."""
 
@@ -95,11 +96,12 @@ def residuals(fit: FitResult, kind: str = "normal") -> Residuals:
     if kind not in (kinds := [*_SCALES, *_POINTS]):
         raise ValueError(f"unknown kind of residual {kind!r}{suggestion(kind, kinds)}")
     fit.warn_unless_converged(stacklevel=4)
-    return _residuals(fit.model, kind, fit.params, fit.data)
+    return _residuals((fit.model, kind), fit.params, fit.data)
 
 
-@jax.jit(static_argnums=(0, 1))
-def _residuals(model: Model, kind: str, params: Params, data: Data) -> Residuals:
+@program
+def _residuals(request: tuple[Model, str], params: Params, data: Data) -> Residuals:
+    model, kind = request
     entry, lower, upper = cumulative_hazards(model, params, data)
     lower, upper = lower - entry, upper - entry
     if kind in _POINTS:

@@ -11,7 +11,8 @@ Most rows depend on the coordinates through just two numbers, such as a location
 is then applied by rows: the family is differentiated in those two, whatever the number of coordinates.
 """
 
-from collections.abc import Callable, Iterable
+import dataclasses
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, TypeAlias
 
 import jax
@@ -29,28 +30,50 @@ from bsjax.numerics.derivatives import (
     value_and_jacobian,
     value_gradient_hessian,
 )
-from bsjax.numerics.linalg import Scalars, add, unstack
+from bsjax.numerics.linalg import Scalars, add, dot, unstack
 
 _MOST_BY_ROWS = 6
 """Each cell of the Hessian is written out by itself, which for more coordinates would be slow to compile."""
-_ONE_PASS = 2048
-"""Up to this many rows, several sums are taken in one loop. Longer ones are summed pairwise, for accuracy."""
+_SHORT, _LONG = 32, 2048
+"""Numbers of rows. XLA vectorises any sum of up to the first. Beyond the second, sums have to be pairwise."""
 
 Factor: TypeAlias = jax.Array | int
-"""A derivative for each row, or the plain number 0 or 1, by which nothing needs to be multiplied."""
+"""A derivative, or the plain number 0 or 1, by which nothing needs to be multiplied."""
+Vector: TypeAlias = jax.Array | Scalars
+Matrix: TypeAlias = jax.Array | list[Scalars]
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class KernelOptions:
+    """What the kernel computes, and how it is laid out for XLA. The layout changes results only by round-off.
+
+    Attributes:
+        value, metric: Whether these are wanted. The value's logarithms can cost more than all the derivatives.
+        unrolled: Write small matrices out cell by cell, which in a batch is quicker to run, but slower to compile.
+        joint_sums: Take short sums in one loop too. Only XLA's older code generator vectorises that.
+    """
+
+    value: bool = True
+    metric: bool = True
+    unrolled: bool = False
+    joint_sums: bool = True
+
+
+FOR_BATCHES = KernelOptions(value=False, unrolled=True, joint_sums=False)
 
 
 class Expansion(NamedTuple):
-    """The log-likelihood, and its gradient and minus its Hessian times a scale. What is not asked for is None.
+    """The log-likelihood; its gradient and minus its Hessian, both times a scale; and the metric.
 
     Attributes:
         degenerate: Whether a spread has shrunk to round-off, as it does under an unbounded likelihood.
     """
 
     value: jax.Array | None
-    gradient: jax.Array | Scalars
-    curvature: jax.Array | list[Scalars]
-    metric: jax.Array | list[Scalars] | None
+    gradient: Vector
+    curvature: Matrix
+    metric: Matrix | None
     degenerate: jax.Array | None
 
 
@@ -60,13 +83,13 @@ class _Chain(NamedTuple):
     Attributes:
         life: From the two numbers, and a unit of life, to the distribution.
         slopes: For each coordinate, the derivatives of the two.
-        bends: The lower triangle of their second derivatives.
+        second: The lower triangle of their second derivatives.
     """
 
     life: Callable[[Scalars, PyTree], Distribution]
     pair: Scalars
-    slopes: list[tuple[Factor, Factor]]
-    bends: list[list[tuple[Factor, Factor]]]
+    slopes: Sequence[Sequence[Factor]]
+    second: Sequence[Sequence[Sequence[Factor]]]
 
 
 def in_unit(life: Distribution, unit: PyTree) -> Distribution:
@@ -80,75 +103,95 @@ def expansion(
     data: Data,
     position: jax.Array,
     scale: jax.Array,
-    *,
-    value: bool,
-    metric: bool,
+    options: KernelOptions,
 ) -> Expansion:
     """The expansion at ``position``. ``data.x`` is the parameterization's x, and the unit of life or None."""
     point, blocks = unstack(position), list(likelihood.row_blocks(data))
-    chains = [chain for rows in blocks if (chain := _chain(parameterization, point, rows.x[0]))]
-    if not chains:
-        return _by_automatic_differentiation(parameterization, data, position, scale)
-    size, total = len(point), jnp.sum(data.weights)
-    sums = [_block_sums(chain, rows, value) for chain, rows in zip(chains, blocks, strict=True)]
-    cells = [add(parts) for parts in zip(*sums, strict=True)]
-    gradient, curvature = [cell * scale for cell in cells[:size]], _symmetric(cells[size:], size, -scale)
-    if not metric:
-        return Expansion(cells[-1], gradient, curvature, None, None)
-    parts, degenerate = zip(*map(_block_metric, chains, blocks), strict=True)
-    matrix = _symmetric([add(cell) for cell in zip(*parts, strict=True)], size, 1 / total)
-    return Expansion(cells[-1], gradient, curvature, matrix, jnp.any(jnp.stack(degenerate)))
-
-
-def _chain(parameterization: Parameterization, point: Scalars, x: PyTree) -> _Chain | None:
-    """None where the rows cannot be described by two numbers each, or there are many coordinates."""
-    size, dtype = len(point), point[0].dtype
     if isinstance(parameterization, LinearParameterization):
-        return _Chain(
-            lambda pair, unit: in_unit(parameterization.given(pair[0], pair[1], x), unit),
-            [parameterization.predictor(point, x), point[-1]],
-            [*((1 if column is None else column, 0) for column in x[0]), (0, 1)],
-            [[(0, 0)] * (i + 1) for i in range(size)],
+        coefficients = parameterization.coefficients(point)
+        found = _by_rows(
+            [_linear_chain(parameterization, coefficients, rows.x[0]) for rows in blocks], blocks, options
         )
-    if (
-        size > _MOST_BY_ROWS
-        or (form := parameterization.distribution(point, x)._two_parameter_form()) is None
+        found = (_composed_by_cells if options.unrolled else _composed)(
+            found, parameterization.coefficients, position
+        )
+    elif (
+        len(point) <= _MOST_BY_ROWS and parameterization.distribution(point, data.x[0])._two_parameter_form()
     ):
-        return None
-    moving = size - parameterization.discrete
-
-    @jax.jit(inline=True)
-    def values(part: Scalars) -> tuple[jax.Array, ...]:
-        form = parameterization.distribution([*part, *point[moving:]], x)._two_parameter_form()
-        return tuple(jnp.asarray(value, dtype) for value in form.values)  # type: ignore[union-attr]
-
-    pair, slopes, bends = second_order(values, point[:moving])
-    return _Chain(
-        lambda pair, unit: form.in_unit(pair[0], pair[1], unit),
-        list(pair),
-        [*slopes, *[(0, 0)] * (size - moving)],  # type: ignore[list-item]
-        [*bends, *([(0, 0)] * (i + 1) for i in range(moving, size))],  # type: ignore[list-item]
+        found = _by_rows([_chain(parameterization, point, rows.x[0]) for rows in blocks], blocks, options)
+    else:
+        found = _by_automatic_differentiation(parameterization, data, position)
+    return found._replace(
+        gradient=jax.tree.map(lambda part: part * scale, found.gradient),
+        curvature=jax.tree.map(lambda part: part * -scale, found.curvature),
     )
 
 
-def _block_sums(chain: _Chain, rows: Data, value: bool) -> Scalars:
+# The functions below give the Hessian itself as the curvature, and no scale.
+
+
+def _linear_chain(parameterization: LinearParameterization, coefficients: Scalars, x: PyTree) -> _Chain:
+    """The rows as functions of the coefficients."""
+    return _Chain(
+        lambda pair, unit: in_unit(parameterization.given(pair[0], pair[1]), unit),
+        [parameterization.predictor(coefficients, x), coefficients[-1]],
+        [*((1 if column is None else column, 0) for column in x[0]), (0, 1)],
+        [[(0, 0)] * (i + 1) for i in range(len(coefficients))],
+    )
+
+
+def _chain(parameterization: Parameterization, point: Scalars, x: PyTree) -> _Chain:
+    size, moving = len(point), len(point) - parameterization.discrete
+
+    @jax.jit(inline=True)
+    def values(part: Scalars) -> Scalars:
+        form = parameterization.distribution([*part, *point[moving:]], x)._two_parameter_form()
+        return [jnp.asarray(value, point[0].dtype) for value in form.values]  # type: ignore[union-attr]
+
+    pair, slopes, second = second_order(values, point[:moving])
+    form = parameterization.distribution(point, x)._two_parameter_form()
+    assert form is not None
+    return _Chain(
+        lambda pair, unit: form.in_unit(pair[0], pair[1], unit),
+        pair,
+        [*slopes, *[(0, 0)] * (size - moving)],
+        [*second, *([(0, 0)] * (i + 1) for i in range(moving, size))],
+    )
+
+
+def _by_rows(chains: list[_Chain], blocks: list[Data], options: KernelOptions) -> Expansion:
+    size, pairs = len(chains[0].slopes), list(zip(chains, blocks, strict=True))
+    cells = [add(parts) for parts in zip(*(_block_sums(*pair, options) for pair in pairs), strict=True)]
+    found = Expansion(
+        cells[-1] if options.value else None, cells[:size], _symmetric(cells[size:], size), None, None
+    )
+    if not options.metric:
+        return found
+    parts, degenerate = zip(*(_block_metric(*pair, options) for pair in pairs), strict=True)
+    share = 1 / add(jnp.sum(rows.weights) for rows in blocks)
+    metric = _symmetric([add(cell) * share for cell in zip(*parts, strict=True)], size)
+    return found._replace(metric=metric, degenerate=jnp.any(jnp.stack(degenerate)))
+
+
+def _block_sums(chain: _Chain, rows: Data, options: KernelOptions) -> Scalars:
     """The gradient, the Hessian's lower triangle and, if it is wanted, the value."""
 
     def terms(pair: Scalars) -> jax.Array:
         found = likelihood.row_terms(chain.life(pair, rows.x[1]), rows)
         return (found if rows.count is None else rows.count * found).astype(rows.y.dtype)
 
-    height, scores, triangle = second_order(terms, chain.pair)
-    through_bends = (_inner(scores, bend) for row in chain.bends for bend in row)
-    hessian = map(_sum, zip(_congruent(triangle, chain.slopes), through_bends, strict=True))
+    value, scores, triangle = second_order(terms, chain.pair)
+    gradient, hessian = _chain_rule(
+        scores, _symmetric([*triangle[0], *triangle[1]], 2), chain.slopes, chain.second
+    )
     # With two loops, XLA computes the costly part of a row beforehand, and vectorises it.
     return [
-        *_row_sums((_inner(scores, slope) for slope in chain.slopes), rows),
-        *_row_sums([*hessian, *[height] * value], rows),
+        *_row_sums(gradient, rows, options),
+        *_row_sums([*hessian, *[value] * options.value], rows, options),
     ]
 
 
-def _block_metric(chain: _Chain, rows: Data) -> tuple[Scalars, jax.Array]:
+def _block_metric(chain: _Chain, rows: Data, options: KernelOptions) -> tuple[Scalars, jax.Array]:
     def described(pair: Scalars) -> tuple[Scalars, Scalars]:
         return _geometry(chain.life(pair, None), rows.y.dtype)
 
@@ -156,18 +199,57 @@ def _block_metric(chain: _Chain, rows: Data) -> tuple[Scalars, jax.Array]:
         described(chain.pair)[1],
         [partial_derivative(described, i)(chain.pair)[0] for i in (0, 1)],
     )
-    weights = [rows.weights / scale**2 for scale in scales]
-    triangle = [
-        [add(w * a * b for w, a, b in zip(weights, slopes[i], slopes[j], strict=True)) for j in range(i + 1)]
-        for i in (0, 1)
+    weighted = [
+        [rows.weights * cell / scale**2 for cell, scale in zip(slope, scales, strict=True)]
+        for slope in slopes
     ]
-    return _row_sums(_congruent(triangle, chain.slopes), rows), _is_degenerate(scales)
+    metric = _symmetric([dot(weighted[i], slopes[j]) for i, j in ((0, 0), (1, 0), (1, 1))], 2)
+    return _row_sums(_congruent(metric, chain.slopes), rows, options), _is_degenerate(scales)
 
 
-def _congruent(triangle: list[Scalars], slopes: list[tuple[Factor, Factor]]) -> list[Factor]:
-    """The lower triangle of J' M J for each row, from that of a 2 x 2 matrix M and the columns of J."""
-    (first,), (mixed, second) = triangle
-    products = [(_inner((first, mixed), slope), _inner((mixed, second), slope)) for slope in slopes]
+def _composed(found: Expansion, inner: Callable[[Scalars], Scalars], position: jax.Array) -> Expansion:
+    """An expansion in the results of ``inner``, as one in its arguments."""
+
+    def with_slopes(at: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return value_and_jacobian(lambda at: jnp.stack(inner(unstack(at))), at)
+
+    def congruent(cells: Matrix) -> jax.Array:
+        matrix = jnp.stack(jax.tree.leaves(cells)).reshape(slopes.shape)
+        return jnp.sum(slopes[:, None, :, None] * matrix[None, None] * slopes[None, :, None], axis=(2, 3))
+
+    (_, slopes), (_, second) = value_and_jacobian(with_slopes, position)
+    gradient = jnp.stack(found.gradient)
+    return found._replace(
+        gradient=jnp.sum(slopes * gradient[None], axis=1),
+        curvature=congruent(found.curvature) + jnp.sum(second * gradient[None, None], axis=2),
+        metric=None if found.metric is None else congruent(found.metric),
+    )
+
+
+def _composed_by_cells(
+    found: Expansion, inner: Callable[[Scalars], Scalars], position: jax.Array
+) -> Expansion:
+    size, (_, slopes, second) = len(position), second_order(inner, unstack(position))
+    gradient, hessian = _chain_rule(found.gradient, found.curvature, slopes, second)  # type: ignore[arg-type]
+    metric = None if found.metric is None else _symmetric(_congruent(found.metric, slopes), size)  # type: ignore[arg-type]
+    return found._replace(gradient=gradient, curvature=_symmetric(hessian, size), metric=metric)  # type: ignore[arg-type]
+
+
+def _chain_rule(
+    gradient: Scalars,
+    hessian: list[Scalars],
+    slopes: Sequence[Sequence[Factor]],
+    second: Sequence[Sequence[Sequence[Factor]]],
+) -> tuple[list[Factor], list[Factor]]:
+    """The gradient and the Hessian's lower triangle of f(g), from those of f and the derivatives of g."""
+    through_second = (_inner(gradient, cell) for row in second for cell in row)
+    triangle = [_sum(pair) for pair in zip(_congruent(hessian, slopes), through_second, strict=True)]
+    return [_inner(gradient, slope) for slope in slopes], triangle
+
+
+def _congruent(matrix: list[Scalars], slopes: Sequence[Sequence[Factor]]) -> list[Factor]:
+    """The lower triangle of J' M J, from a symmetric matrix M and the columns of J."""
+    products = [[_inner(row, slope) for row in matrix] for slope in slopes]
     return [_inner(product, slope) for i, product in enumerate(products) for slope in slopes[: i + 1]]
 
 
@@ -183,11 +265,10 @@ def _sum(terms: Iterable[Factor]) -> Factor:
     return add([term for term in terms if not isinstance(term, int)] or [0])
 
 
-def _row_sums(terms: Iterable[Factor], rows: Data) -> Scalars:
+def _row_sums(terms: Iterable[Factor], rows: Data, options: KernelOptions) -> Scalars:
     """The sum of each over the rows. As one reduction they share their arithmetic, and compile as one loop."""
     arrays = [jnp.broadcast_to(jnp.asarray(term, rows.y.dtype), rows.y.shape) for term in terms]
-    import os
-    if rows.rows<=int(os.environ.get('SEP',0)) or not 1 < rows.rows <= _ONE_PASS:
+    if not (1 if options.joint_sums else _SHORT) < rows.rows <= _LONG:
         return [jnp.sum(array) for array in arrays]
     zeros = [jnp.zeros((), rows.y.dtype)] * len(arrays)
     return lax.reduce(
@@ -195,13 +276,15 @@ def _row_sums(terms: Iterable[Factor], rows: Data) -> Scalars:
     )
 
 
-def _symmetric(triangle: Scalars, size: int, factor: jax.Array) -> list[Scalars]:
-    cells = [cell * factor for cell in triangle]
-    return [[cells[max(i, j) * (max(i, j) + 1) // 2 + min(i, j)] for j in range(size)] for i in range(size)]
+def _symmetric(triangle: Sequence[Factor], size: int) -> list[Scalars]:
+    cells = [
+        [triangle[max(i, j) * (max(i, j) + 1) // 2 + min(i, j)] for j in range(size)] for i in range(size)
+    ]
+    return cells  # type: ignore[return-value]
 
 
 def _by_automatic_differentiation(
-    parameterization: Parameterization, data: Data, position: jax.Array, scale: jax.Array
+    parameterization: Parameterization, data: Data, position: jax.Array
 ) -> Expansion:
     def loglik(position: jax.Array) -> jax.Array:
         def at(x: PyTree) -> Distribution:
@@ -216,12 +299,11 @@ def _by_automatic_differentiation(
         scaled = slope.reshape(len(position), -1) / scale.reshape(1, -1)
         return scaled[:, None] * scaled[None]
 
-    value, gradient, hessian = value_gradient_hessian(loglik, position)
     (_, scales), (slopes, _) = value_and_jacobian(described, position)
     metric = jnp.sum(add(map(outer, slopes, scales)) * data.weights[None, None], axis=-1) / jnp.sum(
         data.weights
     )
-    return Expansion(value, gradient * scale, hessian * -scale, metric, _is_degenerate(scales))
+    return Expansion(*value_gradient_hessian(loglik, position), metric, _is_degenerate(scales))
 
 
 def _geometry(life: Distribution, dtype: jnp.dtype) -> tuple[Scalars, Scalars]:

@@ -1,5 +1,6 @@
 """The log-likelihood as an objective for the solver."""
 
+import dataclasses
 import functools
 from typing import NamedTuple
 
@@ -10,13 +11,14 @@ from bsjax import likelihood
 from bsjax.aliases import Array
 from bsjax.data import Covariate, Data, Kind
 from bsjax.distributions import Distribution
-from bsjax.fitting.kernel import Expansion, expansion, in_unit
+from bsjax.fitting.kernel import Expansion, KernelOptions, expansion, in_unit
 from bsjax.models.parameterization import Parameterization
-from bsjax.numerics.batching import Batch
+from bsjax.numerics.batch import Batch
 from bsjax.numerics.linalg import unstack
 from bsjax.optimize.trust_region import Point
 
 _SHARED_COST = 2**16
+"""Up to this many numbers, computing what is not needed takes less time than compiling a program without it."""
 
 
 def sample_rows(parameterization: Parameterization, data: Data, start: jax.Array) -> tuple[Data, jax.Array]:
@@ -64,20 +66,27 @@ class Sample(NamedTuple):
 
 
 class LogLikelihood(NamedTuple):
-    """The log-likelihood for each failure, less its constant, of a batch of :class:`Sample`."""
+    """The log-likelihood for each failure, less its constant, of a batch of :class:`Sample`.
+
+    Attributes:
+        in_loop: How the kernel is laid out inside a compiled loop, and whether a local search gets values.
+    """
 
     samples: Batch
+    in_loop: KernelOptions
 
     def expansion(self, position: Array, *, safeguarded: bool) -> Point:
-        whole = safeguarded or self._shares_program()
-        kernel = _whole if whole else _derivatives if self.samples.traced else _without_metric
-        return Point(position, *self.samples.evaluate(kernel, position))
+        samples, options = self.samples, self.in_loop if self.samples.traced else KernelOptions()
+        whole = safeguarded or self._has_one_program()
+        options = dataclasses.replace(options, value=whole or options.value, metric=whole)
+        return Point(position, *samples.sharing(options).evaluate(_expansion, position))
 
     def value(self, position: Array) -> Array:
-        return self.samples.evaluate(_whole if self._shares_program() else _value, position)[0]
+        if self._has_one_program():
+            return self.expansion(position, safeguarded=True).value
+        return self.samples.evaluate(_value, position)[0]
 
-    def _shares_program(self) -> bool:
-        """Whether it is quicker to compute what is not needed than to compile a program without it."""
+    def _has_one_program(self) -> bool:
         return self.samples.one_by_one and self.samples.cost <= _SHARED_COST
 
 
@@ -85,21 +94,6 @@ def _value(sample: Sample, _: None, position: jax.Array) -> tuple[jax.Array]:
     return (sample.value(position),)
 
 
-def _scaled(sample: Sample, position: jax.Array, *, value: bool, metric: bool) -> Expansion:
-    found = expansion(
-        sample.parameterization, sample.data, position, sample.scale, value=value, metric=metric
-    )
-    return found._replace(value=sample.objective(found.value) if value else None)  # type: ignore[arg-type]
-
-
-def _whole(sample: Sample, _: None, position: jax.Array) -> Expansion:
-    return _scaled(sample, position, value=True, metric=True)
-
-
-def _without_metric(sample: Sample, _: None, position: jax.Array) -> Expansion:
-    return _scaled(sample, position, value=True, metric=False)
-
-
-def _derivatives(sample: Sample, _: None, position: jax.Array) -> Expansion:
-    """For a compiled loop, in which the value's logarithms could cost more than all the derivatives."""
-    return _scaled(sample, position, value=False, metric=False)
+def _expansion(sample: Sample, options: KernelOptions, position: jax.Array) -> Expansion:
+    found = expansion(sample.parameterization, sample.data, position, sample.scale, options)
+    return found._replace(value=sample.objective(found.value) if options.value else None)  # type: ignore[arg-type]

@@ -175,8 +175,12 @@ def estimate(
     bounds: Mapping[str, Any] | None = None,
     solver: Any = None,
     max_iterations: int = MAX_ITERATIONS,
+    on_host: bool | None = None,
 ) -> FitResult:
-    """The fit of one sample, or of each replicate of a batch. It never warns; see :func:`bsjax.fit`."""
+    """The fit of one sample, or of each replicate of a batch. It never warns; see :func:`bsjax.fit`.
+
+    ``on_host`` is as in :func:`solve`, and by default true for one sample.
+    """
     options, inputs = validate(
         models.get(model),
         as_data(data),
@@ -186,4 +190,5 @@ def estimate(
         solver=solver,
         max_iterations=max_iterations,
     )
-    return FitResult(options, inputs._replace(start={}), solve(options, inputs))
+    on_host = inputs.data.y.ndim == 1 if on_host is None else on_host
+    return FitResult(options, inputs._replace(start={}), solve(options, inputs, on_host=on_host))

@@ -24,7 +24,8 @@ from bsjax.fitting.setup import Limits, Method, PlainParameterization, Setup
 from bsjax.fitting.status import Status
 from bsjax.models import Model
 from bsjax.models.parameterization import Parameterization
-from bsjax.numerics.batching import Batch, merge
+from bsjax.numerics.batch import Batch
+from bsjax.numerics.batching import merge
 from bsjax.numerics.compiling import Static
 from bsjax.numerics.derivatives import partial_derivative, value_and_jacobian
 from bsjax.numerics.linalg import Scalars, diagonal, diagonal_matrix, dot, inverse, is_definite, unstack
@@ -140,7 +141,9 @@ def _all_fixed(own: FitInputs, shared: tuple[Method, FitInputs]) -> tuple[Any, .
     return values, jnp.zeros((len(values),) * 2, data.y.dtype), loglik, jnp.int32(0), valid, valid
 
 
-def _params_and_jacobian(parameterization: Parameterization, model: Static[Model], position: jax.Array) -> tuple[Scalars, list[Scalars]]:
+def _params_and_jacobian(
+    parameterization: Parameterization, model: Static[Model], position: jax.Array
+) -> tuple[Scalars, list[Scalars]]:
     def values(point: Scalars) -> Scalars:
         return in_order(model.value, parameterization.params(point), position.dtype)
 
@@ -199,7 +202,7 @@ def _approached(setup: Setup, start: Array, solver: Static[Any]) -> Array:
     scale = xp.where(xp.isfinite(scale), xp.minimum(scale, 1 + abs(start)), 1)
     lower, upper = setup.box or (-np.inf, np.inf)
     box = Box(((lower - start) / scale).T, ((upper - start) / scale).T)
-    move = samples.holding(samples.items, solver).map(_approach, start.T, scale.T, box)
+    move = samples.sharing(solver).map(_approach, start.T, scale.T, box)
     return xp.clip(start + scale * move.T, lower, upper)
 
 

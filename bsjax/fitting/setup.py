@@ -12,10 +12,12 @@ from bsjax.aliases import Array, Params
 from bsjax.data import Covariate, Data
 from bsjax.distributions import Distribution
 from bsjax.fitting.inputs import FitInputs, FitOptions, usable_rows
+from bsjax.fitting.kernel import FOR_BATCHES, KernelOptions
 from bsjax.fitting.objective import LogLikelihood, Sample, sample_rows
 from bsjax.models import Model, starts as candidates
 from bsjax.models.parameterization import STATIC, LinearParameterization, Parameterization, SearchSpace
-from bsjax.numerics.batching import Batch, merge
+from bsjax.numerics.batch import Batch
+from bsjax.numerics.batching import merge
 from bsjax.numerics.linalg import Scalars
 from bsjax.numerics.tracing import module_of
 from bsjax.optimize.multistart import scan_starts, screen_starts
@@ -32,11 +34,13 @@ class Method:
     Attributes:
         plain: Whether to search in the parameters themselves even if the model has its own coordinates.
         local_first: Whether a search from one start may be tried first.
+        in_loop: How the kernel is laid out inside a compiled loop.
     """
 
     model: Model
     plain: bool = False
     local_first: bool = True
+    in_loop: KernelOptions = FOR_BATCHES
 
 
 class Limits(NamedTuple):
@@ -86,7 +90,9 @@ class PlainParameterization(Parameterization):
         free = xp.where(positive, xp.exp(position), position)
         values.update(zip(self.free, free, strict=True))
         same = np.equal.outer(self.free, names)[..., None]
-        return xp.stack([values[name] for name in names]), xp.where(same, xp.where(positive, free, 1)[:, None], 0)
+        return xp.stack([values[name] for name in names]), xp.where(
+            same, xp.where(positive, free, 1)[:, None], 0
+        )
 
     def position(self, params: Params) -> Array:
         """The coordinates of these parameters, along a new first axis."""
@@ -131,10 +137,12 @@ class Setup:
         coordinates = found.parameterization.unconverted()
         rows = found.rows
         if inputs.traced and len(inputs) > 1:  # What all samples share, such as x, is then kept only once.
-            rows = jax.tree.map(lambda column, varies: column if varies else column[:1], rows, inputs.varies(_set_up).rows)
+            rows = jax.tree.map(
+                lambda column, varies: column if varies else column[:1], rows, inputs.varies(_set_up).rows
+            )
         samples = inputs.holding(Sample(coordinates, rows, 1 / self.size, self._constant))
         self.objective, self.is_linear = (
-            LogLikelihood(samples),
+            LogLikelihood(samples, inputs.shared[0].in_loop),
             isinstance(coordinates, LinearParameterization),
         )
         xp, self.candidates = module_of(self.size), found.candidates.transpose(1, 2, 0)
@@ -165,8 +173,6 @@ class Setup:
         others, grid = self.candidates[: -groups[-1]], self.candidates[-groups[-1] :]
         best = scan_starts(self.objective, grid, self.box, scanned, _SCANNED_STARTS)
         return module_of(best).concatenate([screen_starts(self.objective, others, groups[:-1]), best])
-
-
 
 
 def _set_up(own: FitInputs, shared: tuple[Method, FitInputs]) -> _SampleSetup:

@@ -1,9 +1,15 @@
 """Fitting one sample or many: the local search, then the global one for what that leaves.
 
-Who drives the Newton steps depends on the call. The host does for one concrete sample and for a bootstrap,
-which then compile only loop-free kernels. Compiled loops do under a transform, and for ``fit_many``.
+Who drives the Newton steps depends on the call.
+
+* The host compiles only loop-free kernels, which profiles and bootstraps then share, but takes a fraction of a
+  millisecond for each step. It drives the commands, ``compare``, the bootstrap, and every global search of one
+  concrete sample.
+* Compiled loops take twice as long to compile. They run under a transform, in ``fit_many``, and for the local
+  search of ``fit``, which a script may call thousands of times.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -18,10 +24,12 @@ from bsjax.data.padding import padded
 from bsjax.fitting import search
 from bsjax.fitting.implicit import differentiable
 from bsjax.fitting.inputs import FitArrays, FitInputs, FitOptions
+from bsjax.fitting.kernel import FOR_BATCHES, KernelOptions
 from bsjax.fitting.setup import Limits, Method
 from bsjax.models import Model
-from bsjax.numerics.batching import Batch, map_on_devices, take, with_fallback
-from bsjax.numerics.compiling import Static
+from bsjax.numerics.batch import Batch
+from bsjax.numerics.batching import map_on_devices, take, with_fallback
+from bsjax.numerics.compiling import Static, compiled, has_older_code_generator
 from bsjax.numerics.devices import chunk_size
 from bsjax.numerics.tracing import is_eager, namespace
 
@@ -37,7 +45,7 @@ def solve(
     """The fit of one sample, or of each replicate.
 
     Args:
-        on_host: Drive a concrete batch from the host too, and return NumPy arrays.
+        on_host: Drive every step from the host, if the inputs are concrete. A batch gives NumPy arrays.
         local_only: Under a transform, leave samples UNSETTLED if that saves compiling the global search.
     """
     model, inputs = options.model, inputs._replace(data=inputs.data.replace(ranks=None))
@@ -45,18 +53,15 @@ def solve(
     if inputs.start and not plain:  # A likelihood with one maximum has no use for a start.
         plain = own_starts(model, inputs.data) != 1
         inputs = inputs if plain else inputs._replace(start={})
+    eager, many = is_eager(inputs), inputs.data.y.ndim == 2
     method = Method(model, plain, not options.bounds and options.solver is None)
     settings = (method, Limits.of(options, inputs), Static(options.solver))
-    if not is_eager(inputs):
+    if not eager:
         found = _traced(_local_only if local_only else _in_chunks, model, inputs, settings)
-    elif inputs.data.y.ndim == 2:
-        found = _from_host(inputs, settings) if on_host else jax.device_put(_in_chunks(inputs, settings))
+    elif many:
+        found = _from_host(inputs, settings) if on_host else _on_devices(inputs, settings)
     else:
-        found = jax.device_put(
-            jax.tree.map(
-                lambda leaf: leaf[0], _from_host(inputs._replace(data=padded(inputs.data)), settings)
-            )
-        )
+        found = _single(inputs._replace(data=padded(inputs.data)), settings, on_host)
     cov = model.covariance(dict(zip(model.names, found.params, strict=True)), inputs.data, found.cov)
     if cov is None:
         return found
@@ -66,6 +71,7 @@ def solve(
 
 
 Settings = tuple[Method, Limits, Static[Any]]
+_on_device = jax.jit(lambda arrays: arrays)  # For a dozen small arrays, ten times as quick as device_put.
 _traced = jax.jit(differentiable, static_argnums=(0, 1))
 
 
@@ -79,6 +85,28 @@ def halves(inputs: FitInputs) -> tuple[FitInputs, FitInputs]:
 def as_batch(method: Method, own: FitInputs, shared: FitInputs, *, traced: bool) -> Batch:
     """The inputs as the searches take them."""
     return Batch(own, (method, shared), cost=own.data.rows * method.model.cost, traced=traced)
+
+
+def _single(inputs: FitInputs, settings: Settings, on_host: bool) -> FitArrays:
+    if not on_host:
+        first = compiled(_local_of_one, inputs.data.rows * settings[0].model.cost)(inputs, settings)
+        if first is not None and not search.needs_global_search(np.asarray(first.status)):
+            return first
+    return _on_device(jax.tree.map(lambda leaf: leaf[0, ...], _from_host(inputs, settings)))
+
+
+def _local_of_one(inputs: FitInputs, settings: Settings) -> FitArrays | None:
+    own, shared = halves(inputs)
+    return jax.tree.map(lambda leaf: leaf[0], _local(own, (shared, _laid_out(settings, KernelOptions()))))
+
+
+def _on_devices(inputs: FitInputs, settings: Settings) -> FitArrays:
+    layout = dataclasses.replace(FOR_BATCHES, joint_sums=has_older_code_generator())
+    return jax.device_put(_in_chunks(inputs, _laid_out(settings, layout)))
+
+
+def _laid_out(settings: Settings, kernel: KernelOptions) -> Settings:
+    return dataclasses.replace(settings[0], in_loop=kernel), *settings[1:]
 
 
 def _from_host(inputs: FitInputs, settings: Settings) -> FitArrays:
@@ -97,10 +125,10 @@ def _in_chunks(inputs: FitInputs, settings: Settings, *, local_only: bool = Fals
     chunk, first = chunk_size(GLOBAL_COST * cost), None
 
     def globally(own: FitInputs) -> FitArrays:
-        return map_on_devices(_global, own, (shared, settings), chunk)
+        return map_on_devices(_global, own, (shared, settings), chunk, tuned=True)
 
     if _has_local(*_layout((take(own, slice(1)), (shared, settings)))):
-        first = map_on_devices(_local, own, (shared, settings), chunk_size(cost))
+        first = map_on_devices(_local, own, (shared, settings), chunk_size(cost), tuned=True)
     if local_only and first is not None:
         found = first._replace(
             status=jnp.where(search.needs_global_search(first.status), UNSETTLED, first.status)

@@ -22,10 +22,11 @@ from bsjax.fitting.solving import as_batch, halves
 from bsjax.inference.targets.constraints import Constraint
 from bsjax.models import Model
 from bsjax.models.parameterization import Parameterization
-from bsjax.numerics.batching import Batch, take
+from bsjax.numerics.batch import Batch, vectorized
+from bsjax.numerics.batching import take
 from bsjax.numerics.compiling import Static
 from bsjax.numerics.derivatives import value_and_jacobian
-from bsjax.numerics.linalg import diagonal, diagonal_matrix, dot, inverse, restricted, unstack
+from bsjax.numerics.linalg import Scalars, diagonal, diagonal_matrix, dot, inverse, restricted, unstack
 from bsjax.numerics.tracing import module_of
 from bsjax.optimize.multistart import multistart
 from bsjax.optimize.trust_region import Point
@@ -54,38 +55,46 @@ class Residual(NamedTuple):
         return module_of(cov).sqrt(dot(self.jacobian, dot(cov[:, :, None], self.jacobian[:, None])))
 
 
-def constraint_batch(setup: Setup, owner: Array, constraints: Constraint) -> Batch:
+def constraint_batch(
+    setup: Setup, owner: Array, constraints: Constraint, *, samples: int | None = None
+) -> Batch:
     """Constraints on a first axis, each in the coordinates of the sample that ``owner`` gives."""
-    items, samples = (take(setup.parameterization, owner), constraints), setup.objective.samples
-    return Batch(
-        items, Static(setup.model), cost=8 * setup.model.cost, traced=samples.traced, samples=len(samples)
-    )
+    items, fits = (take(setup.parameterization, owner), constraints), setup.objective.samples
+    samples = samples or (1 if fits.one_by_one else len(fits))
+    return Batch(items, Static(setup.model), cost=8 * setup.model.cost, traced=fits.traced, samples=samples)
 
 
 def residual(constraints: Batch, position: Array, held_at: Array) -> Residual:
-    table, params = constraints.map(_residual, position.T, held_at)
-    size, table = len(position), table.transpose(1, 2, 0)
-    table = table if constraints.traced else np.ascontiguousarray(table)
-    hessian = table[size + 2 :].reshape(size, size, *table.shape[1:])
-    return Residual(table[0], table[1 : size + 1], hessian, table[size + 1], params.T)
+    return Residual(*constraints.evaluate(_residual, position, held_at))
 
 
+@vectorized
 def _residual(
-    item: tuple[Parameterization, Constraint], model: Static[Model], position: jax.Array, held_at: jax.Array
-) -> tuple[jax.Array, jax.Array]:
-    parameterization, constraint = item
+    items: tuple[Parameterization, Constraint], model: Static[Model], position: jax.Array, held_at: jax.Array
+) -> tuple[jax.Array, ...]:
+    """The batch is the innermost axis of the derivatives, so that XLA vectorises along it."""
 
-    def equations(place: jax.Array) -> tuple[jax.Array, jax.Array]:
-        *point, held_at = unstack(place)
-        params = jnp.stack(search.in_order(model.value, parameterization.params(point), place.dtype))
-        named = dict(zip(model.value.names, unstack(params), strict=True))
-        return constraint.residual(model.value, named, held_at).astype(place.dtype), params
+    def equations(
+        parameterization: Parameterization, constraint: Constraint, point: Scalars, held_at: jax.Array
+    ) -> tuple[Scalars, Scalars]:
+        params = search.in_order(model.value, parameterization.params(point), position.dtype)
+        found = constraint.residual(model.value, dict(zip(model.value.names, params, strict=True)), held_at)
+        return unstack(found.astype(position.dtype)), params
 
-    place = jnp.append(position, held_at)
-    ((value, params), (slopes, _)), (_, (hessian, _)) = value_and_jacobian(
-        lambda at: value_and_jacobian(equations, at), place
+    def moved(move: jax.Array) -> tuple[jax.Array, jax.Array]:
+        *point, target = (
+            origin + change for origin, change in zip([*position.T, held_at], move, strict=True)
+        )
+        found, params = jax.vmap(equations)(*items, point, target)
+        return jnp.stack(found), jnp.stack(params)
+
+    def with_slopes(move: jax.Array) -> tuple[tuple[jax.Array, jax.Array], tuple[jax.Array, jax.Array]]:
+        return value_and_jacobian(moved, jnp.append(move, jnp.zeros(1, move.dtype)))
+
+    ((value, params), (slopes, _)), (_, (second, _)) = value_and_jacobian(
+        with_slopes, jnp.zeros(position.shape[1], position.dtype)
     )
-    return jnp.concatenate([value[None], slopes, hessian[:-1, :-1].reshape(-1, len(value))]), params
+    return tuple(part.T for part in (value, slopes[:-1], second[:, :-1], slopes[-1], params))
 
 
 class PenalizedLikelihood(NamedTuple):

@@ -14,7 +14,8 @@ from bsjax.fitting import FitResult
 from bsjax.fitting.inputs import FitOptions
 from bsjax.inference.targets import Quantile, Target, as_target, cast
 from bsjax.models import Model
-from bsjax.numerics.batching import Batch, merge, take
+from bsjax.numerics.batch import Batch
+from bsjax.numerics.batching import merge, take
 from bsjax.numerics.compiling import Static
 from bsjax.numerics.tracing import is_concrete, is_eager, namespace, without_gradient
 

@@ -19,14 +19,14 @@ _MOST_COLUMNS = 5
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Coefficients:
+class BasisTransform:
     """The map from the coefficients of orthonormal columns to parameters: one row for each column."""
 
     names: tuple[str, ...] = dataclasses.field(metadata=STATIC)
-    transform: jax.Array
+    matrix: jax.Array
 
     def params(self, coefficients: Scalars) -> dict[str, jax.Array]:
-        values = dot(coefficients, self.transform)
+        values = dot(coefficients, self.matrix)
         return {name: values[index] for index, name in enumerate(self.names)}
 
 
@@ -38,7 +38,7 @@ class Basis(NamedTuple):
 
     offset: jax.Array
     columns: Scalars
-    coefficients: Coefficients
+    transform: BasisTransform
 
     def project(self, data: Data, values: Array | float) -> Scalars:
         """The least-squares coefficients of a value for each row."""
@@ -79,4 +79,4 @@ def linear_basis(
         scale = jnp.where(left > (64 * jnp.finfo(dtype).eps) ** 2 * size, jax.lax.rsqrt(left), 0)
         columns.append(scale * column)
         transform.append(scale * weights)
-    return Basis(rows(origin), columns, Coefficients(names, jnp.stack(transform)))
+    return Basis(rows(origin), columns, BasisTransform(names, jnp.stack(transform)))

@@ -45,25 +45,29 @@ class Parameterization:
 
 
 class LinearParameterization(Parameterization):
-    """Centred and scaled coordinates in which each row depends on just two numbers.
+    """Centred and scaled coordinates for a model in which each row depends on a linear predictor and a scalar.
 
-    One is a linear predictor, the sum of all but the last coordinate times orthonormal columns. The other is
-    the last coordinate. The likelihood's derivatives are then those of the family, summed against the
-    columns, as in a generalised linear model. ``x`` is the columns, with None for one of ones, and then
-    whatever else ``given`` needs.
+    The likelihood's derivatives are then those of the family, summed against the columns, as in a generalised
+    linear model. ``x`` is orthonormal columns, with None for one of ones, and an offset.
     """
 
-    def given(self, predictor: jax.Array, last: jax.Array, x: Covariate) -> Distribution:
+    def coefficients(self, point: Scalars) -> Scalars:
+        """The coefficient of each column, and then the scalar."""
         raise NotImplementedError
 
-    def distribution(self, point: Scalars, x: Covariate) -> Distribution:
-        return self.given(self.predictor(point, x), point[-1], x)
+    def given(self, predictor: jax.Array, scalar: jax.Array) -> Distribution:
+        raise NotImplementedError
 
-    def predictor(self, point: Scalars, x: Covariate) -> jax.Array:
-        return add(
+    def predictor(self, coefficients: Scalars, x: Covariate) -> jax.Array:
+        terms = [
             value if column is None else value * column
-            for value, column in zip(point[:-1], x[0], strict=True)
-        )
+            for value, column in zip(coefficients, x[0], strict=False)
+        ]
+        return add(terms if x[1] is None else [x[1], *terms])
+
+    def distribution(self, point: Scalars, x: Covariate) -> Distribution:
+        coefficients = self.coefficients(point)
+        return self.given(self.predictor(coefficients, x), coefficients[-1])
 
 
 class Converted(Parameterization):

@@ -8,7 +8,7 @@ import functools
 import itertools
 from collections import deque
 from collections.abc import Callable
-from typing import Any, Self, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,16 +18,13 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from bsjax.aliases import Array, PyTree
 from bsjax.numerics.buffers import aligned_empties, aligned_empty
-from bsjax.numerics.compiling import compiled, compiler_options, traced_once
-from bsjax.numerics.devices import block_size, chunks_per_call
+from bsjax.numerics.compiling import compiler_options
+from bsjax.numerics.devices import chunks_per_call
 from bsjax.numerics.tracing import is_concrete, namespace
 
 T = TypeVar("T")
 Task: TypeAlias = Callable[[PyTree, PyTree], PyTree]
 """A module-level function of ``(items, shared)``."""
-
-_FEW_SAMPLES = 32
-_FEW_CALLS = 2048
 
 
 def length_of(items: PyTree) -> int:
@@ -48,167 +45,6 @@ def split(tree: T, rank: int) -> tuple[T, T]:
 def merge(own: T, shared: T) -> T:
     """The two halves from :func:`split`, as one tree again."""
     return jax.tree.map(lambda a, b: b if a is None else a, own, shared, is_leaf=lambda leaf: leaf is None)
-
-
-class Batch:
-    """Samples to which loop-free functions are applied, again and again, by :meth:`map`.
-
-    Args:
-        cost: About how many numbers a function handles for one sample.
-        traced: Whether calls are part of a traced program. If not, they return NumPy arrays.
-        samples: How many fits the items belong to, if each has several, as for the elements of a band.
-
-    A few concrete samples go through a program for one, which is the quickest to compile. More go in blocks.
-    A selection keeps its batch's choice, so a sample's result does not depend on which others remain.
-    Under a transform, a leaf of length 1 is common to all samples.
-    """
-
-    def __init__(
-        self, items: PyTree, shared: PyTree = None, *, cost: int, traced: bool, samples: int | None = None
-    ) -> None:
-        self.traced, self._length = traced, length_of(items)
-        self._hold(items, shared, cost)
-        few = (samples or len(self)) <= _FEW_SAMPLES and len(self) <= _FEW_CALLS
-        self.one_by_one = not traced and (few or block_size(cost) < 8)
-
-    def _hold(self, items: PyTree, shared: PyTree, cost: int) -> None:
-        leaves, self._structure = jax.tree.flatten(items)
-        self._leaves = leaves if self.traced else [np.asarray(leaf) for leaf in leaves]
-        self._index: np.ndarray | None = None
-        self.shared, self.cost = shared, cost
-
-    def _copy(self) -> Self:
-        batch = object.__new__(type(self))
-        vars(batch).update(vars(self))
-        return batch
-
-    def __len__(self) -> int:
-        return self._length
-
-    @property
-    def items(self) -> PyTree:
-        """The samples, or the selection of them, on a first axis."""
-        index = self._index
-        return self._structure.unflatten(
-            self._leaves if index is None else [leaf[index] for leaf in self._leaves]
-        )
-
-    def holding(self, items: PyTree, shared: PyTree = None, *, cost: int | None = None) -> Self:
-        """A batch of other arrays, such as results, for the same samples."""
-        batch = self._copy()
-        batch._hold(items, shared, cost or self.cost)
-        return batch
-
-    def __getitem__(self, index: Array) -> Self:
-        """A selection, in which samples may repeat. On the host nothing is copied until it is used."""
-        chosen = self._copy()
-        chosen._length = len(index)
-        if self.traced:
-            chosen._leaves = [
-                leaf if self._is_common(leaf) else jnp.asarray(leaf)[index] for leaf in self._leaves
-            ]
-        else:
-            chosen._index = np.asarray(index) if self._index is None else self._index[index]
-            chosen.one_by_one &= len(index) <= _FEW_CALLS or block_size(self.cost) < 8
-        return chosen
-
-    def map(self, function: Callable[..., T], *arguments: PyTree) -> T:
-        """``function(item, shared, *arguments)`` for each sample. Arguments and results lead with samples."""
-        if self.traced:
-            return self._map_traced(function, arguments)
-        index = np.arange(len(self)) if self._index is None else self._index
-        leaves, structure = jax.tree.flatten(arguments)
-
-        def inputs(samples: Any, places: Any) -> tuple[PyTree, ...]:
-            item = self._structure.unflatten([leaf[samples] for leaf in self._leaves])
-            return item, *structure.unflatten([leaf[places] for leaf in leaves])
-
-        if self.one_by_one:
-            program = compiled(function, self.cost)
-            calls = (inputs(sample, place) for place, sample in enumerate(index.tolist()))
-            parts = [program(item, self.shared, *rest) for item, *rest in calls]
-            if len(parts) == 1:
-                return jax.tree.map(lambda leaf: np.asarray(leaf)[None], parts[0])
-            return jax.tree.map(lambda *each: np.array([np.asarray(leaf) for leaf in each]), *parts)
-        size = block_size(self.cost)
-        program, parts = compiled(_each(function), size * self.cost), []
-        for start in range(0, len(index), size):
-            whole = start + size <= len(index)
-            places = (
-                slice(start, start + size)
-                if whole
-                else np.minimum(np.arange(start, start + size), len(index) - 1)
-            )
-            samples = places if self._index is None else index[places]
-            parts.append(program(inputs(samples, places), self.shared))
-        return jax.tree.map(lambda *each: np.concatenate(each)[: len(index)], *parts)
-
-    def evaluate(self, function: Callable[..., tuple[Any, ...]], *arguments: Array) -> tuple[Any, ...]:
-        """:meth:`map` for the solver, whose arrays have samples on their last axis.
-
-        The function returns a tuple. Each part is None, a list or a list of lists, which is stacked, or an
-        array, whose axes are reversed. A traced program stacks only outside ``vmap``, so that XLA
-        vectorises each element across the samples.
-        """
-        found = self.map(function if self.traced else _stacking(function), *(argument.T for argument in arguments))
-        if self.traced:
-            return tuple(_stacked(part) if isinstance(part, list) else part if part is None else part.T for part in found)
-        return tuple(part if part is None else np.ascontiguousarray(part.T) for part in found)
-
-    def varies(self, function: Callable[..., T]) -> T:
-        """Under a transform, whether each array that ``function`` returns depends on which sample it is for."""
-        noted = []
-
-        @jax.custom_batching.custom_vmap
-        def note(results: T) -> T:
-            return results
-
-        @note.def_vmap
-        def rule(_: int, batched: list[T], results: T) -> tuple[T, T]:
-            noted.append(batched[0])
-            return results, batched[0]
-
-        jax.eval_shape(jax.vmap(lambda item: note(traced_once(function)(item, self.shared))), self.items)
-        return noted[0]
-
-    def _is_common(self, leaf: Array) -> bool:
-        return len(leaf) < len(self)
-
-    def _map_traced(self, function: Callable[..., T], arguments: tuple[PyTree, ...]) -> T:
-        common = [self._is_common(leaf) for leaf in self._leaves]
-
-        def one(own: list[Array], *rest: PyTree) -> T:
-            leaves = [
-                all[0] if is_common else mine
-                for mine, all, is_common in zip(own, self._leaves, common, strict=True)
-            ]
-            return traced_once(function)(self._structure.unflatten(leaves), self.shared, *rest)
-
-        own = [None if is_common else leaf for leaf, is_common in zip(self._leaves, common, strict=True)]
-        return map_chunks(lambda part: jax.vmap(one)(*part), (own, *arguments), block_size(self.cost))
-
-
-def _stacked(cells: list[Any]) -> jax.Array:
-    array = jnp.stack(jax.tree.leaves(cells))
-    return array.reshape(len(cells), -1, *array.shape[1:]) if isinstance(cells[0], list) else array
-
-
-@functools.cache
-def _stacking(function: Callable[..., tuple[Any, ...]]) -> Callable[..., tuple[Any, ...]]:
-    @functools.wraps(function)
-    def stacking(*arguments: PyTree) -> tuple[Any, ...]:
-        return tuple(_stacked(part).T if isinstance(part, list) else part for part in function(*arguments))
-
-    return stacking
-
-
-@functools.cache
-def _each(function: Callable[..., PyTree]) -> Task:
-    def each(own: tuple[PyTree, ...], shared: PyTree) -> PyTree:
-        return jax.vmap(lambda item, *rest: traced_once(function)(item, shared, *rest))(*own)
-
-    each.__name__ = function.__name__
-    return each
 
 
 def map_chunks(
@@ -266,10 +102,11 @@ def with_fallback(results: T, needed: Array, fallback: Callable[[Array], T], chu
     return lax.fori_loop(0, -(-jnp.sum(needed) // chunk), replace, results)
 
 
-def map_on_devices(task: Task, items: PyTree, shared: PyTree, chunk: int) -> PyTree:
+def map_on_devices(task: Task, items: PyTree, shared: PyTree, chunk: int, *, tuned: bool = False) -> PyTree:
     """A task of whole batches, solver loops included, in chunks on all of this process's devices.
 
-    The results are NumPy arrays. Under a transform this is :func:`map_chunks`.
+    The results are NumPy arrays. Under a transform this is :func:`map_chunks`. With ``tuned`` the task is
+    compiled with our own :func:`compiler_options`.
     """
     if not is_concrete(items, shared):
         return map_chunks(lambda part: task(part, shared), items, chunk)
@@ -294,7 +131,7 @@ def map_on_devices(task: Task, items: PyTree, shared: PyTree, chunk: int) -> PyT
         spans = list(itertools.pairwise(edges))
         block = jax.tree.map(functools.partial(_block, spans=spans, room=room, chunk=chunk), items)
         counts = np.diff(edges).astype(np.int32)
-        running.append((over_devices(_in_chunks(task, chunk), (block, counts), shared), spans))
+        running.append((over_devices(_in_chunks(task, chunk), (block, counts), shared, tuned=tuned), spans))
         if len(running) > 2:
             collect()
     structures = [collect() for _ in range(len(running))]
@@ -322,23 +159,24 @@ def _block(leaf: np.ndarray, spans: list[tuple[int, int]], room: int, chunk: int
     return block.reshape(-1, *leaf.shape[1:])
 
 
-def over_devices(task: Task, items: PyTree, shared: PyTree) -> PyTree:
+def over_devices(task: Task, items: PyTree, shared: PyTree, *, tuned: bool = False) -> PyTree:
     """One call of a hashable task, with each of this process's devices taking an equal share of the items."""
     devices = tuple(jax.local_devices())
     if len(devices) > 1:  # An array that an earlier call left on one device could not be resharded.
         items, shared = jax.tree.map(_movable, (items, shared))
-    return _sharded(task, devices)(items, shared)
+    return _sharded(task, devices, tuned)(items, shared)
 
 
 @functools.lru_cache(maxsize=256)
-def _sharded(task: Task, devices: tuple[Any, ...]) -> Task:
+def _sharded(task: Task, devices: tuple[Any, ...], tuned: bool) -> Task:
+    options = compiler_options() if tuned else None
     if len(devices) == 1:
-        return jax.jit(task, compiler_options=compiler_options())
+        return jax.jit(task, compiler_options=options)
     mesh = Mesh(np.array(devices), ("samples",))
     divided, whole = PartitionSpec("samples"), PartitionSpec()
     mapped = jax.shard_map(task, mesh=mesh, in_specs=(divided, whole), out_specs=divided, check_vma=False)
     shardings = (NamedSharding(mesh, divided), NamedSharding(mesh, whole))
-    program = jax.jit(mapped, in_shardings=shardings, compiler_options=compiler_options())
+    program = jax.jit(mapped, in_shardings=shardings, compiler_options=options)
     if jax.process_count() == 1:
         return program
     # Among several processes, jit refuses to split a NumPy array itself.

@@ -4,15 +4,25 @@ XLA's CPU compiler spends milliseconds on each fused operation, which for one sm
 microsecond. So machine code is optimised only for programs that will see many numbers.
 """
 
+import contextlib
 import dataclasses
 import functools
-from collections.abc import Callable
+import itertools
+import warnings
+from collections.abc import Callable, Hashable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Generic, TypeVar
 
 import jax
+import numpy as np
+
+from bsjax.aliases import PyTree
+from bsjax.numerics.devices import available_cores
+from bsjax.numerics.tracing import is_eager
 
 T = TypeVar("T")
 
+_MOST_THREADS = 3  # Tracing holds the lock for a third of the time, so more would only wait.
 # The older code generator compiles in half the time, and small sums are quicker outside YNNPACK.
 _PREFERRED: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
@@ -37,6 +47,11 @@ def compiler_options(*, optimise: bool = True) -> dict[str, Any] | None:
     return {
         name: value for name, value in _known().items() if not (optimise and name in _UNOPTIMISED)
     } or None
+
+
+def has_older_code_generator() -> bool:
+    """Whether programs that are compiled with our options get the older of XLA's two code generators."""
+    return "xla_cpu_use_fusion_emitters" in (compiler_options() or {})
 
 
 @functools.cache
@@ -72,7 +87,54 @@ def _jit(function: Callable[..., T], optimise: bool) -> Callable[..., T]:
     return jax.jit(function, compiler_options=compiler_options(optimise=optimise))
 
 
+def program(function: Callable[..., T]) -> Callable[..., T]:
+    """``jit`` with a static first argument, unoptimised where the others are concrete and small."""
+    traced = jax.jit(function, static_argnums=0)
+
+    def with_static(static: Static[Any], *arguments: PyTree) -> T:
+        return function(static.value, *arguments)
+
+    with_static.__name__ = function.__name__
+
+    @functools.wraps(function)
+    def call(static: Any, *arguments: PyTree) -> T:
+        if not is_eager(arguments):
+            return traced(static, *arguments)
+        return compiled(with_static, max(map(np.size, jax.tree.leaves(arguments))))(
+            Static(static), *arguments
+        )
+
+    return call
+
+
 @functools.cache
 def traced_once(function: Callable[..., T]) -> Callable[..., T]:
     """The function for use under a transform, with its Python run only once for each shape of arguments."""
     return jax.jit(function, inline=True)
+
+
+def compile_side_by_side(*calls: Callable[[], object]) -> None:
+    """Make these calls on a few threads, only so that the programs which they need get compiled.
+
+    XLA compiles outside Python's lock, so one program is compiled while another is traced. Results, warnings
+    and errors are dropped: the caller makes the calls again, in its own order and with its own thread's settings.
+    """
+
+    def attempt(call: Callable[[], object]) -> None:
+        with contextlib.suppress(Exception):
+            call()
+
+    threads = min(len(calls), available_cores(), _MOST_THREADS)
+    if threads > 1:
+        with warnings.catch_warnings(action="ignore"), ThreadPoolExecutor(threads) as pool:
+            list(pool.map(attempt, calls))
+
+
+def first_time(*key: Hashable) -> bool:
+    """Whether this process has not lately seen the key, which stands for some programs."""
+    return next(_visits(key)) == 0
+
+
+@functools.lru_cache(maxsize=256)
+def _visits(key: Hashable) -> Iterator[int]:
+    return itertools.count()

@@ -11,7 +11,7 @@ def use_all_cores() -> int:
     Call it before anything creates a JAX array. It changes nothing for a GPU or TPU, whose devices are all
     used anyway. Returns the number of cores.
     """
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = available_cores()
     try:
         jax.config.update("jax_num_cpu_devices", cores)
     except RuntimeError:
@@ -21,6 +21,10 @@ def use_all_cores() -> int:
                 "call bsjax.use_all_cores() straight after importing bsjax"
             ) from None
     return cores
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def chunk_size(cost: int) -> int:

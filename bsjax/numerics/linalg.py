@@ -31,7 +31,9 @@ def add(terms: Iterable[Any]) -> Any:
 
 
 def dot(left: Sequence[Any] | Array, right: Sequence[Any] | Array) -> Any:
-    """The sum of products along the first axis, written out so that XLA fuses it with its neighbours."""
+    """The sum of products along the first axis. For JAX it is written out, to be fused with its neighbours."""
+    if isinstance(left, np.ndarray) and isinstance(right, np.ndarray) and left.ndim == right.ndim:
+        return np.add.reduce(left * right)
     return add(left[i] * right[i] for i in range(len(left)))
 
 
@@ -70,14 +72,19 @@ def solve(matrix: Array, right: Array) -> tuple[Array, Array]:
     ([2.0, -1.0], [True])
     """
     xp, size = module_of(matrix), len(matrix)
-    table, other_rows = xp.concatenate([matrix, right], axis=1), 1 - identity(size, matrix.dtype)
-    reciprocals, definite = [], True
+    table, other_rows = xp.concatenate([matrix, right], axis=1), _off_diagonal(size, matrix.dtype)
+    rows = []
     for j in range(size):
-        column, table = table[:, 0], table[:, 1:]
-        definite = (column[j] > 0) & definite
-        reciprocals.append(1 / abs(column[j : j + 1]))
-        table = table - (column * other_rows[j] * reciprocals[j])[:, None] * table[j : j + 1]
-    return table * xp.concatenate(reciprocals)[:, None], definite  # type: ignore[return-value]
+        column, table = table[:, :1], table[:, 1:]
+        rows.append(column[j : j + 1])
+        table = table - column * other_rows[j] / abs(rows[j]) * table[j : j + 1]
+    pivots = xp.concatenate(rows)
+    return table / abs(pivots), (pivots > 0).all(axis=(0, 1))
+
+
+@functools.cache
+def _off_diagonal(size: int, dtype: Any) -> np.ndarray:
+    return 1 - identity(size, dtype)[..., None]
 
 
 def inverse(matrix: Array) -> Array:

@@ -11,6 +11,8 @@ from bsjax.aliases import Array, PyTree
 
 T = TypeVar("T")
 
+_negative = jax.jit(jax.lax.neg)
+
 
 def is_concrete(*trees: PyTree) -> bool:
     """Whether every leaf has a value that Python can look at, so that none is inside a transform."""
@@ -19,7 +21,7 @@ def is_concrete(*trees: PyTree) -> bool:
 
 def is_eager(*trees: PyTree) -> bool:
     """Whether these are concrete and no ``jit`` is tracing, so that results will be concrete too."""
-    return is_concrete(trees) and is_concrete(jax.device_put(np.int32(0)))
+    return is_concrete(trees) and not isinstance(_negative(np.int8(0)), jax.core.Tracer)
 
 
 def namespace(*trees: PyTree) -> ModuleType:

@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 
 from bsjax.aliases import Array
-from bsjax.numerics.batching import Batch
+from bsjax.numerics.batch import Batch
 from bsjax.numerics.tracing import module_of, tree_where
 
 State = TypeVar("State")

@@ -108,13 +108,14 @@ def maximize(
     zero = xp.zeros(start.shape[1:], start.dtype)
     with np.errstate(all="ignore"):
         first = _expansion(problem, start, safeguarded)
-        # A JAX loop evaluates the start itself, so that the objective is compiled only once.
-        blank = jax.tree.map(xp.zeros_like, first)._replace(position=start)
+        blank = first if xp is np else jax.tree.map(xp.zeros_like, first)._replace(position=start)
         blank = blank if first.value is None else blank._replace(value=zero - np.inf)
         state = _Iterate(
             blank, start, zero.astype(np.int32), zero > 0, TrustRegion.initial(zero) if safeguarded else None
         )
-        if xp is np:
+        if (
+            xp is np
+        ):  # A JAX loop evaluates the start again itself, so that the objective is compiled only once.
             state = tree_where(_unfinished(state, problem), _judge(state, first, problem), state)
         return _verdict(iterate(_advance, _unfinished, state, problem), first.metric, problem)
 
@@ -140,7 +141,7 @@ def _judge(state: _Iterate, trial: Point, problem: _Problem) -> _Iterate:
         region, best, position, converged = safeguarded_step(state.region, state.best, trial, problem.box)
         return _Iterate(best, position, state.iterations + 1, converged, region)
     xp, eps = module_of(trial.position), float(np.finfo(trial.position.dtype).eps)
-    step = newton_step(free_part(trial, problem.box)[0], trial.metric)
+    step = newton_step(trial if problem.box is None else free_part(trial, problem.box)[0], trial.metric)
     position = trial.position + xp.minimum(1, _LONGEST_STEP / step.length)[None] * step.move
     # On a ridge the predicted gain vanishes but the step does not.
     converged = 2 * step.gain + eps ** (1 / 3) * step.length**2 <= eps

@@ -11,7 +11,7 @@ from bsjax.data.rows import numbers
 from bsjax.inference.targets import Target
 from bsjax.models import Model
 from bsjax.numerics.linalg import unstack
-from bsjax.numerics.tracing import default_float, is_concrete
+from bsjax.numerics.tracing import default_float, is_eager
 from bsjax.planning.criterion import Criterion, DesignProblem
 from bsjax.planning.space import DesignSpace
 from bsjax.sampling import Design
@@ -143,7 +143,7 @@ def _link_gradients(model: Model, target: Target, guesses: jax.Array) -> tuple[j
 
 
 def require_concrete(*arguments: Any) -> None:
-    if not is_concrete(arguments, jax.device_put(np.int32(0))):
+    if not is_eager(arguments):
         raise ValueError("plan cannot run under jit, vmap or grad; expected_information can")
 
 

@@ -1,11 +1,14 @@
 """Several models of the same data, side by side."""
 
 import dataclasses
+import functools
 import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
+
+import jax
 
 from bsjax import models as registry
 from bsjax.arguments import suggestion
@@ -19,6 +22,7 @@ from bsjax.inference.intervals.model_choice import UnionInterval
 from bsjax.inference.intervals.result import Interval
 from bsjax.models import Model
 from bsjax.nonparametric.estimates import one_sample
+from bsjax.numerics.compiling import compile_side_by_side, first_time
 from bsjax.results import display
 from bsjax.results.fits import Fit, cautions
 from bsjax.text import Printable, Summary
@@ -221,6 +225,13 @@ def compare(
         raise ValueError(f"cannot rank by {by!r}{suggestion(by, _CRITERIA)}")
     data = one_sample(data, "compare")
     candidates = _labelled(models, data)
+    layout = jax.tree.structure(data), data.rows, data.y.dtype
+    new = [
+        each
+        for each in candidates.values()
+        if isinstance(each, Model) and each.built_in and first_time(each, *layout)
+    ]
+    compile_side_by_side(*(functools.partial(_row, "", model, data) for model in new))
     rows = []
     for name, candidate in candidates.items():
         rows.append(row := _row(name, candidate, data))

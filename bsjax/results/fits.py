@@ -231,7 +231,14 @@ def fit(
     if data.y.ndim != 1:
         raise ValueError(f"fit takes one sample, but the lives have shape {data.y.shape}; use fit_many")
     found = estimate(
-        model, data, start=start, fixed=fixed, bounds=bounds, solver=solver, max_iterations=max_iterations
+        model,
+        data,
+        start=start,
+        fixed=fixed,
+        bounds=bounds,
+        solver=solver,
+        max_iterations=max_iterations,
+        on_host=False,
     )
     if pointer := zero_failures.advice(found):
         ending = f"the fit of {found.model.name!r} ended with {Status(int(found.status)).name}"
@@ -245,7 +252,7 @@ def fit(
 
 def cautions(found: FitResult) -> list[str]:
     """The model's reasons not to trust a fit that converged. A batch or a traced fit has none."""
-    if not is_concrete(found) or found.status.ndim or not found.converged:
+    if not is_concrete(found.status) or found.status.ndim or not found.converged:
         return []
     return list(found.model.cautions(found.params, found.data, found.free))
 

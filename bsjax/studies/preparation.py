@@ -16,7 +16,7 @@ from bsjax.inference.intervals.confidence import METHODS, tail_of
 from bsjax.inference.targets import Parameter, Target, as_target, cast
 from bsjax.models import Model
 from bsjax.numerics.devices import chunk_size, chunks_per_call
-from bsjax.numerics.tracing import is_concrete
+from bsjax.numerics.tracing import is_eager
 from bsjax.sampling import Design, key_words
 from bsjax.sampling.draws import checked_truth
 from bsjax.studies import estimators as estimating
@@ -62,7 +62,7 @@ def prepare(
     model = models.get(model)
     params, design = checked_truth(model, params, design)
     key, replicates = key_words(key), whole_number("replicates", replicates)
-    if not is_concrete(params, design, key, jax.device_put(np.int32(0))):
+    if not is_eager(params, design, key):
         raise ValueError("monte_carlo compiles itself, and cannot run under a transform; use sample there")
     if replicates >= 2**63:
         raise ValueError(f"replicates must be below 2**63, not {replicates:g}")

@@ -50,16 +50,22 @@ def rate(worker: subprocess.Popen, request: str) -> float:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("other", type=Path)
-    parser.add_argument("--cases", nargs="*", default=["bs", "censored-bs", "sn", "m-a", "own-m-a", "m-c", "own", "own-1"])
+    parser.add_argument(
+        "--cases", nargs="*", default=["bs", "censored-bs", "sn", "m-a", "own-m-a", "m-c", "own", "own-1"]
+    )
     parser.add_argument("--sizes", nargs="*", type=int, default=[10, 30, 1000])
     text = "an ordinary call, one with the last parameter fixed, or one inside jit"
     parser.add_argument("--calls", nargs="*", choices=["plain", "fixed", "jit"], default=["plain"], help=text)
     options = parser.parse_args()
     print("| case | n | call | this checkout | the other | ratio |\n|---|--:|---|--:|--:|--:|")
     with start(HERE) as ours, start(options.other) as theirs:
-        for request in (f"{case} {n} {how}" for case in options.cases for n in options.sizes for how in options.calls):
+        for request in (
+            f"{case} {n} {how}" for case in options.cases for n in options.sizes for how in options.calls
+        ):
             turns = [(rate(ours, request), rate(theirs, request)) for _ in range(_TURNS)]
             (new, old), ratio = map(median, zip(*turns, strict=True)), median(a / b for a, b in turns)
             print("|", " | ".join(request.split()), f"| {new:,.0f} | {old:,.0f} | {ratio:.2f} |", flush=True)

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bsjax.data import Data, Kind
+from bsjax.aliases import Array
+from bsjax.data import Covariate, Data, Kind
 from bsjax.numerics.tracing import is_concrete, namespace
 from bsjax.sampling import Design
 
@@ -16,19 +17,19 @@ _CERTAIN = 50.0  # A cumulative hazard that no exponential draw exceeds.
 _RANDOM = "random, with stops redrawn from those seen"
 
 
-class Losses(NamedTuple):
+class CensoringDistribution(NamedTuple):
     """The Kaplan-Meier estimate of the distribution of stop times, as a cumulative ``hazard`` at ``times``.
 
     A runout keeps its own stop. A specimen that failed would have been stopped at some later time, which is
-    drawn from this estimate beyond the hazard that it had ``spent``.
+    drawn from this estimate beyond the hazard that it had ``survived``.
     """
 
-    times: Any
-    hazard: Any
-    spent: Any
+    times: Array
+    hazard: Array
+    survived: Array
 
     def stops(self, known: jax.Array, exponentials: jax.Array) -> jax.Array:
-        place = jnp.searchsorted(self.hazard, self.spent + exponentials, side="right")
+        place = jnp.searchsorted(self.hazard, self.survived + exponentials, side="right")
         return jnp.where(known < jnp.inf, known, jnp.append(self.times, jnp.inf)[place])
 
 
@@ -38,18 +39,18 @@ class Scheme:
     """A design, with what a Design cannot say.
 
     Attributes:
-        losses: For random censoring, how the stops that the design leaves infinite are drawn.
-        floor: The time before which a failure is only known to have happened.
+        censoring: For random censoring, how the stops that the design leaves infinite are drawn.
+        detection_limit: The time before which a failure is only known to have happened.
         each: Whether every leaf has a leading axis, for a batch of fits.
     """
 
     design: Design
-    losses: Losses | None = None
-    floor: Any = None
+    censoring: CensoringDistribution | None = None
+    detection_limit: Any = None
     each: bool = dataclasses.field(default=False, metadata={"static": True})
 
 
-def recognise(data: Data) -> tuple[Scheme, str]:
+def infer_censoring(data: Data) -> tuple[Scheme, str]:
     """The scheme of one sample or of a batch, and its name. ValueError where the data do not tell."""
     if data.y.ndim == 1 and is_concrete(data):
         scheme, name = _of_sample(jax.tree.map(np.asarray, data))
@@ -89,19 +90,23 @@ def _of_layout(data: Data) -> tuple[Scheme, str]:
         lambda leaf: namespace(leaf).broadcast_to(leaf, data.y.shape),
         (data.y, data.runout, data.x, data.entry),
     )
-    return dataclasses.replace(jax.vmap(_random)(*columns), each=True), name
+    return dataclasses.replace(_random_for_each(*columns), each=True), name
 
 
-@jax.jit
-def _random(y: jax.Array, runout: jax.Array, x: Any, entry: Any) -> Scheme:
-    order = jnp.lexsort((runout, y))
+def _random(y: Array, runout: Array, x: Covariate, entry: Array | None) -> Scheme:
+    xp = namespace(y, runout, entry)
+    y, runout = xp.asarray(y), xp.asarray(runout)
+    order = xp.lexsort((runout, y))
     times = y[order]
-    entered = y.size if entry is None else jnp.searchsorted(jnp.sort(entry), times)
-    at_risk = (entered - jnp.arange(y.size)).astype(y.dtype)
-    steps = jnp.where(at_risk > 1, -jnp.log1p(-1 / at_risk), _CERTAIN)
-    hazard = jnp.cumsum(jnp.where(runout[order], steps, 0))
-    design = Design(y.size, x, jnp.where(runout, y, jnp.inf), entry=entry)
-    return Scheme(design, Losses(times, hazard, jnp.zeros_like(y).at[order].set(hazard)))
+    entered = y.size if entry is None else xp.searchsorted(xp.sort(entry), times).astype(y.dtype)
+    at_risk = entered - xp.arange(y.size, dtype=y.dtype)
+    steps = xp.where(at_risk > 1, -xp.log1p(-1 / xp.maximum(at_risk, 2)), _CERTAIN)
+    hazard = xp.cumsum(xp.where(runout[order], steps, 0))
+    design = Design(y.size, x, xp.where(runout, y, np.inf), entry=entry)
+    return Scheme(design, CensoringDistribution(times, hazard, hazard[xp.argsort(order)]))
+
+
+_random_for_each = jax.jit(jax.vmap(_random))
 
 
 def _of_sample(rows: Data) -> tuple[Scheme, str]:
@@ -126,11 +131,13 @@ def _of_sample(rows: Data) -> tuple[Scheme, str]:
     scheme, name = _stopped(data)
     if not left.any():
         return scheme, name
-    floor = y[left][0]
-    if np.any(y[left] != floor) or np.any(y < floor) or data.entry is not None:
+    detection_limit = y[left][0]
+    if np.any(y[left] != detection_limit) or np.any(y < detection_limit) or data.entry is not None:
         raise _unclear("the left-censored lives do not share one earliest time")
-    below = f"left-censored at {floor:g}"
-    return dataclasses.replace(scheme, floor=floor), below if name == "none" else f"{name}; {below}"
+    below = f"left-censored at {detection_limit:g}"
+    return dataclasses.replace(
+        scheme, detection_limit=detection_limit
+    ), below if name == "none" else f"{name}; {below}"
 
 
 def _levels(data: Data) -> np.ndarray:
@@ -191,7 +198,7 @@ def _inspected(rows: Data, specimens: np.ndarray) -> tuple[Scheme, str]:
             return Scheme(design), name
         withdrawn = _random(np.where(runout, y, rows.upper[specimens]), runout, x, entry)
         design = Design(y.size, x, np.where(runout, y, np.inf), inspections=times, entry=entry)
-        return Scheme(design, withdrawn.losses), f"{name}; withdrawals {_RANDOM}"
+        return Scheme(design, withdrawn.censoring), f"{name}; withdrawals {_RANDOM}"
     known = [part for part in schedules if part is not None]
     if len(known) < len(schedules) or np.bincount(level[specimens]).max() < 2:
         raise _unclear("the intervals overlap, so they do not show when each specimen was inspected")

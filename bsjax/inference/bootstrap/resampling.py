@@ -12,9 +12,10 @@ from bsjax.arguments import whole_number
 from bsjax.data import Data, Kind
 from bsjax.data.padding import padded
 from bsjax.fitting import FitResult
-from bsjax.inference.bootstrap.censoring import Scheme, recognise
+from bsjax.inference.bootstrap.censoring import Scheme, infer_censoring
 from bsjax.models import Model
-from bsjax.numerics.batching import Batch, take
+from bsjax.numerics.batch import Batch
+from bsjax.numerics.batching import take
 from bsjax.numerics.compiling import Static
 from bsjax.numerics.tracing import is_concrete, is_eager, namespace, without_gradient
 from bsjax.sampling import Design
@@ -41,7 +42,7 @@ def request(fit: FitResult, key: Any, replicates: int, design: Design | None) ->
     """Check the arguments that every bootstrap takes. No key means ``jax.random.key(0)``."""
     replicates = whole_number("replicates", replicates)
     if design is None:
-        scheme, censoring = recognise(without_gradient(fit.data))
+        scheme, censoring = infer_censoring(without_gradient(fit.data))
     elif not isinstance(design, Design):
         raise ValueError(f"design must be a bsjax.Design, such as Design(n=30), not {type(design).__name__}")
     else:
@@ -136,15 +137,17 @@ def _draw(own: dict[str, Any], given: tuple[Static[Model], dict[str, Any]]) -> D
     params, key, index, scheme = ({**own, **shared}[name] for name in ("params", "key", "index", "scheme"))
     design = scheme.design
     drawn = lives(model, params, design, key, index)
-    if scheme.losses is not None:
+    if scheme.censoring is not None:
         chances = jax.random.exponential(
             stream(key, (_STOPS, index_words(index)[1])), drawn.shape, drawn.dtype
         )
-        stops = scheme.losses.stops(design.stop_at, chances)
+        stops = scheme.censoring.stops(design.stop_at, chances)
         design = Design(design.n, design.x, stops, inspections=design.inspections, entry=design.entry)
     data = observe(design, drawn)
-    if scheme.floor is not None:
-        early = drawn < scheme.floor
+    if scheme.detection_limit is not None:
+        early = drawn < scheme.detection_limit
         kind = jnp.where(early, Kind.LEFT.value, data.runout).astype(jnp.int8)
-        data = data.replace(y=jnp.maximum(data.y, scheme.floor), kind=kind, kinds=(*data.kinds, Kind.LEFT))
+        data = data.replace(
+            y=jnp.maximum(data.y, scheme.detection_limit), kind=kind, kinds=(*data.kinds, Kind.LEFT)
+        )
     return data.replace(x=None, entry=None)  # The caller has them, and not once for each replicate.

@@ -6,7 +6,7 @@ replicate whose likelihood has no maximum.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -20,8 +20,10 @@ from bsjax.inference.constrained import PenalizedLikelihood, constraint_batch, l
 from bsjax.inference.estimate import TargetEstimate, flattened, owners
 from bsjax.inference.targets import cast
 from bsjax.inference.targets.constraints import Constraint
+from bsjax.numerics.batch import FEW_SAMPLES
 from bsjax.numerics.batching import map_chunks, take, with_fallback
-from bsjax.numerics.devices import chunk_size
+from bsjax.numerics.compiling import compile_side_by_side, first_time
+from bsjax.numerics.devices import block_size, chunk_size
 from bsjax.numerics.tracing import is_eager, module_of, namespace, without_gradient
 from bsjax.optimize.multistart import holding, multistart
 from bsjax.optimize.newton import OptimizeResult, Termination, maximize
@@ -69,6 +71,8 @@ def calibrate(estimate: TargetEstimate, plan: Resampling, tail: float, progress:
         owners(parent, estimate.shape),
         *flattened((constraints, estimate.origin, estimate.converged), estimate.shape),
     )
+    if estimate.eager and is_eager(plan.scheme, plan.keys):
+        _compile_ahead(parent, plan, given)
     hypotheses = (_hypotheses if estimate.eager else _traced_hypotheses)(parent, *given)
     hypotheses = jax.tree.map(lambda leaf: leaf.reshape(parent.status.size, -1).T, hypotheses)
 
@@ -88,6 +92,33 @@ def calibrate(estimate: TargetEstimate, plan: Resampling, tail: float, progress:
     return Calibration(
         -xp.stack([high, low], axis=-1).reshape(*estimate.shape, 2),
         *(part.reshape(estimate.shape).astype(np.int32) for part in counts),
+    )
+
+
+def _compile_ahead(parent: FitResult, plan: Resampling, given: tuple[Any, ...]) -> None:
+    """Compile the programs for the refits beside those for the constraint, in a first bootstrap of one fit."""
+    layout = jax.tree.structure((parent, plan.scheme, given)), parent.data.rows, plan.scheme.design.n
+    if (
+        parent.status.ndim
+        or not parent.model.built_in
+        or plan.replicates <= FEW_SAMPLES
+        or not first_time(*layout)
+    ):
+        return
+    many = np.zeros(FEW_SAMPLES + 1, int)
+
+    def constraints() -> None:
+        fit, (_, constraint, value, _) = locate(parent, traced=False), take(given, many)
+        _hypotheses(parent, *given)
+        residual(
+            constraint_batch(fit.setup, many, constraint, samples=len(many)), fit.position[:, many], value
+        )
+
+    def refits() -> None:
+        resample(parent, plan._replace(replicates=len(many)), lambda refits, _: refits.status)
+
+    compile_side_by_side(
+        *([constraints, refits] if block_size(parent.data.rows * parent.model.cost) > len(many) else [])
     )
 
 

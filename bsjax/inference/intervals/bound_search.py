@@ -23,7 +23,8 @@ from bsjax.aliases import Array
 from bsjax.fitting.objective import LogLikelihood
 from bsjax.inference.constrained import LocatedFit, PenalizedLikelihood, constraint_batch, residual
 from bsjax.inference.targets.constraints import Constraint
-from bsjax.numerics.batching import Batch, map_chunks
+from bsjax.numerics.batch import Batch
+from bsjax.numerics.batching import map_chunks
 from bsjax.numerics.devices import chunk_size
 from bsjax.numerics.linalg import dot, solve
 from bsjax.numerics.tracing import module_of, tree_where

@@ -13,6 +13,7 @@ from bsjax.data import Covariate
 from bsjax.inference.targets.constraints import Constraint, Equality
 from bsjax.inference.targets.scales import Scale
 from bsjax.models import Model
+from bsjax.numerics.compiling import program
 from bsjax.numerics.tracing import is_concrete, namespace
 
 
@@ -109,7 +110,7 @@ def cast(tree: Any, dtype: Any, shape: tuple[int, ...]) -> Any:
     return jax.tree.map(convert, tree)
 
 
-@jax.jit(static_argnums=0)
+@program
 def _values(model: Model, target: Target, params: Params) -> jax.Array:
     dtype = jnp.result_type(float, *params.values())
     params = {name: jnp.asarray(value, dtype) for name, value in params.items()}

@@ -10,7 +10,7 @@ import numpy as np
 from bsjax.aliases import Params
 from bsjax.data import Covariate, Data
 from bsjax.distributions import Distribution
-from bsjax.models.linear_basis import Basis, Coefficients
+from bsjax.models.linear_basis import Basis, BasisTransform
 from bsjax.models.parameterization import (
     STATIC,
     LinearParameterization,
@@ -39,30 +39,30 @@ class LinearBarrier(LinearParameterization):
     """A barrier that is linear in its parameters. The least-squares fit is (0, ..., 0, 1).
 
     The last coordinate scales the rate and the least-squares barrier together, and the others move the
-    barrier from there. ``x`` is the columns, the part of the offset that they cannot express, and the
-    least-squares barrier.
+    barrier from there.
     """
 
     family: Any = dataclasses.field(metadata=STATIC)
-    coefficients: Coefficients
+    transform: BasisTransform
     rate: jax.Array
     unit: jax.Array
     fitted: Scalars
     offset: Scalars
 
-    def given(self, predictor: jax.Array, last: jax.Array, x: Covariate) -> Distribution:
-        _, rest, fitted = x
-        return self.family.from_damage(
-            self.rate * softplus(last), rest + last * fitted + self.unit * predictor
-        )
-
-    def params(self, point: Scalars) -> Params:
+    def coefficients(self, point: Scalars) -> Scalars:
         *moves, last = point
-        values = [
+        values = (
             last * a + self.unit * move - b
             for a, b, move in zip(self.fitted, self.offset, moves, strict=True)
-        ]
-        return {"xi": self.rate * softplus(last), **self.coefficients.params(values)}
+        )
+        return [*values, self.rate * softplus(last)]
+
+    def given(self, predictor: jax.Array, scalar: jax.Array) -> Distribution:
+        return self.family.from_damage(scalar, predictor)
+
+    def params(self, point: Scalars) -> Params:
+        *values, xi = self.coefficients(point)
+        return {"xi": xi, **self.transform.params(values)}
 
 
 def linear_barrier_space(family: type, basis: Basis, data: Data, guess: jax.Array) -> SearchSpace:
@@ -71,8 +71,6 @@ def linear_barrier_space(family: type, basis: Basis, data: Data, guess: jax.Arra
     trend = basis.project(data, y)
     mean_life, rate, unit = damage_scales(data, y, dot(trend, basis.columns))
     fitted, offset = [rate * value for value in trend], basis.project(data, basis.offset)
-    rest, barrier = basis.offset - dot(offset, basis.columns), dot(fitted, basis.columns)
-    x = (basis.columns, rest, barrier)
 
     def point_of(wanted: jax.Array) -> jax.Array:
         moves = [(value - a) / unit for value, a in zip(basis.project(data, wanted), fitted, strict=True)]
@@ -81,8 +79,8 @@ def linear_barrier_space(family: type, basis: Basis, data: Data, guess: jax.Arra
     # The least-squares barrier may dip below zero. A level one, or the user's guess, is the way out.
     first, *others = around([0.0] * len(trend) + [1.0], data.y.dtype)
     starts = jnp.stack([first[0], point_of(rate * mean_life), point_of(guess)])
-    parameterization = LinearBarrier(family, basis.coefficients, rate, unit, fitted, offset)
-    return _space(parameterization, x, [starts, *others], data)
+    parameterization = LinearBarrier(family, basis.transform, rate, unit, fitted, offset)
+    return _space(parameterization, (basis.columns, basis.offset), [starts, *others], data)
 
 
 class ConstantBarrier(LinearParameterization):
@@ -94,12 +92,15 @@ class ConstantBarrier(LinearParameterization):
     barrier: jax.Array
     unit: jax.Array
 
-    def given(self, predictor: jax.Array, last: jax.Array, x: Covariate) -> Distribution:
-        barrier = self.barrier * softplus(last + self.unit * predictor)
-        return self.family.from_damage(self.rate * softplus(last), barrier)
+    def coefficients(self, point: Scalars) -> Scalars:
+        move, last = point
+        return [self.barrier * softplus(last + self.unit * move), self.rate * softplus(last)]
+
+    def given(self, predictor: jax.Array, scalar: jax.Array) -> Distribution:
+        return self.family.from_damage(scalar, predictor)
 
     def params(self, point: Scalars) -> Params:
-        life = self.given(point[0], point[1], None)
+        life = self.given(*self.coefficients(point))
         return {name: getattr(life, name) for name in self.names}
 
 
@@ -107,7 +108,7 @@ def constant_barrier_space(family: type, names: tuple[str, str], data: Data) -> 
     """The search space of one sample, whose family has the parameters ``names``."""
     mean_life, rate, unit = damage_scales(data, typical_lives(data))
     parameterization = ConstantBarrier(family, names, rate, rate * mean_life, unit / (rate * mean_life))
-    return _space(parameterization, ([None],), around([0.0, 1.0], data.y.dtype), data)
+    return _space(parameterization, ([None], None), around([0.0, 1.0], data.y.dtype), data)
 
 
 def _space(

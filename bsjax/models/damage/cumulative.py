@@ -97,7 +97,7 @@ class CumulativeDamage(Model):
         basis = linear_basis(self.barrier, self.names[1:], data, fixed) if len(self.positive) == 1 else None
         if basis is None:
             return None
-        guess = self.barrier({**self.guess(data, basis.coefficients.names, {}), **fixed}, data.x)
+        guess = self.barrier({**self.guess(data, basis.transform.names, {}), **fixed}, data.x)
         return linear_barrier_space(self.family, basis, data, guess)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from bsjax.aliases import Params, PyTree
 from bsjax.data import Covariate, Data, Kind
 from bsjax.distributions import BirnbaumSaunders, Distribution, Loglogistic, Lognormal, Weibull
-from bsjax.models.linear_basis import Basis, Coefficients
+from bsjax.models.linear_basis import Basis, BasisTransform
 from bsjax.models.parameterization import (
     STATIC,
     LinearParameterization,
@@ -48,26 +48,25 @@ class LinearRegression(LinearParameterization):
     """
 
     family: Any = dataclasses.field(metadata=STATIC)
-    coefficients: Coefficients
+    transform: BasisTransform
     fitted: Scalars
     scatter: jax.Array
     unit: jax.Array
     """About the spread of log life at that scatter."""
 
-    def _scatter_and_unit(self, last: jax.Array) -> tuple[jax.Array, jax.Array]:
-        if self.family in _LOG_CONCAVE:
-            scatter = self.scatter / softplus(last)
-            return scatter, scatter
-        return self.scatter * jnp.exp(last - 1), self.unit
+    def coefficients(self, point: Scalars) -> Scalars:
+        *moves, last = point
+        concave = self.family in _LOG_CONCAVE
+        scatter = self.scatter / softplus(last) if concave else self.scatter * jnp.exp(last - 1)
+        unit = scatter if concave else self.unit
+        return [*(value + unit * move for value, move in zip(self.fitted, moves, strict=True)), scatter]
 
-    def given(self, predictor: jax.Array, last: jax.Array, x: Covariate) -> Distribution:
-        scatter, unit = self._scatter_and_unit(last)
-        return self.family.from_log(x[1] + unit * predictor, scatter)
+    def given(self, predictor: jax.Array, scalar: jax.Array) -> Distribution:
+        return self.family.from_log(predictor, scalar)
 
     def params(self, point: Scalars) -> Params:
-        scatter, unit = self._scatter_and_unit(point[-1])
-        values = [value + unit * move for value, move in zip(self.fitted, point[:-1], strict=True)]
-        return {**self.coefficients.params(values), scatter_name(self.family): scatter}
+        *values, scatter = self.coefficients(point)
+        return {**self.transform.params(values), scatter_name(self.family): scatter}
 
 
 def scatter_name(family: type) -> str:
@@ -84,10 +83,9 @@ def linear_space(family: type, basis: Basis, data: Data) -> SearchSpace:
             value - mean * scatter * one for value, one in zip(fitted, basis.project(data, 1), strict=True)
         ]
     unit = scatter if family in _LOG_CONCAVE else 2 * jnp.arcsinh(scatter / 2)
-    location = basis.offset + dot(fitted, basis.columns)
     space = SearchSpace(
-        LinearRegression(family, basis.coefficients, fitted, scatter, unit),
-        (basis.columns, location),
+        LinearRegression(family, basis.transform, fitted, scatter, unit),
+        (basis.columns, basis.offset),
         around([0.0] * len(fitted) + [1.0], data.y.dtype),
     )
     if data.entry is None and family in _LOG_CONCAVE:
@@ -127,7 +125,7 @@ class CurveSpace(NamedTuple):
 class LinearCurve(CurveCoordinates):
     """A linear curve, as departures from the least-squares fit in units of its residuals."""
 
-    coefficients: Coefficients
+    transform: BasisTransform
     fitted: Scalars
     unit: jax.Array
 
@@ -138,7 +136,7 @@ class LinearCurve(CurveCoordinates):
         return x[0] + dot(self._values(point), x[1:])
 
     def params(self, point: Scalars) -> Params:
-        return self.coefficients.params(self._values(point))
+        return self.transform.params(self._values(point))
 
 
 def linear_curve_space(basis: Basis, data: Data) -> CurveSpace:
@@ -146,7 +144,7 @@ def linear_curve_space(basis: Basis, data: Data) -> CurveSpace:
     fitted = basis.project(data, response)
     unit = root_mean_square(data, response - dot(fitted, basis.columns))
     start = jnp.zeros((1, len(fitted)), data.y.dtype)
-    return CurveSpace(LinearCurve(basis.coefficients, fitted, unit), [basis.offset, *basis.columns], start)
+    return CurveSpace(LinearCurve(basis.transform, fitted, unit), [basis.offset, *basis.columns], start)
 
 
 class CurveWithScatter(Parameterization):

@@ -42,11 +42,13 @@ def too_few_levels(name: str, data: Data, free: Sequence[str], scatter: Collecti
     """
     columns = _at_failures(data)
     needed = sum(each not in scatter for each in free) if scatter else math.ceil(len(free) / 2)
-    if not columns or not data.failures or needed < 2:
+    if not columns or needed < 2 or not min(map(len, columns.values())):
         return
     # Some of the rows usually show enough levels, which spares sorting a large sample.
-    some = (column[:: column.size // 64 + 1] for column in columns.values())
-    if all(level_index(column).max() + 1 >= needed for column in some):
+    some = (np.sort(column[:: column.size // 64 + 1]) for column in columns.values())
+    if all(
+        part[0] > 0 and np.count_nonzero(part[1:] > part[:-1] * (1 + JITTER)) + 1 >= needed for part in some
+    ):
         return
     nominal = _combinations([level_index(column) for column in columns.values()])
     if nominal < needed and nominal < _combinations(list(columns.values())):

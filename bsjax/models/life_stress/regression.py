@@ -172,7 +172,7 @@ class Regression(Model):
         if basis is not None:
             solved = {
                 **params,
-                **basis.coefficients.params(basis.project(rows, jnp.log(typical_lives(rows)) - basis.offset)),
+                **basis.transform.params(basis.project(rows, jnp.log(typical_lives(rows)) - basis.offset)),
             }
             params = tree_where(
                 jnp.all(jnp.array([solved[name] > 0 for name in self._curve_positive])), solved, params
