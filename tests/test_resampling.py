@@ -25,7 +25,7 @@ class Truth:
 
 def simulate(data, count=4000):
     plan = resampling.Resampling(*infer_censoring(data), np.zeros(2, np.uint32), count)
-    return resampling._simulate(Truth(), plan, None, np.arange(count, dtype=np.uint32))
+    return resampling._simulate(Truth(), plan, None, np.arange(count, dtype=np.uint32), traced=False)
 
 
 @pytest.mark.parametrize(

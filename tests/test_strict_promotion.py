@@ -1,4 +1,4 @@
-"""No silent change of rank or dtype in what needs no fit. Tracing is enough to show one."""
+"""No silent change of rank or dtype. Tracing is enough to show one."""
 
 import jax
 import numpy as np
@@ -62,3 +62,52 @@ def test_a_plan_for_a_line_puts_half_at_each_end():
         "sn-lognormal", [LINE, LINE | {"m": 4.0}], x_range=(150, 400), n=10, target="m", replicates=0
     )
     assert found.levels.tolist() == [150, 400] and found.counts.tolist() == [5, 5]
+
+
+STRESS = np.repeat(np.float32([200, 300, 400]), 2)
+DESIGNS = {
+    "runouts": Design(x=STRESS, stop_at=np.float32(1e6)),
+    "inspections": Design(x=STRESS, inspections=np.float32([1e5, 1e6]), entry=np.float32(10)),
+    "ranks": Design(6, x=np.float32(300), ranks=(2, 5)),
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "design"),
+    [
+        *(("sn-weibull", design) for design in DESIGNS),
+        *(
+            (name, "runouts")
+            for name in ("bs", "damage-c", "stromeyer-bs", "knee-loglogistic", "rfl-lognormal")
+        ),
+        *((name, "runouts") for name in ("strain-life-lognormal", "varying-weibull", "damage-a")),
+    ],
+)
+def test_a_batch_of_fits_keeps_the_type_of_its_data(name, design):
+    def fits(params):
+        data = bsjax.sample("sn-weibull", params, DESIGNS[design], key=jax.random.key(0), replicates=3)
+        return bsjax.fit_many(name, data)
+
+    assert float_types(fits, jax.tree.map(np.float32, LINE)) == {"float32"}
+
+
+@pytest.mark.parametrize("traced", [False, True])
+def test_a_fit_and_its_bounds_keep_the_type_of_the_data(traced):
+    def analysis(y):
+        fit = bsjax.fit(
+            "sn-weibull",
+            Data(y, y > 9, STRESS),
+            fixed={"m": 3.0} if traced else None,
+            bounds={"sigma": (0.01, 9)},
+        )
+        free = bsjax.fit("sn-weibull", Data(y, y > 9, STRESS))
+        return (
+            fit.interval(bsjax.strength(0.1, 3.0)),
+            free.b_basis([250.0, 300.0], replicates=39),
+            free.residuals(),
+        )
+
+    y = np.float32([10, 7, 3, 4, 1, 2])
+    found = jax.eval_shape(analysis, y) if traced else analysis(y)
+    assert {part.lower.dtype.name for part in found} == {"float32"}
+    assert traced or np.all(found[1].lower < found[1].estimate)

@@ -1,5 +1,6 @@
 """Users' own functions, and the options of ``fit``."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -147,3 +148,66 @@ def test_too_few_iterations_are_reported():
 def test_a_function_that_returns_no_distribution_is_named():
     with pytest.raises(TypeError, match="must return a distribution"):
         bsjax.fit(Model(lambda p, x: p["a"] * x, {"a": 1.0}), Data(LEVELS, x=LEVELS))
+
+
+def test_print_options_do_not_change_a_fit():
+    def curve(p, x):  # The two constants print alike once small numbers are suppressed.
+        return p["a"] + p["b"] * (1e-9 * x) + p["c"] * jnp.sqrt(3e-9 * x)
+
+    y, _, x = columns("sn-lognormal")
+    with np.printoptions(suppress=True, precision=2):
+        fit = bsjax.fit(sn(bsjax.Lognormal, curve, {"a": 1.0, "b": 1.0, "c": 1.0}), Data(y, x=1e7 * x))
+    design = np.column_stack([np.ones(30), 0.01 * x, np.sqrt(0.03 * x)])
+    np.testing.assert_allclose(values(fit.params)[:3], np.linalg.lstsq(design, np.log(y))[0], rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "centred",
+    [
+        lambda x: jnp.log(x) - jnp.log(x).mean(),
+        lambda x: x / x.max(),
+        lambda x: x - x[0],
+        lambda x: jnp.log(x - 10) / jnp.log(x - 10).std(),
+    ],
+)
+def test_a_function_that_mixes_rows_is_refused_everywhere(centred):
+    model = sn(bsjax.Lognormal, lambda p, x: p["a"] - p["b"] * centred(x), {"a": 1.0, "b": 0.0})
+    data, truth = sample("sn-lognormal"), {"a": 1.0, "b": 1.0, "sigma": 1.0}
+    for use in (
+        lambda: bsjax.fit(model, data),
+        lambda: jax.jit(lambda data: bsjax.fit(model, data))(data),
+        lambda: model.at(truth, 50.0),
+        lambda: bsjax.sample(model, truth, bsjax.Design(x=LEVELS), key=jax.random.key(0)),
+    ):
+        with pytest.raises(ValueError, match=r"mixes rows.*outside the function"):
+            use()
+
+
+def test_mixing_is_found_in_a_transform_and_among_several_covariates():
+    several = bsjax.models.covariates("weibull", {"stress": "log", "heat": lambda heat: heat - heat.mean()})
+    varying = bsjax.models.varying_scatter("sn-weibull", transform=lambda x: x - x.min())
+    for model, x in ((several, {"stress": LEVELS, "heat": LEVELS[::-1]}), (varying, LEVELS)):
+        with pytest.raises(ValueError, match="mixes rows"):
+            bsjax.fit(model, Data(LEVELS, x=x))
+
+
+def test_the_remedy_for_mixing_rows_gives_the_right_life():
+    data, b10 = sample("sn-lognormal"), bsjax.quantile(0.1, x=30.0)
+    centre, powers = np.log(LEVELS).mean(), np.arange(2)
+
+    def curve(p, x):  # A sum that is not over rows is allowed.
+        return jnp.sum(p["c"] * (jnp.log(x) - centre)[..., None] ** powers, axis=-1)
+
+    own, built_in = (
+        estimate(model, data) for model in (sn(bsjax.Lognormal, curve, {"c": np.zeros(2)}), "sn-lognormal")
+    )
+    assert b10.value(own.model, own.params) == pytest.approx(
+        float(b10.value("sn-lognormal", built_in.params))
+    )
+
+
+def test_jaxopt_can_make_the_approach_to_a_bound():
+    y, options = columns("weibull")[0], {"bounds": {"shape": (None, 2)}}
+    found = bsjax.fit("weibull", y, solver="l-bfgs-b", **options)
+    np.testing.assert_allclose(values(found.params), [2, np.sqrt(np.mean(y**2))], rtol=1e-8)
+    assert found.iterations < bsjax.fit("weibull", y, **options).iterations

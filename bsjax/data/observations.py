@@ -69,10 +69,11 @@ class Data:
         kind = None
         if runout is not None:
             runout = _on_host(column("runout", runout, y))
+            runout = runout.astype(np.int8) if runout.dtype == bool else runout
             rule = checks.flag("runout", runout)
             if check and is_concrete(runout):
                 checks.enforce(rule)
-            kind = namespace(runout).where(rule.holds, runout == 1, Kind.INVALID.value)
+            kind = namespace(runout).where(rule.holds, (runout == 1).astype(np.int8), Kind.INVALID.value)
         self._fill(y, kind, None, x, count, entry, (Kind.EXACT, Kind.RIGHT), check)
 
     @classmethod

@@ -71,7 +71,7 @@ def _martingale(lower: jax.Array, upper: jax.Array) -> jax.Array:
     """One minus the mean of a standard exponential that lies between the two."""
     bounded = (upper > lower) & (upper - lower < 80)
     width = jnp.where(bounded, upper - lower, 1)
-    return jnp.where(bounded, width / jnp.expm1(width), upper <= lower) - lower
+    return jnp.where(bounded, width / jnp.expm1(width), (upper <= lower).astype(lower.dtype)) - lower
 
 
 def _deviance(lower: jax.Array, upper: jax.Array) -> jax.Array:

@@ -19,6 +19,13 @@ class TwoParameterForm(NamedTuple):
     values: tuple[Any, Any]
     damage: bool = False
 
+    def orthogonal(self) -> tuple[Any, Any]:
+        """Two values of which only one moves the centre. Otherwise a Hessian cancels where scatter is small."""
+        return (self.values[0], self.values[1] * (1 / self.values[0])) if self.damage else self.values
+
+    def from_orthogonal(self, first: Any, second: Any) -> tuple[Any, Any]:
+        return (first, first * second) if self.damage else (first, second)
+
     def unit(self, life: Array) -> tuple[jax.Array, ...]:
         """What :meth:`in_unit` needs to know of a unit of life."""
         return (jnp.sqrt(life), 1 / jnp.sqrt(life)) if self.damage else (jnp.log(life),)

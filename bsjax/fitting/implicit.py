@@ -54,8 +54,7 @@ def _rule(
             found, own, own_change
         )
     nothing = np.zeros(found.status.shape, jax.dtypes.float0)
-    position = jax.tree.map(jnp.zeros_like, found.position)
-    return found, FitArrays(*parts, status=nothing, iterations=nothing, position=position)  # type: ignore[misc]
+    return found, FitArrays(*parts, status=nothing, iterations=nothing)  # type: ignore[misc]
 
 
 differentiable.defjvp(_rule, symbolic_zeros=True)

@@ -43,11 +43,7 @@ class FitInputs(NamedTuple):
 
 
 class FitArrays(NamedTuple):
-    """The numbers of a fit, in the order of the model's parameters.
-
-    Attributes:
-        position: Where the search ended, if it was in the model's own coordinates. Profiles start there.
-    """
+    """The numbers of a fit, in the order of the model's parameters."""
 
     params: tuple[Array, ...]
     stderr: tuple[Array, ...]
@@ -55,7 +51,6 @@ class FitArrays(NamedTuple):
     loglik: Array
     status: Array
     iterations: Array
-    position: Array | None = None
 
 
 def usable_rows(model: Model, data: Data) -> tuple[Data, jax.Array]:

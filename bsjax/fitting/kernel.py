@@ -133,7 +133,7 @@ def expansion(
 def _linear_chain(parameterization: LinearParameterization, coefficients: Scalars, x: PyTree) -> _Chain:
     """The rows as functions of the coefficients."""
     return _Chain(
-        lambda pair, unit: in_unit(parameterization.given(pair[0], pair[1]), unit),
+        lambda pair, unit: in_unit(parameterization.given(pair[0], pair[1], x), unit),
         [parameterization.predictor(coefficients, x), coefficients[-1]],
         [*((1 if column is None else column, 0) for column in x[0]), (0, 1)],
         [[(0, 0)] * (i + 1) for i in range(len(coefficients))],
@@ -146,13 +146,13 @@ def _chain(parameterization: Parameterization, point: Scalars, x: PyTree) -> _Ch
     @jax.jit(inline=True)
     def values(part: Scalars) -> Scalars:
         form = parameterization.distribution([*part, *point[moving:]], x)._two_parameter_form()
-        return [jnp.asarray(value, point[0].dtype) for value in form.values]  # type: ignore[union-attr]
+        return [jnp.asarray(value, point[0].dtype) for value in form.orthogonal()]  # type: ignore[union-attr]
 
     pair, slopes, second = second_order(values, point[:moving])
     form = parameterization.distribution(point, x)._two_parameter_form()
     assert form is not None
     return _Chain(
-        lambda pair, unit: form.in_unit(pair[0], pair[1], unit),
+        lambda pair, unit: form.in_unit(*form.from_orthogonal(*pair), unit),
         pair,
         [*slopes, *[(0, 0)] * (size - moving)],
         [*second, *([(0, 0)] * (i + 1) for i in range(moving, size))],

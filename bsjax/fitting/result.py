@@ -137,9 +137,7 @@ class FitResult:
         self.model.check_x(data.x)
         inputs = FitInputs(data, in_type(self.fixed, data.y.dtype), {})
         # The model's own coordinates come with better starts than an earlier estimate.
-        plain = (
-            self.fixed or self.bounds or (self._arrays.position is None and not own_starts(self.model, data))
-        )
+        plain = self.fixed or self.bounds or not own_starts(self.model, data)
         start = in_type(without_gradient(self.params), data.y.dtype) if plain else {}
         options = dataclasses.replace(self._options, solver=None)
         return type(self)(

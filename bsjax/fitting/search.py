@@ -170,8 +170,7 @@ def _results(setup: Setup, found: OptimizeResult, status: Array) -> FitArrays:
         free = dict(zip(setup.parameterization.free, found.free, strict=True))  # type: ignore[attr-defined]
         inside = xp.stack([free.get(name, xp.ones_like(setup.valid)) for name in model.names])
         cov = xp.where(inside[:, None] & inside[None], cov, np.nan)
-    arrays = _fit_arrays(model, values, cov, loglik, status, found.iterations)
-    return arrays if setup.is_plain else arrays._replace(position=found.position.T)
+    return _fit_arrays(model, values, cov, loglik, status, found.iterations)
 
 
 def _fit_arrays(

@@ -161,9 +161,19 @@ class Setup:
         """The log-likelihood in the units of the data, from the objective's value."""
         return value * self.size + self._constant
 
+    def position(self, params: Params) -> Array:
+        """The coordinates of these parameters, of which each sample has one set."""
+        if isinstance(self.parameterization, PlainParameterization):
+            return self.parameterization.position(params)
+        return self.objective.samples.holding((self.parameterization, params), cost=1).evaluate(_point)[0]
+
     def metric(self, position: Array) -> Array | None:
         """That in which a local search from here measures its steps. None stands for the identity."""
         return None if self.is_linear else self.objective.expansion(position, safeguarded=True).metric
+
+    def value(self, loglik: Array) -> Array:
+        """The inverse of :meth:`loglik`."""
+        return (loglik - self._constant) / self.size
 
     def starts(self) -> Array:
         """The best candidate of each group or, of a grid, the best local maxima: (starts, p, batch)."""
@@ -173,6 +183,10 @@ class Setup:
         others, grid = self.candidates[: -groups[-1]], self.candidates[-groups[-1] :]
         best = scan_starts(self.objective, grid, self.box, scanned, _SCANNED_STARTS)
         return module_of(best).concatenate([screen_starts(self.objective, others, groups[:-1]), best])
+
+
+def _point(item: tuple[Parameterization, Params], _: None) -> tuple[Scalars]:
+    return (item[0].point(item[1]),)
 
 
 def _set_up(own: FitInputs, shared: tuple[Method, FitInputs]) -> _SampleSetup:

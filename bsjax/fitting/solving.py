@@ -18,7 +18,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bsjax.aliases import Array, PyTree
+from bsjax.aliases import PyTree
 from bsjax.data import Data
 from bsjax.data.padding import padded
 from bsjax.fitting import search
@@ -147,14 +147,11 @@ def _completed(
     """The local search's results, if there are any, with the global one's for the samples that need it."""
     if first is None:
         return globally(own)
-
-    def again(index: Array) -> FitArrays:
-        found = globally(take(own, index))
-        return found._replace(position=None) if first.position is None else found
-
     if len(own.fixed) == len(first.params):
         return first
-    return with_fallback(first, search.needs_global_search(first.status), again, chunk)
+    return with_fallback(
+        first, search.needs_global_search(first.status), lambda index: globally(take(own, index)), chunk
+    )
 
 
 def _local(own: FitInputs, rest: tuple[FitInputs, Settings]) -> FitArrays | None:

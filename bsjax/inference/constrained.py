@@ -28,7 +28,6 @@ from bsjax.numerics.compiling import Static
 from bsjax.numerics.derivatives import value_and_jacobian
 from bsjax.numerics.linalg import Scalars, diagonal, diagonal_matrix, dot, inverse, restricted, unstack
 from bsjax.numerics.tracing import module_of
-from bsjax.optimize.multistart import multistart
 from bsjax.optimize.trust_region import Point
 
 _FAR_FROM_FEASIBLE = 2.0
@@ -137,50 +136,45 @@ class PenalizedLikelihood(NamedTuple):
         )
 
 
-def set_up(fit: FitResult, *, traced: bool, plain: bool = False) -> tuple[Setup, Array | None]:
-    """The search of a fit again, and the estimates' position in it if the fit has kept that."""
+@np.errstate(all="ignore")
+def set_up(fit: FitResult, *, traced: bool) -> tuple[Setup, Array]:
+    """The search of a fit again, and the position of its estimates there."""
     options, inputs = fit._options, fit._inputs
-    method = Method(fit.model, plain or bool(inputs.fixed or options.bounds), not options.bounds)
+    method = Method(fit.model, bool(inputs.fixed or options.bounds), not options.bounds)
     setup = Setup(as_batch(method, *halves(inputs), traced=traced), Limits.of(options, inputs))
-    xp, position = module_of(setup.size), fit._arrays.position
-    if setup.is_plain:
-        with np.errstate(all="ignore"):
-            params = {name: xp.asarray(value).reshape(-1) for name, value in fit.params.items()}
-            return setup, setup.parameterization.position(params)  # type: ignore[attr-defined]
-    return setup, None if position is None else xp.asarray(position).reshape(len(setup.size), -1).T
+    xp = module_of(setup.size)
+    position = setup.position({name: xp.asarray(value).reshape(-1) for name, value in fit.params.items()})
+    return setup, position if setup.box is None else xp.clip(position, *setup.box)
 
 
 class LocatedFit(NamedTuple):
     """A batch of fits in the coordinates of their searches.
 
     Attributes:
-        position: The estimates, or NaN where they were not found again.
+        position: The estimates.
         metric: That of the likelihood there.
         cov: A rough covariance of the position, from the metric, which exists also at a bound.
     """
 
     setup: Setup
     position: Array
+    loglik: Array
     metric: Array
     cov: Array
 
 
+@np.errstate(all="ignore")
 def locate(fit: FitResult, *, traced: bool) -> LocatedFit:
-    """The fit in its coordinates. One that was loaded, or found in other ones, is searched for again."""
     setup, position = set_up(fit, traced=traced)
-    xp = module_of(setup.size)
-    with np.errstate(all="ignore"):
-        if position is None:
-            found = multistart(setup.objective, setup.starts(), setup.limit, setup.box, setup.held)
-            loglik, eps = xp.asarray(fit.loglik).reshape(-1), np.finfo(setup.size.dtype).eps
-            same = abs(setup.loglik(found.value) - loglik) <= eps**0.5 * (setup.size + abs(loglik))
-            position = xp.where(same, found.position, np.nan)
-            if not traced and not np.all(same | ~fit.converged):  # The user's own start found a higher one.
-                setup, position = set_up(fit, traced=False, plain=True)
-        assert position is not None
-        metric = setup.objective.expansion(position, safeguarded=True).metric
-        moving = xp.broadcast_to(~setup.held[:, None], position.shape)
-        regular = restricted(
-            metric + diagonal_matrix(64 * np.finfo(metric.dtype).eps * diagonal(metric)), moving
-        )
-        return LocatedFit(setup, position, metric, inverse(regular) / setup.size[None, None])
+    metric = setup.objective.expansion(position, safeguarded=True).metric
+    moving = module_of(position).broadcast_to(~setup.held[:, None], position.shape)
+    regular = restricted(
+        metric + diagonal_matrix(64 * float(np.finfo(metric.dtype).eps) * diagonal(metric)), moving
+    )
+    return LocatedFit(
+        setup,
+        position,
+        module_of(position).asarray(fit.loglik).reshape(-1),
+        metric,
+        inverse(regular) / setup.size[None, None],
+    )

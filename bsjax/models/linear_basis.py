@@ -29,6 +29,14 @@ class BasisTransform:
         values = dot(coefficients, self.matrix)
         return {name: values[index] for index, name in enumerate(self.names)}
 
+    def coefficients(self, params: Params) -> Scalars:
+        """The inverse of :meth:`params`, by back substitution."""
+        found: Scalars = []
+        for j in reversed(range(len(self.names))):
+            later = [value * self.matrix[j + 1 + i, j] for i, value in enumerate(found)]
+            found.insert(0, (params[self.names[j]] - sum(later)) / self.matrix[j, j])
+        return found
+
 
 class Basis(NamedTuple):
     """``function(params, x) = offset + sum(coefficient * column)``, with orthonormal columns.

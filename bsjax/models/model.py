@@ -103,6 +103,10 @@ class Model:
 
     def at(self, params: Params, x: Covariate = None) -> Distribution:
         """The distribution at ``x``. Concrete values are checked, and so is the prediction."""
+        return self.distribution(*self.checked(params, x))
+
+    def checked(self, params: Params, x: Covariate) -> tuple[Params, Covariate]:
+        """The arguments of a prediction, as floats. Concrete ones are checked, and so is the prediction."""
         params = self.check_params(params)
         if isinstance(x, Mapping):
             x = {key: _floats(f"x[{key!r}]", value) for key, value in x.items()}
@@ -111,7 +115,7 @@ class Model:
         self.check_x(x)
         if is_concrete(params, x):
             self.check_prediction(params, x)
-        return self.distribution(params, x)
+        return params, x
 
     def check_params(self, params: Params, role: str = "params", *, partial: bool = False) -> dict[str, Any]:
         """The parameters in the model's order. Unknown, missing or concrete invalid ones raise ValueError."""

@@ -17,7 +17,7 @@ from bsjax.models.starts import single
 
 
 class Reparameterized(Model):
-    """A model that is fitted in the coordinates of ``base``, whose parameters ``convert`` turns into its own."""
+    """A model fitted in the coordinates of ``base``, with maps from its parameters and back to them."""
 
     def __init__(
         self,
@@ -27,15 +27,16 @@ class Reparameterized(Model):
         positive: tuple[str, ...],
         base: Model,
         convert: Callable[[Params], Params],
+        revert: Callable[[Params], Params],
     ) -> None:
         super().__init__(function, dict.fromkeys(names, 1.0), positive, name=name)
-        self.base, self.convert = base, convert
+        self.base, self.convert, self.revert = base, convert, revert
         self.needs_x, self.positive_x = bool(base.needs_x), base.positive_x
 
     def search_space(self, data: Data) -> SearchSpace:
         space = self.base.search_space(data)
         assert space is not None
-        return space.converted(self.convert)
+        return space.converted(self.convert, self.revert)
 
 
 def _constant(family: Any) -> Regression:
@@ -51,6 +52,7 @@ def shape_scale(name: str, family: Any) -> Model:
         ("shape", "scale"),
         _constant(family),
         lambda p: {"shape": 1 / p["sigma"], "scale": jnp.exp(p["mu"])},
+        lambda p: {"mu": jnp.log(p["scale"]), "sigma": 1 / p["shape"]},
     )
 
 
@@ -62,6 +64,7 @@ def lognormal(name: str) -> Model:
         ("mu", "sigma"),
         ("sigma",),
         _constant(Lognormal),
+        dict,
         dict,
     )
 
@@ -77,6 +80,7 @@ def power_weibull(name: str) -> Model:
         ("shape", "scale"),
         straight_line(Weibull),
         lambda p: {"shape": 1 / p["sigma"], "scale": jnp.exp(p["log_k"]), "theta": p["m"] / p["sigma"]},
+        lambda p: {"log_k": jnp.log(p["scale"]), "m": p["theta"] / p["shape"], "sigma": 1 / p["shape"]},
     )
 
 

@@ -39,6 +39,10 @@ class Parameterization:
     def params(self, point: Scalars) -> Params:
         raise NotImplementedError
 
+    def point(self, params: Params) -> Scalars:
+        """The inverse of :meth:`params`."""
+        raise NotImplementedError
+
     def unconverted(self) -> "Parameterization":
         """The same distributions, without any renaming of the parameters."""
         return self
@@ -48,14 +52,14 @@ class LinearParameterization(Parameterization):
     """Centred and scaled coordinates for a model in which each row depends on a linear predictor and a scalar.
 
     The likelihood's derivatives are then those of the family, summed against the columns, as in a generalised
-    linear model. ``x`` is orthonormal columns, with None for one of ones, and an offset.
+    linear model. ``x`` is orthonormal columns, with None for one of ones, then an offset, then anything else.
     """
 
     def coefficients(self, point: Scalars) -> Scalars:
-        """The coefficient of each column, and then the scalar."""
-        raise NotImplementedError
+        """The coefficient of each column, and then the scalar. By default, the coordinates themselves."""
+        return point
 
-    def given(self, predictor: jax.Array, scalar: jax.Array) -> Distribution:
+    def given(self, predictor: jax.Array, scalar: jax.Array, x: Covariate) -> Distribution:
         raise NotImplementedError
 
     def predictor(self, coefficients: Scalars, x: Covariate) -> jax.Array:
@@ -67,7 +71,7 @@ class LinearParameterization(Parameterization):
 
     def distribution(self, point: Scalars, x: Covariate) -> Distribution:
         coefficients = self.coefficients(point)
-        return self.given(self.predictor(coefficients, x), coefficients[-1])
+        return self.given(self.predictor(coefficients, x), coefficients[-1], x)
 
 
 class Converted(Parameterization):
@@ -75,6 +79,7 @@ class Converted(Parameterization):
 
     inner: Parameterization
     convert: Callable[[Params], Params] = dataclasses.field(metadata=STATIC)
+    revert: Callable[[Params], Params] = dataclasses.field(metadata=STATIC)
 
     @property
     def discrete(self) -> int:  # type: ignore[override]
@@ -85,6 +90,9 @@ class Converted(Parameterization):
 
     def params(self, point: Scalars) -> Params:
         return self.convert(self.inner.params(point))
+
+    def point(self, params: Params) -> Scalars:
+        return self.inner.point(self.revert(params))
 
     def unconverted(self) -> Parameterization:
         return self.inner.unconverted()
@@ -107,8 +115,10 @@ class SearchSpace(NamedTuple):
     global_above: Array | float | None = None
     unimodal: bool = False
 
-    def converted(self, convert: Callable[[Params], Params]) -> "SearchSpace":
-        return self._replace(parameterization=Converted(self.parameterization, convert))
+    def converted(
+        self, convert: Callable[[Params], Params], revert: Callable[[Params], Params]
+    ) -> "SearchSpace":
+        return self._replace(parameterization=Converted(self.parameterization, convert, revert))
 
 
 class ClosedForm(NamedTuple):
@@ -134,6 +144,10 @@ def softplus(t: jax.Array) -> jax.Array:
 @softplus.defjvp
 def _softplus_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
     return softplus(*primals), jax.lax.logistic(_SHARPNESS * primals[0]) * tangents[0]
+
+
+def inverse_softplus(value: jax.Array) -> jax.Array:
+    return value + jnp.log(-jnp.expm1(-_SHARPNESS * value)) / _SHARPNESS
 
 
 def average(data: Data, values: Array | float) -> jax.Array:

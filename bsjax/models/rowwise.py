@@ -60,5 +60,5 @@ def mixes_rows(
         return False
     with np.errstate(invalid="ignore"):
         scale = np.where(np.isfinite(apart), abs(apart), 0).max(axis=-1, keepdims=True)
-        close = abs(together - apart) <= _TOLERANCE * (abs(apart) + 1e-6 * scale)
+        close = np.isfinite(apart) & (abs(together - apart) <= _TOLERANCE * (abs(apart) + 1e-6 * scale))
     return not np.all(close | (together == apart) | (np.isnan(together) & np.isnan(apart)))

@@ -117,7 +117,7 @@ def _profiled(data: Data, name: str) -> Profiled:
         point = jnp.stack([line.params["log_k"], line.params["m"], log_sigma])
         slopes, cross = jax.jvp(jax.grad(loglik_at), (point,), (jnp.zeros_like(point).at[2].set(1),))
         # At the best line the profile's slope is a partial derivative, and its curvature a Schur complement.
-        curvature = cross[2] + jnp.sum(cross[:2, None] * line.cov[:2, :2] * cross[:2])
+        curvature = cross[2] + jnp.sum(cross[:2, None] * line.cov[:2, :2] * cross[None, :2])
         descent = jnp.where(line.converged, -slopes[2], jnp.nan)
         return Evaluation(descent, -curvature, eps**0.5, max_step=1.0, aux=(line.params, line.loglik))
 

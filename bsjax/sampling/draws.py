@@ -129,7 +129,7 @@ def observe(design: Design, drawn: Any) -> Data:
     if design.stop_at is None and design.inspections is None:
         return Data(drawn, x=design.x, entry=design.entry, check=False)
     stop = xp.full(design.n, np.inf, drawn.dtype) if design.stop_at is None else design.stop_at
-    survived = drawn > stop
+    survived = drawn > xp.broadcast_to(stop, drawn.shape)
     lower = xp.where(survived, stop, drawn)
     if design.inspections is None:
         return Data(lower, survived, design.x, entry=design.entry, check=False)

@@ -146,7 +146,7 @@ def _draw(own: dict[str, Any], given: tuple[Static[Model], dict[str, Any]]) -> D
     data = observe(design, drawn)
     if scheme.detection_limit is not None:
         early = drawn < scheme.detection_limit
-        kind = jnp.where(early, Kind.LEFT.value, data.runout).astype(jnp.int8)
+        kind = jnp.where(early, Kind.LEFT.value, data.runout.astype(jnp.int8))
         data = data.replace(
             y=jnp.maximum(data.y, scheme.detection_limit), kind=kind, kinds=(*data.kinds, Kind.LEFT)
         )

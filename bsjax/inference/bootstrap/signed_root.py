@@ -179,25 +179,22 @@ def _in_chunks(refits: FitResult, hypotheses: _Hypothesis) -> jax.Array:
 
 @np.errstate(all="ignore")
 def _local_roots(
-    refits: FitResult, setup: Setup, estimate: Array | None, hypothesis: _Hypothesis
+    refits: FitResult, setup: Setup, estimate: Array, hypothesis: _Hypothesis
 ) -> tuple[Array, Array]:
     """The pivots from plain Newton steps, and where a global search is needed instead."""
     xp, usable = module_of(setup.size), _usable(refits, hypothesis)
     if setup.box:
         return xp.full_like(setup.size, np.nan), usable
     width = max(0.1, float(np.finfo(setup.size.dtype).eps) ** 0.1)
-    objective, start = (
-        _objective(setup, hypothesis, width),
-        setup.candidates[0] if estimate is None else estimate,
-    )
+    objective = _objective(setup, hypothesis, width)
     limit = xp.where(usable & refits.converged, _LOCAL_ITERATIONS, 0)
     found = maximize(
         objective,
-        start,
+        estimate,
         limit,
-        holding(None, start, setup.held),
+        holding(None, estimate, setup.held),
         safeguarded=False,
-        metric=setup.metric(start),
+        metric=setup.metric(estimate),
     )
     root = _signed_root(refits, setup, objective, found, estimate, hypothesis, most_penalty=10 * width**2)
     root = xp.where(usable & (found.termination == Termination.MAXIMUM.value), root, np.nan)
@@ -210,7 +207,7 @@ def _global_roots(refits: FitResult, hypothesis: _Hypothesis) -> Array:
     setup, estimate = set_up(refits, traced=module_of(refits.status) is not np)
     xp = module_of(setup.size)
     objective = _objective(setup, hypothesis, max(0.02, float(np.finfo(setup.size.dtype).eps) ** 0.19))
-    starts = setup.starts() if estimate is None else xp.concatenate([estimate[None], setup.starts()])
+    starts = xp.concatenate([estimate[None], setup.starts()])
     found = multistart(
         objective, starts, xp.where(_usable(refits, hypothesis), _GLOBAL_ITERATIONS, 0), setup.box, setup.held
     )
@@ -241,7 +238,7 @@ def _signed_root(
     setup: Setup,
     objective: PenalizedLikelihood,
     found: OptimizeResult,
-    estimate: Array | None,
+    estimate: Array,
     hypothesis: _Hypothesis,
     *,
     most_penalty: float,
@@ -254,9 +251,7 @@ def _signed_root(
 
     left = excess(found.position)
     # The constraint gives way towards the refit's own estimate, which tells the side if that cannot.
-    side = (
-        left if estimate is None else xp.where(xp.isnan(at_estimate := excess(estimate)), left, at_estimate)
-    )
+    side = xp.where(xp.isnan(at_estimate := excess(estimate)), left, at_estimate)
     squared, penalty = 2 * (refits.loglik - setup.loglik(found.value)), (left / objective.width[0]) ** 2
     noise = 1e-4 + 32 * eps * abs(refits.loglik)
     sound = (squared > -100 * noise) & (squared < np.inf) & (penalty < most_penalty * abs(squared) + noise)

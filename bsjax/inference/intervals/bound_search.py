@@ -64,7 +64,6 @@ class BoundRequest(NamedTuple):
         error: The standard error, as a guess of how far to go.
         critical: The signed root to reach: negative for a lower bound.
         limit: The size from which a value counts as infinite.
-        maximum: The log-likelihood of the fit.
     """
 
     origin: Array
@@ -72,7 +71,6 @@ class BoundRequest(NamedTuple):
     error: Array
     critical: Array
     limit: Array
-    maximum: Array
     wanted: Array
 
 
@@ -208,10 +206,20 @@ def relative_width(dtype: np.dtype) -> float:
 def find_bounds(fit: LocatedFit, owner: Array, constraints: Constraint, request: BoundRequest) -> BoundResult:
     """The bounds of a flat batch of requests. ``owner`` says of which fit each is."""
     setup, xp = fit.setup, module_of(fit.position)
-    top = setup.objective.value(fit.position)
+    top = setup.value(fit.loglik)
     starts = xp.concatenate([fit.position[None], setup.starts()])
     global_above = xp.full_like(top, np.inf) if setup.is_plain else setup.global_above
-    each = (setup.objective, setup.box, setup.size, top, fit.metric, fit.cov, starts, global_above)
+    each = (
+        setup.objective,
+        setup.box,
+        setup.size,
+        top,
+        fit.loglik,
+        fit.metric,
+        fit.cov,
+        starts,
+        global_above,
+    )
 
     def search(part: tuple[Array, Constraint, BoundRequest]) -> BoundResult:
         owner, constraints, request = part
@@ -236,6 +244,7 @@ def _run(
     box: Box | None,
     size: Array,
     top: Array,
+    loglik: Array,
     metric: Array,
     cov: Array,
     starts: Array,
@@ -243,7 +252,7 @@ def _run(
 ) -> BoundResult:
     xp, dtype, estimate = module_of(top), top.dtype, starts[0]
     side = xp.where(request.critical < 0, -1, 1).astype(dtype)
-    noise = 8 * float(np.finfo(dtype).eps) * (abs(request.maximum) + size)
+    noise = 8 * float(np.finfo(dtype).eps) * (abs(loglik) + size)
     # So near the estimate that round-off hides the profile, the bound is found further out and drawn in.
     depth = xp.maximum(abs(request.critical), xp.clip(8 * xp.sqrt(noise), 0.01, 1))
     tolerance = xp.maximum(1e-4 * xp.minimum(depth, 1), noise / depth)
@@ -259,7 +268,7 @@ def _run(
         xp.where(logarithmic, xp.minimum(distance, 4), distance),
         request.limit - side * request.origin,
     )
-    unimodal = request.maximum - depth**2 / 2 > global_above
+    unimodal = loglik - depth**2 / 2 > global_above
     search = _Search(
         request,
         likelihood,
@@ -279,7 +288,7 @@ def _run(
         furthest,
     )
 
-    status = xp.where((tolerance > 0.05) | xp.isnan(top), Bound.FAILED.value, _RUNNING)
+    status = xp.where(tolerance > 0.05, Bound.FAILED.value, _RUNNING)
     status = xp.where((request.infinite & (side > 0)) | (furthest <= 0), Bound.UNBOUNDED.value, status)
     zero, count, no = xp.zeros_like(top), xp.zeros(top.shape, np.int32), xp.zeros(top.shape, bool)
     progress = _Progress(

@@ -62,8 +62,8 @@ def profile_bounds(estimate: TargetEstimate, critical: Array) -> LinkedBounds:
         return _finished(estimate, delta.linked, unsearched, critical)
 
     limit = xp.full(shape, size_limit(estimate.target.scale is Scale.IDENTITY, dtype), dtype)
-    maximum, start = broadcast((fit.loglik, fit.params), len(estimate.batch), shape)
-    request = BoundRequest(origin, infinite, delta.error, critical, limit, maximum, wanted)
+    start = broadcast(fit.params, len(estimate.batch), shape)
+    request = BoundRequest(origin, infinite, delta.error, critical, limit, wanted)
     end = (_search if estimate.eager else _traced_search)(
         fit, owners(fit, shape), *flattened((constraints, request), shape)
     )

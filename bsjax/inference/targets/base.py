@@ -59,8 +59,9 @@ class Target:
             self._check_value(model, params, np.asarray(found))
 
     def _check_value(self, model: Model, params: Params, found: np.ndarray) -> None:
-        model.at(params, self._sample_x())
+        checked = model.checked(params, self._sample_x())
         if np.isnan(found).any():
+            model.distribution(*checked)  # An invalid argument of the distribution is the better message.
             raise ValueError(f"model {model.name!r} gives no {self.label} at these parameters")
 
     def __repr__(self) -> str:

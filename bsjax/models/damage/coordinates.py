@@ -16,6 +16,7 @@ from bsjax.models.parameterization import (
     LinearParameterization,
     SearchSpace,
     average,
+    inverse_softplus,
     softplus,
     typical_lives,
 )
@@ -39,7 +40,8 @@ class LinearBarrier(LinearParameterization):
     """A barrier that is linear in its parameters. The least-squares fit is (0, ..., 0, 1).
 
     The last coordinate scales the rate and the least-squares barrier together, and the others move the
-    barrier from there.
+    barrier from there, in units of ``unit``. After the columns and no offset, ``x`` has the part of the
+    offset that they cannot express, and the least-squares barrier.
     """
 
     family: Any = dataclasses.field(metadata=STATIC)
@@ -49,20 +51,23 @@ class LinearBarrier(LinearParameterization):
     fitted: Scalars
     offset: Scalars
 
-    def coefficients(self, point: Scalars) -> Scalars:
-        *moves, last = point
-        values = (
-            last * a + self.unit * move - b
-            for a, b, move in zip(self.fitted, self.offset, moves, strict=True)
+    def given(self, predictor: jax.Array, scalar: jax.Array, x: Covariate) -> Distribution:
+        return self.family.from_damage(
+            self.rate * softplus(scalar), x[2] + scalar * x[3] + self.unit * predictor
         )
-        return [*values, self.rate * softplus(last)]
-
-    def given(self, predictor: jax.Array, scalar: jax.Array) -> Distribution:
-        return self.family.from_damage(scalar, predictor)
 
     def params(self, point: Scalars) -> Params:
-        *values, xi = self.coefficients(point)
-        return {"xi": xi, **self.transform.params(values)}
+        *moves, last = point
+        values = [
+            last * a + self.unit * move - b
+            for a, b, move in zip(self.fitted, self.offset, moves, strict=True)
+        ]
+        return {"xi": self.rate * softplus(last), **self.transform.params(values)}
+
+    def point(self, params: Params) -> Scalars:
+        last = inverse_softplus(params["xi"] / self.rate)
+        parts = zip(self.transform.coefficients(params), self.fitted, self.offset, strict=True)
+        return [*((value + b - last * a) / self.unit for value, a, b in parts), last]
 
 
 def linear_barrier_space(family: type, basis: Basis, data: Data, guess: jax.Array) -> SearchSpace:
@@ -80,7 +85,8 @@ def linear_barrier_space(family: type, basis: Basis, data: Data, guess: jax.Arra
     first, *others = around([0.0] * len(trend) + [1.0], data.y.dtype)
     starts = jnp.stack([first[0], point_of(rate * mean_life), point_of(guess)])
     parameterization = LinearBarrier(family, basis.transform, rate, unit, fitted, offset)
-    return _space(parameterization, (basis.columns, basis.offset), [starts, *others], data)
+    x = (basis.columns, None, basis.offset - dot(offset, basis.columns), dot(fitted, basis.columns))
+    return _space(parameterization, x, [starts, *others], data)
 
 
 class ConstantBarrier(LinearParameterization):
@@ -92,15 +98,18 @@ class ConstantBarrier(LinearParameterization):
     barrier: jax.Array
     unit: jax.Array
 
-    def coefficients(self, point: Scalars) -> Scalars:
-        move, last = point
-        return [self.barrier * softplus(last + self.unit * move), self.rate * softplus(last)]
+    def given(self, predictor: jax.Array, scalar: jax.Array, x: Covariate) -> Distribution:
+        return self.family.from_damage(
+            self.rate * softplus(scalar), self.barrier * softplus(scalar + self.unit * predictor)
+        )
 
-    def given(self, predictor: jax.Array, scalar: jax.Array) -> Distribution:
-        return self.family.from_damage(scalar, predictor)
+    def point(self, params: Params) -> Scalars:
+        xi, barrier = self.family(*(params[name] for name in self.names))._form().values
+        last = inverse_softplus(xi / self.rate)
+        return [(inverse_softplus(barrier / self.barrier) - last) / self.unit, last]
 
     def params(self, point: Scalars) -> Params:
-        life = self.given(*self.coefficients(point))
+        life = self.given(point[0], point[1], None)
         return {name: getattr(life, name) for name in self.names}
 
 

@@ -17,6 +17,7 @@ from bsjax.models.parameterization import (
     Parameterization,
     SearchSpace,
     average,
+    inverse_softplus,
     softplus,
     typical_lives,
 )
@@ -93,6 +94,16 @@ class _ExponentialCoordinates(Parameterization):
         theta3 = log_size - theta2 * jnp.where(falling, self.shortest, self.longest)
         return {"xi": xi, "theta1": top + jnp.exp(log_size), "theta2": theta2, "theta3": theta3}
 
+    def point(self, params: Params) -> Scalars:
+        theta2, factor = params["theta2"], inverse_softplus(params["xi"] / self.rate)
+        bend, log_size = (
+            abs(theta2) * self.span,
+            params["theta3"] + theta2 * jnp.where(theta2 > 0, self.shortest, self.longest),
+        )
+        drop, top = jnp.exp(log_size + bend) * -jnp.expm1(-bend), params["theta1"] - jnp.exp(log_size)
+        level = (top - self.rate * self.mean_life * factor) / self.unit
+        return [factor, level, inverse_softplus(drop / self.unit), jnp.log(bend), jnp.sign(theta2)]
+
 
 def _shape(bend: Array, u: Array) -> jax.Array:
     return jnp.exp(bend * (u - 1)) * jnp.expm1(-bend * u) / jnp.expm1(-bend)
@@ -161,3 +172,8 @@ class _ReducedExponentialCoordinates(Parameterization):
     def params(self, point: Scalars) -> Params:
         xi, top = self._rate_and_top(point)
         return {"xi": xi, "theta1": top + jnp.exp(point[2] * self.first), "theta2": point[2] / self.longest}
+
+    def point(self, params: Params) -> Scalars:
+        xi, bend = params["xi"], params["theta2"] * self.longest
+        top = params["theta1"] - jnp.exp(bend * self.first)
+        return [jnp.log(top / (xi * self.mean_life)), jnp.log(xi / self.rate), bend]

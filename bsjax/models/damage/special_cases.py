@@ -93,7 +93,14 @@ class _Named(CumulativeDamage):
 
     def search_space(self, data: Data) -> SearchSpace | None:
         space = None if self.entry.own is None else self.general.search_space(data)
-        return super().search_space(data) if space is None else space.converted(self._from_general)
+        return (
+            super().search_space(data)
+            if space is None
+            else space.converted(self._from_general, self._to_general)
+        )
+
+    def _to_general(self, p: Params) -> Params:
+        return {"xi": p["xi"], **{f"theta{i}": value for i, value in enumerate(self.entry.thetas(p), 1)}}
 
     def _from_general(self, p: Params) -> Params:
         assert self.entry.own is not None

@@ -19,6 +19,7 @@ from bsjax.models.parameterization import (
     Parameterization,
     SearchSpace,
     average,
+    inverse_softplus,
     softplus,
     typical_lives,
 )
@@ -61,12 +62,18 @@ class LinearRegression(LinearParameterization):
         unit = scatter if concave else self.unit
         return [*(value + unit * move for value, move in zip(self.fitted, moves, strict=True)), scatter]
 
-    def given(self, predictor: jax.Array, scalar: jax.Array) -> Distribution:
+    def given(self, predictor: jax.Array, scalar: jax.Array, x: Covariate) -> Distribution:
         return self.family.from_log(predictor, scalar)
 
     def params(self, point: Scalars) -> Params:
         *values, scatter = self.coefficients(point)
         return {**self.transform.params(values), scatter_name(self.family): scatter}
+
+    def point(self, params: Params) -> Scalars:
+        scatter, concave = params[scatter_name(self.family)], self.family in _LOG_CONCAVE
+        last = inverse_softplus(self.scatter / scatter) if concave else 1 + jnp.log(scatter / self.scatter)
+        pairs = zip(self.transform.coefficients(params), self.fitted, strict=True)
+        return [*((value - fitted) / (scatter if concave else self.unit) for value, fitted in pairs), last]
 
 
 def scatter_name(family: type) -> str:
@@ -138,6 +145,10 @@ class LinearCurve(CurveCoordinates):
     def params(self, point: Scalars) -> Params:
         return self.transform.params(self._values(point))
 
+    def point(self, params: Params) -> Scalars:
+        pairs = zip(self.transform.coefficients(params), self.fitted, strict=True)
+        return [(value - fitted) / self.unit for value, fitted in pairs]
+
 
 def linear_curve_space(basis: Basis, data: Data) -> CurveSpace:
     response = jnp.log(typical_lives(data)) - basis.offset
@@ -175,3 +186,8 @@ class CurveWithScatter(Parameterization):
         else:
             scatter = [point[size] - self.unit * point[-1] * self.centre, self.unit * point[-1]]
         return {**self.curve.params(point[:size]), **dict(zip(self.names, scatter, strict=True))}
+
+    def point(self, params: Params) -> Scalars:
+        level, *slope = (params[name] for name in self.names)
+        scatter = [level + slope[0] * self.centre, slope[0] / self.unit] if slope else [jnp.log(level)]
+        return [*self.curve.point(params), *scatter]

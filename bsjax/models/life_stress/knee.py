@@ -82,7 +82,7 @@ def _knees(data: Data) -> jax.Array:
     below = jnp.where(each > 0, steps // jnp.maximum(each, 1), steps * gaps // (count + 1))
     share = (steps % jnp.maximum(each, 1)).astype(logs.dtype) / jnp.maximum(each, 1).astype(logs.dtype)
     lower, upper = (
-        logs[jnp.sum(ranks < jnp.minimum(rank, ranks[-1])[:, None], 1)] for rank in (below, below + 1)
+        logs[jnp.sum(ranks[None] < jnp.minimum(rank, ranks[-1])[:, None], 1)] for rank in (below, below + 1)
     )
     return jnp.exp(lower + share * (upper - lower))
 

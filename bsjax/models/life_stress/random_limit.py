@@ -53,7 +53,7 @@ class RandomFatigueLimit(Model):
         coordinates = _RandomLimitCoordinates(
             self, *failing_range(data), average(data, jnp.log(typical_lives(data)))
         )
-        starts = jax.vmap(coordinates.point_of)(self._starts(data, {}))
+        starts = jnp.stack(jax.vmap(coordinates.point)(self._starts(data, {})), axis=1)
         return SearchSpace(coordinates, data.x, jnp.split(starts, len(_SHARES)))
 
     def candidates(self, data: Data, fixed: Params) -> list[Params]:
@@ -109,11 +109,11 @@ class _RandomLimitCoordinates(Parameterization):
         values = (self.centre + point[0] - b1 * top, b1, jnp.exp(point[2]), mu_g, sigma_g)
         return dict(zip(self.model.names, values, strict=True))
 
-    def point_of(self, params: Params) -> jax.Array:
+    def point(self, params: Params) -> Scalars:
         b0, b1, sigma, mu_g, sigma_g = (params[name] for name in self.model.names)
         top, width = self._top_and_width(mu_g, sigma_g)
         level, rise = b0 + b1 * top - self.centre, jnp.log(-b1 * width)
-        return jnp.stack([level, rise, jnp.log(sigma), mu_g - jnp.log(self.low), jnp.log(sigma_g)])
+        return [level, rise, jnp.log(sigma), mu_g - jnp.log(self.low), jnp.log(sigma_g)]
 
     def distribution(self, point: Scalars, x: Covariate) -> Distribution:
         return self.model.distribution(self.params(point), x)

@@ -221,6 +221,7 @@ def sn(
     the line is ``log_k - m log x``. A curve that is linear in its parameters is recognised and fitted as fast
     as a built-in one. The other arguments are those of :class:`Model`.
 
+    >>> from bsjax import Weibull
     >>> sn(Weibull, curve=lambda p, x: p["a"] - p["b"] * x, start={"a": 10.0, "b": 0.01}, name="semilog")
     Model(semilog: a, b, sigma)
     """

@@ -13,7 +13,7 @@ from bsjax.data import Covariate, Data
 from bsjax.models.life_stress.coordinates import CurveCoordinates, CurveSpace
 from bsjax.models.life_stress.least_squares import failing_range, falling_line, from_first_failure
 from bsjax.models.life_stress.regression import Regression
-from bsjax.models.parameterization import softplus
+from bsjax.models.parameterization import inverse_softplus, softplus
 from bsjax.models.starts import root_mean_square
 from bsjax.numerics.elementary import LOG_2, log1mexp
 from bsjax.numerics.linalg import Scalars
@@ -91,6 +91,12 @@ class _StrainLifeCoordinates(CurveCoordinates):
         b, c = b / rise, c / rise
         elastic, plastic = self.high * jnp.exp(elastic + b * top), self.high * jnp.exp(plastic + c * top)
         return {"elastic": elastic, "b": b, "plastic": plastic, "c": c}
+
+    def point(self, params: Params) -> Scalars:
+        top, foot = _curve(params, self.high * jnp.exp(jnp.stack([0 * self.width, -self.width])))
+        flat, steep = (params[name] * (foot - top) / self.width for name in ("b", "c"))
+        rise = inverse_softplus((foot - top) / self.unit)
+        return [(top - self.level) / self.unit, rise, jnp.log(flat / (1 - flat)), jnp.log(steep - 1)]
 
 
 @jax.jit

@@ -13,7 +13,7 @@ from bsjax.distributions.fatigue_limit.fixed import FixedLimit
 from bsjax.models.life_stress.coordinates import CurveCoordinates, CurveSpace
 from bsjax.models.life_stress.least_squares import failing_range, falling_line, from_first_failure
 from bsjax.models.life_stress.regression import Regression
-from bsjax.models.parameterization import softplus
+from bsjax.models.parameterization import inverse_softplus, softplus
 from bsjax.numerics.linalg import Scalars
 
 _LOGITS = np.linspace(-3, 8, 12)  # Of the limit, as a share of the least stress at which a specimen failed.
@@ -81,6 +81,15 @@ class _StromeyerCoordinates(CurveCoordinates):
             "m": m,
             "limit": limit,
         }
+
+    def point(self, params: Params) -> Scalars:
+        m, limit = params["m"], params["limit"]
+        logit = jnp.log(limit / (self.low - limit))
+        top, rise = (
+            params["log_k"] - m * jnp.log(self.high - limit),
+            m * _position(logit, self.high / self.low - 1, 0.0)[2],
+        )
+        return [(top - self.level) / self.unit, inverse_softplus(rise / self.unit), logit]
 
 
 def _position(logit: Array, span: Array, excess: Array | float) -> tuple[jax.Array, jax.Array, jax.Array]:
