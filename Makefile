@@ -3,8 +3,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 WORKERS ?= 2
+ENGINE = optimize kernel programs strict_promotion fit_reference fit_batches intervals
 
-.PHONY: demo test lint reproduce audit benchmarks
+.PHONY: demo test test-engine lint reproduce audit benchmarks
 
 demo: $(VENV)/has-base
 	$(BIN)/bsjax fit --example aluminium
@@ -12,6 +13,10 @@ demo: $(VENV)/has-base
 
 test: lint
 	$(BIN)/pytest -q -n $(WORKERS) --dist loadfile
+
+# Only the engine, for trying another Python or jax: make test-engine PYTHON=python3.13 VENV=.venv-3.13
+test-engine: $(VENV)/has-dev
+	$(BIN)/pytest -q -n $(WORKERS) --dist loadfile $(ENGINE:%=tests/test_%.py)
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .

@@ -32,7 +32,7 @@ def row_logliks(at: Conditional, data: Data) -> jax.Array:
 
 
 def row_blocks(data: Data) -> Iterator[Data]:
-    """The ordinary rows, and then each that stands for unseen ranks: a kind is evaluated only where it can occur."""
+    """The ordinary rows, then each that stands for unseen ranks, so no kind is evaluated needlessly."""
     if not data.tail:
         yield data
         return

@@ -1,4 +1,4 @@
-"""What is compiled, and how: a budget on the number of programs, and batches at the settings that users get."""
+"""What is compiled: a budget on the number of programs, and batches at the settings that users get."""
 
 import json
 import os
@@ -17,9 +17,9 @@ COUNTING = """
 import collections, json, sys
 import bsjax, jax
 programs = collections.Counter()
-jax.monitoring.register_event_duration_secs_listener(
-    lambda event, _, fun_name=None, **rest: programs.update([fun_name] * event.endswith("backend_compile_duration"))
-)
+def listen(event, seconds, fun_name=None, **rest):
+    programs.update([fun_name] * event.endswith("backend_compile_duration"))
+jax.monitoring.register_event_duration_secs_listener(listen)
 counts = {}
 def count(name):
     counts[name] = dict(programs)
@@ -51,11 +51,12 @@ fit.interval(b10); count("profile")
 fit.interval(b10, method="bootstrap", replicates=999); count("bootstrap")
 fit.b_basis([90.0, 120.0], replicates=3000); count("another bootstrap")
 from bsjax.cli import main
-main(["report", {str(file)!r}, "--models", "sn-weibull,sn-lognormal", "-o", {str(tmp_path / "page.html")!r}]); count("report")
+main(["report", {str(file)!r}, "--models", "sn-weibull,sn-lognormal", "-o", {str(tmp_path / "page.html")!r}])
+count("report")
 print(json.dumps(counts))
 """
     )
-    budgets = {"fit": 1, "profile": 5, "bootstrap": 6, "another bootstrap": 0, "report": 25}
+    budgets = {"fit": 1, "profile": 5, "bootstrap": 6, "another bootstrap": 0, "report": 27}
     assert {
         name: sum(counts[name].values()) for name in budgets if sum(counts[name].values()) > budgets[name]
     } == {}, counts

@@ -14,9 +14,9 @@ from bsjax.numerics.linalg import unstack
 
 def influence(fit: FitResult, target: Any) -> Any:
     """The influence of one specimen of each row; see :meth:`bsjax.Fit.influence`."""
-    subject = TargetEstimate(fit, target)
+    estimated = TargetEstimate(fit, target)
     fit.warn_unless_converged(stacklevel=4)
-    return map_with_fit(_influence, subject.fit, subject.targets, subject.shape)[..., -fit.data.rows :]
+    return map_with_fit(_influence, estimated.fit, estimated.targets, estimated.shape)[..., -fit.data.rows :]
 
 
 def _influence(fit: FitResult, target: Target) -> jax.Array:

@@ -20,7 +20,7 @@ class TwoParameterForm(NamedTuple):
     damage: bool = False
 
     def orthogonal(self) -> tuple[Any, Any]:
-        """Two values of which only one moves the centre. Otherwise a Hessian cancels where scatter is small."""
+        """Two values of which only one moves the centre, or the Hessian cancels where scatter is small."""
         return (self.values[0], self.values[1] * (1 / self.values[0])) if self.damage else self.values
 
     def from_orthogonal(self, first: Any, second: Any) -> tuple[Any, Any]:

@@ -30,9 +30,9 @@ def log_interval(life: Any, lower: Any, upper: Any) -> jax.Array:
     offsets = jnp.where(narrow, width, 0)[None] * (1 + nodes) / 2
     start = jnp.where(narrow | ~left, lower, upper)[None]
     terms = jax.vmap(life._logpdf)(start + start * jnp.expm1(offsets)) + offsets
-    peak = jnp.max(terms, axis=0)  # Differentiated too, which keeps large slopes out of the sum.
-    mean = jnp.sum(weights / 2 * jnp.exp(terms - peak[None]), axis=0)
-    thin = peak + jnp.log(lower) + jnp.log(width * mean)
+    largest = jnp.max(terms, axis=0)  # Differentiated too, which keeps large slopes out of the sum.
+    mean = jnp.sum(weights / 2 * jnp.exp(terms - largest[None]), axis=0)
+    thin = largest + jnp.log(lower) + jnp.log(width * mean)
     return jnp.where(narrow, thin, tail + log1mexp(jnp.where(narrow, 1, gap)))
 
 

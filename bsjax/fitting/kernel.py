@@ -49,8 +49,8 @@ class KernelOptions:
     """What the kernel computes, and how it is laid out for XLA. The layout changes results only by round-off.
 
     Attributes:
-        value, metric: Whether these are wanted. The value's logarithms can cost more than all the derivatives.
-        unrolled: Write small matrices out cell by cell, which in a batch is quicker to run, but slower to compile.
+        value, metric: Whether these are wanted. The value's logarithms can cost more than the derivatives.
+        unrolled: Write small matrices out cell by cell: in a batch, quicker to run but slower to compile.
         joint_sums: Take short sums in one loop too. Only XLA's older code generator vectorises that.
     """
 
@@ -266,7 +266,7 @@ def _sum(terms: Iterable[Factor]) -> Factor:
 
 
 def _row_sums(terms: Iterable[Factor], rows: Data, options: KernelOptions) -> Scalars:
-    """The sum of each over the rows. As one reduction they share their arithmetic, and compile as one loop."""
+    """The sum of each over the rows. As one reduction they share their arithmetic and their loop."""
     arrays = [jnp.broadcast_to(jnp.asarray(term, rows.y.dtype), rows.y.shape) for term in terms]
     if not (1 if options.joint_sums else _SHORT) < rows.rows <= _LONG:
         return [jnp.sum(array) for array in arrays]

@@ -18,7 +18,7 @@ from bsjax.numerics.linalg import unstack
 from bsjax.optimize.trust_region import Point
 
 _SHARED_COST = 2**16
-"""Up to this many numbers, computing what is not needed takes less time than compiling a program without it."""
+"""Up to this many numbers, computing what is not needed is quicker than compiling a program without it."""
 
 
 def sample_rows(parameterization: Parameterization, data: Data, start: jax.Array) -> tuple[Data, jax.Array]:

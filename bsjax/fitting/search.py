@@ -1,7 +1,7 @@
 """The two searches for the maximum of a likelihood, and the numbers and the status that each gives.
 
-A *local* search takes plain Newton steps from one start, and settles ordinary data of a model whose maximum is
-known to be unique. A *global* one searches with safeguards from every start, and settles all the rest.
+A *local* search takes plain Newton steps from one start, and settles ordinary data of a model whose maximum
+is known to be unique. A *global* one searches with safeguards from every start, and settles all the rest.
 
 Each takes a :class:`Batch` of inputs and returns arrays that lead with its samples. For concrete samples
 these are NumPy arrays, and the search runs on the host.
@@ -198,7 +198,7 @@ def _approached(setup: Setup, start: Array, solver: Static[Any]) -> Array:
     xp, samples = module_of(start), setup.objective.samples
     with np.errstate(all="ignore"):
         scale = diagonal(setup.objective.expansion(start, safeguarded=True).metric) ** -0.5
-    scale = xp.where(xp.isfinite(scale), xp.minimum(scale, 1 + abs(start)), 1)
+    scale = xp.where(xp.isfinite(scale), xp.minimum(scale, 1 + xp.abs(start)), 1)
     lower, upper = setup.box or (-np.inf, np.inf)
     box = Box(((lower - start) / scale).T, ((upper - start) / scale).T)
     move = samples.sharing(solver).map(_approach, start.T, scale.T, box)

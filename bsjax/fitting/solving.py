@@ -2,9 +2,9 @@
 
 Who drives the Newton steps depends on the call.
 
-* The host compiles only loop-free kernels, which profiles and bootstraps then share, but takes a fraction of a
-  millisecond for each step. It drives the commands, ``compare``, the bootstrap, and every global search of one
-  concrete sample.
+* The host compiles only loop-free kernels, which profiles and bootstraps then share, but takes a fraction of
+  a millisecond for each step. It drives the commands, ``compare``, the bootstrap, and every global search of
+  one concrete sample.
 * Compiled loops take twice as long to compile. They run under a transform, in ``fit_many``, and for the local
   search of ``fit``, which a script may call thousands of times.
 """

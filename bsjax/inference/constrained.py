@@ -1,8 +1,8 @@
 """The likelihood with a target held at a value, by a quadratic penalty (Nocedal and Wright, section 17.1).
 
 The constraint's residual, in units of a small ``width``, is squared and half of that is taken off the
-log-likelihood. Wherever the result has its maximum, the likelihood is the greatest possible for the value that
-the target has there. So the point lies on the profile exactly, only a little short of the value asked for.
+log-likelihood. Wherever the result has its maximum, the likelihood is the greatest possible for the value
+that the target has there. So the point lies on the profile exactly, a little short of the value asked for.
 This is an ordinary objective for the solver, so bounds and ridges need nothing that a fit does not have.
 
 Arrays have the batch on their last axis.
@@ -123,9 +123,10 @@ class PenalizedLikelihood(NamedTuple):
     def expansion(self, position: Array, *, safeguarded: bool) -> Point:
         point = self.likelihood.expansion(position, safeguarded=safeguarded)
         found, scaled, penalty = self._penalty(position)
+        xp = module_of(scaled)
         slopes = (found.jacobian / self.width[None]).swapaxes(0, 1)
         # Far from the constraint its own curvature would swamp the rest, so the step is Gauss-Newton's.
-        multiplier = module_of(scaled).where(abs(scaled) < _FAR_FROM_FEASIBLE, scaled, 0) / self.width
+        multiplier = xp.where(xp.abs(scaled) < _FAR_FROM_FEASIBLE, scaled, 0) / self.width
         curvature = dot(slopes[:, :, None], slopes[:, None]) + dot(
             multiplier[:, None, None], found.hessian.transpose(2, 0, 1, 3)
         )

@@ -52,7 +52,7 @@ class TargetEstimate:
         self.converged = self.each(self.fit.converged)
         self.delta = self.at(self.each(self.fit.params), self.shape)
         if self.eager and not self.batch and self.fit.converged:
-            self.target._check_value(fit.model, self.fit.params, self.delta.value)
+            self.target._check_value(fit.model, self.fit.params, np.asarray(self.delta.value))
 
     def at(self, params: Params, shape: tuple[int, ...]) -> DeltaMethod:
         """The delta method at these parameters, whose ``shape`` begins with that of the estimate."""
@@ -91,6 +91,7 @@ def _delta_method(
         value, linked = target._both(model, {**fixed, **free})
         return linked, (value, linked)
 
+    slopes: Params
     slopes, (value, linked) = jax.jacfwd(both, has_aux=True)(free) if free else ({}, both(free)[1])
     slope = jnp.stack([slopes.get(name, jnp.zeros_like(linked)) for name in model.names])
     # A parameter at a bound has no variance, which matters only to a target that depends on it.

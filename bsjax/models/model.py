@@ -31,8 +31,8 @@ class Model:
             stands for the parameters ``name[0]``, ``name[1]``, ... and reaches the function as one array.
         positive: The parameters that must be positive.
         name: What tables and messages call the model. By default, the function's name.
-        starts: From how many points a fit searches, since the likelihood may have several peaks. 1 says
-            that it has only one, which makes batches of fits many times faster.
+        starts: From how many points a fit searches, since the likelihood may have several local maxima.
+            1 says that it has only one, which makes batches of fits many times faster.
 
     Make a model once and reuse it: compiled fits are kept for each model object.
 
@@ -155,10 +155,11 @@ class Model:
         layout = tuple(x) if isinstance(x, dict) else None
         if layout not in self._rowwise and mixes_rows(self.distribution, self.start, x):
             raise ValueError(
-                f"the function of model {self.name!r} mixes rows: what it gives for one x depends on the others, "
-                "as with x.mean(), x.max() or x[0]. It is also called with padding rows, and with only the x of "
-                "a prediction, so it would be a different curve each time. Compute such a constant once, "
-                "outside the function: centre = np.log(stress).mean(), then jnp.log(x) - centre inside."
+                f"the function of model {self.name!r} mixes rows: what it gives for one x depends on the "
+                "others, as with x.mean(), x.max() or x[0]. It is also called with padding rows, and with "
+                "only the x of a prediction, so it would be a different curve each time. Compute such a "
+                "constant once, outside the function: centre = np.log(stress).mean(), then "
+                "jnp.log(x) - centre inside."
             )
         self._rowwise.add(layout)
 

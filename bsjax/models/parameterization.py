@@ -27,7 +27,7 @@ class Parameterization:
     """
 
     discrete: ClassVar[int] = 0
-    """How many of the last coordinates only name a branch of the model, and keep the value they start with."""
+    """How many of the last coordinates only name a branch of the model, and keep their first value."""
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
@@ -49,7 +49,7 @@ class Parameterization:
 
 
 class LinearParameterization(Parameterization):
-    """Centred and scaled coordinates for a model in which each row depends on a linear predictor and a scalar.
+    """Centred and scaled coordinates where each row depends on a linear predictor and a scalar.
 
     The likelihood's derivatives are then those of the family, summed against the columns, as in a generalised
     linear model. ``x`` is orthonormal columns, with None for one of ones, then an offset, then anything else.
@@ -111,7 +111,7 @@ class SearchSpace(NamedTuple):
 
     parameterization: Parameterization
     x: PyTree
-    starts: Sequence[jax.Array]
+    starts: Sequence[Array]
     global_above: Array | float | None = None
     unimodal: bool = False
 

@@ -31,7 +31,7 @@ def mixes_rows(
     """
     samples = np.stack([_PROBES[0], *(size * _PROBES[1] for size in _SIZES)])
     leaves, structure = jax.tree.flatten(x)
-    probes = structure.unflatten([np.roll(samples, shift, axis=1) for shift in range(len(leaves))])
+    probes = jax.tree.unflatten(structure, [np.roll(samples, shift, axis=1) for shift in range(len(leaves))])
     # A start of 0 or 1 could switch off the very term that mixes rows.
     params = {
         name: (value or 0.1) * (1.1 + 0.01 * index) for index, (name, value) in enumerate(start.items())

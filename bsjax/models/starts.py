@@ -1,4 +1,4 @@
-"""Candidate starts. A *group* of candidates is a dict of equally long arrays, or an array with one in each row."""
+"""Candidate starts. A *group* of them is a dict of equally long arrays, or an array with one in each row."""
 
 from collections.abc import Callable, Collection, Sequence
 
@@ -30,7 +30,7 @@ def rescaled(guess: Params, positive: Collection[str]) -> Params:
 
 
 def scattered(guess: Params, positive: Collection[str], groups: int) -> list[Params]:
-    """The guess, its rescalings, and then evenly spread changes of size and sign in every parameter at once."""
+    """The guess, its rescalings, and then evenly spread changes of size and sign in all parameters."""
     found = [single(guess), rescaled(guess, positive)][:groups]
     for index in range(groups - 2):
         sizes, signs = np.split(_low_discrepancy(index * _GROUP, 2 * len(guess)), 2, axis=1)

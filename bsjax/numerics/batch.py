@@ -73,7 +73,11 @@ class Batch:
     @property
     def items(self) -> PyTree:
         """The samples, or the selection of them, on a first axis."""
-        return self._structure.unflatten(self._leaves) if self._index is None else self._at(self._index)
+        return (
+            jax.tree.unflatten(self._structure, self._leaves)
+            if self._index is None
+            else self._at(self._index)
+        )
 
     def holding(self, items: PyTree, shared: PyTree = None, *, cost: int | None = None) -> Self:
         """A batch of other arrays, such as results, for the same samples."""
@@ -131,7 +135,7 @@ class Batch:
         return tuple(place and place.read(table) for place in layouts[0].value)
 
     def varies(self, function: Callable[..., T]) -> T:
-        """Under a transform, whether each array that ``function`` returns depends on which sample it is for."""
+        """Under a transform, whether each array that ``function`` returns depends on the sample."""
         noted = []
 
         @jax.custom_batching.custom_vmap
@@ -147,7 +151,7 @@ class Batch:
         return noted[0]
 
     def _at(self, index: Any) -> PyTree:
-        return self._structure.unflatten([leaf[index] for leaf in self._leaves])
+        return jax.tree.unflatten(self._structure, [leaf[index] for leaf in self._leaves])
 
     def _is_common(self, leaf: Array) -> bool:
         return len(leaf) < len(self)
@@ -183,7 +187,7 @@ class Batch:
                 all[0] if is_common else mine
                 for mine, all, is_common in zip(own, self._leaves, common, strict=True)
             ]
-            return traced_once(function)(self._structure.unflatten(leaves), self.shared, *rest)
+            return traced_once(function)(jax.tree.unflatten(self._structure, leaves), self.shared, *rest)
 
         own = [None if is_common else leaf for leaf, is_common in zip(self._leaves, common, strict=True)]
         each = call if hasattr(function, "vectorized") else jax.vmap(call)
@@ -222,7 +226,7 @@ def _stacking(function: Callable[..., tuple[Any, ...]]) -> Callable[..., tuple[A
 
 @functools.cache
 def _packing(function: Callable[..., tuple[Any, ...]]) -> Callable[..., tuple[jax.Array, Static[Any]]]:
-    """For one sample, all results as one vector, and where each lies. Each array costs microseconds to return."""
+    """One sample's results as one vector, and where each lies: returning an array costs microseconds."""
 
     @functools.wraps(function)
     def packing(*arguments: PyTree) -> tuple[jax.Array, Static[Any]]:

@@ -48,7 +48,7 @@ def merge(own: T, shared: T) -> T:
 
 
 def map_chunks(
-    function: Callable[[PyTree], T], items: PyTree, chunk: int, *, count: Array | None = None
+    function: Callable[[PyTree], T], items: PyTree, chunk: int, *, count: Array | int | None = None
 ) -> T:
     """Under a transform, a function of a batch applied to a chunk at a time, which stays in cache.
 

@@ -117,7 +117,7 @@ def compile_side_by_side(*calls: Callable[[], object]) -> None:
     """Make these calls on a few threads, only so that the programs which they need get compiled.
 
     XLA compiles outside Python's lock, so one program is compiled while another is traced. Results, warnings
-    and errors are dropped: the caller makes the calls again, in its own order and with its own thread's settings.
+    and errors are dropped: the caller makes the calls again, in order and with its own thread's settings.
     """
 
     def attempt(call: Callable[[], object]) -> None:

@@ -31,7 +31,7 @@ def add(terms: Iterable[Any]) -> Any:
 
 
 def dot(left: Sequence[Any] | Array, right: Sequence[Any] | Array) -> Any:
-    """The sum of products along the first axis. For JAX it is written out, to be fused with its neighbours."""
+    """The sum of products along the first axis. For JAX it is written out, so that XLA can fuse it."""
     if isinstance(left, np.ndarray) and isinstance(right, np.ndarray) and left.ndim == right.ndim:
         return np.add.reduce(left * right)
     return add(left[i] * right[i] for i in range(len(left)))

@@ -16,7 +16,7 @@ _inverse_cdf = np.vectorize(NormalDist().inv_cdf, otypes=[float])
 _BLOCK = 512
 
 
-class _Grid(NamedTuple):
+class _LogitGrid(NamedTuple):
     """Points p of the unit interval, with q = 1 - p and the width of each in the logit."""
 
     p: np.ndarray
@@ -24,7 +24,7 @@ class _Grid(NamedTuple):
     width: np.ndarray
 
     @classmethod
-    def resolving(cls, a: np.ndarray, b: np.ndarray) -> "_Grid":
+    def resolving(cls, a: np.ndarray, b: np.ndarray) -> "_LogitGrid":
         """Logits 2 sinh(s), close enough together for the narrowest of the Beta(a, b) densities."""
         centre, spread = np.log(a / b), np.sqrt(1 / a + 1 / b)
         step = np.min(np.minimum(0.15, 0.55 * spread) / np.hypot(2, centre))
@@ -60,13 +60,13 @@ def moments(n: int, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
     -1.867475 0.275697
     """
     ranks = _ranks(n, first, last)
-    outer = _Grid.resolving(ranks, n + 1 - ranks)
+    outer = _LogitGrid.resolving(ranks, n + 1 - ranks)
     z, weights = _score(outer.p, outer.q), outer.weights(ranks, n + 1 - ranks)
     means = weights @ z
     centred = z - means[:, None]
     cov = np.diag(np.sum(weights * centred**2, axis=1))
     if last > first:
-        inner = _Grid.resolving(ranks[:-1], last - ranks[:-1])
+        inner = _LogitGrid.resolving(ranks[:-1], last - ranks[:-1])
         earlier = _score(np.outer(outer.p, inner.p), outer.q[:, None] + np.outer(outer.p, inner.q))
         given_ratio = (weights * centred) @ earlier
         for j in range(1, len(ranks)):
@@ -83,7 +83,7 @@ def expectation_rule(n: int, first: int, last: int) -> tuple[np.ndarray, np.ndar
     other.
     """
     ranks = _ranks(n, first, last)
-    grid = _Grid.resolving(ranks, n + 1 - ranks)
+    grid = _LogitGrid.resolving(ranks, n + 1 - ranks)
     ends = grid.weights(ranks[[0, -1]], n + 1 - ranks[[0, -1]])
     blocks = np.array_split(ranks, -(-len(ranks) // _BLOCK))
     weights = np.vstack([ends, sum(grid.weights(block, n + 1 - block).sum(0) for block in blocks)])

@@ -1,4 +1,4 @@
-"""Placing the trapezoid rule over a smooth positive bump that is known by its logarithm.
+"""Placing the trapezoid rule over a smooth, positive, unimodal function that is known by its logarithm.
 
 The rule converges geometrically for a smooth function that dies away at both ends, so all that has to adapt
 is the window. The rule on the ends of the steps and the rule on their middles err in opposite directions,
@@ -18,11 +18,11 @@ _MOST_SCANS = 16
 
 
 class Window(NamedTuple):
-    """Where an integrand matters and where it peaks, with the log integral from the ends of the steps."""
+    """Where an integrand matters and its mode, with the log integral from the ends of the steps."""
 
     low: jax.Array
     high: jax.Array
-    summit: jax.Array
+    mode: jax.Array
     log_integral: jax.Array
 
     def middles(self, steps: int) -> tuple[jax.Array, jax.Array]:
@@ -37,32 +37,32 @@ def tolerance(dtype: Any) -> float:
 
 
 def find_window(log_integrand: Callable[[jax.Array], jax.Array], reach: jax.Array, steps: int) -> Window:
-    """Zoom in from ``(-reach, reach)``, for each element, until what matters fills the view.
+    """Narrow ``(-reach, reach)``, for each element, to the range where the integrand is not negligible.
 
     >>> found = find_window(lambda u: -((1000 * (u - 3)) ** 2), jnp.asarray(15.0), 32)
-    >>> print(f"{found.summit:.2f} {jnp.exp(2 * found.log_integral) * 1e6:.9f}")
+    >>> print(f"{found.mode:.2f} {jnp.exp(2 * found.log_integral) * 1e6:.9f}")
     3.00 3.141592654
     """
     eps = float(jnp.finfo(reach.dtype).eps)
     depth = -0.75 * math.log(eps)
 
-    def zoom(state: tuple[Any, ...]) -> tuple[Any, ...]:
+    def narrow(state: tuple[Any, ...]) -> tuple[Any, ...]:
         count, low, high, *_ = state
         points, step = _grid(low, high, np.linspace(0, 1, steps + 1)), (high - low) / steps
         values = log_integrand(points)
-        values = jnp.where(jnp.isnan(values), -jnp.inf, values)  # Kernels overflow far from the bump.
-        peak = jnp.max(values, axis=0)
-        first = jnp.min(jnp.where(values >= peak[None] - depth, points, jnp.inf), axis=0) - step
-        last = jnp.max(jnp.where(values >= peak[None] - depth, points, -jnp.inf), axis=0) + step
-        summit = jnp.max(jnp.where(values == peak[None], points, -jnp.inf), axis=0)
+        values = jnp.where(jnp.isnan(values), -jnp.inf, values)  # Kernels overflow far from the mode.
+        largest = jnp.max(values, axis=0)
+        first = jnp.min(jnp.where(values >= largest[None] - depth, points, jnp.inf), axis=0) - step
+        last = jnp.max(jnp.where(values >= largest[None] - depth, points, -jnp.inf), axis=0) + step
+        mode = jnp.max(jnp.where(values == largest[None], points, -jnp.inf), axis=0)
         # The ends get full weight, so that a window which has cut something off shows as an error too.
-        total = peak + jnp.log(step * jnp.sum(jnp.exp(values - peak[None]), axis=0))
-        found = Window(low, high, summit, jnp.where(peak == -jnp.inf, peak, total))
-        moves = (last - first < 0.85 * (high - low)) & (last - first > 4 * steps * eps * abs(summit))
+        total = largest + jnp.log(step * jnp.sum(jnp.exp(values - largest[None]), axis=0))
+        found = Window(low, high, mode, jnp.where(largest == -jnp.inf, largest, total))
+        moves = (last - first < 0.85 * (high - low)) & (last - first > 4 * steps * eps * abs(mode))
         return count + 1, jnp.where(moves, first, low), jnp.where(moves, last, high), found, moves
 
     state = (jnp.int32(0), -reach, reach, Window(reach, reach, reach, reach), reach > 0)
-    return lax.while_loop(lambda state: (state[0] < _MOST_SCANS) & jnp.any(state[4]), zoom, state)[3]
+    return lax.while_loop(lambda state: (state[0] < _MOST_SCANS) & jnp.any(state[4]), narrow, state)[3]
 
 
 def _grid(low: jax.Array, high: jax.Array, shares: np.ndarray) -> jax.Array:

@@ -67,11 +67,11 @@ def iterate(
             done = np.flatnonzero(~going)
             for whole, leaf in zip(final, jax.tree.leaves(state), strict=True):
                 whole[..., places[done]] = leaf[..., done]
-    return structure.unflatten(final)
+    return jax.tree.unflatten(structure, final)
 
 
 def for_each_start(function: Callable[[Context, Array], Result], context: Context, starts: Array) -> Result:
-    """``function(context, start)`` for each of ``starts`` (starts, p, batch). Results are (..., starts, batch).
+    """``function(context, start)`` for ``starts`` (starts, p, batch). Results are (..., starts, batch).
 
     The host makes them one large batch. A JAX loop takes them in turn, so that no start waits for another.
     """

@@ -113,9 +113,8 @@ def maximize(
         state = _Iterate(
             blank, start, zero.astype(np.int32), zero > 0, TrustRegion.initial(zero) if safeguarded else None
         )
-        if (
-            xp is np
-        ):  # A JAX loop evaluates the start again itself, so that the objective is compiled only once.
+        # A JAX loop evaluates the start again itself, so that the objective is compiled only once.
+        if xp is np:
             state = tree_where(_unfinished(state, problem), _judge(state, first, problem), state)
         return _verdict(iterate(_advance, _unfinished, state, problem), first.metric, problem)
 
@@ -153,7 +152,7 @@ def _verdict(state: _Iterate, first_metric: Array, problem: _Problem) -> Optimiz
     eps = float(np.finfo(dtype).eps)
     point, free = free_part(state.best, problem.box)
     curvature, metric = point.curvature, point.metric
-    own = diagonal_matrix(abs(diagonal(curvature)))
+    own = diagonal_matrix(xp.abs(diagonal(curvature)))
 
     def nonsingular(metric: Array) -> Array:
         return is_definite(metric - diagonal_matrix(256 * eps * diagonal(metric)))
@@ -163,7 +162,8 @@ def _verdict(state: _Iterate, first_metric: Array, problem: _Problem) -> Optimiz
         unit = identity(len(curvature), dtype) if metric is None else metric
         clear = is_definite(curvature - eps**0.3 * unit - eps**0.4 * own)
         value = problem.objective.value(state.position) if point.value is None else point.value
-        maximum, ridge, undefined, full_rank = state.converged & clear & regular, False, False, regular
+        maximum, full_rank = state.converged & clear & regular, regular
+        ridge = undefined = xp.zeros_like(regular)
     else:
         unit = metric + diagonal_matrix(typical_size(point) ** -2)
         maximum = state.converged & regular & is_definite(curvature - eps**0.6 * unit - 64 * eps * own)

@@ -1,4 +1,4 @@
-"""The Newton step, and the trust region that safeguards it (Nocedal and Wright, Numerical Optimization, ch. 4).
+"""The Newton step and its trust region (Nocedal and Wright, Numerical Optimization, chapter 4).
 
 Every array has the batch on its last axis. Tolerances are powers of the round-off unit ``eps``, so float32
 needs no others.
@@ -83,13 +83,15 @@ class TrustRegion(NamedTuple):
 
 def newton_step(point: Point, metric: Array | None, damping: Array | None = None) -> Step:
     """The step that maximises the quadratic model, less ``damping`` times half the step's squared length."""
-    matrix = point.curvature if damping is None else point.curvature + damping[None, None] * metric
+    xp, matrix = module_of(point.gradient), point.curvature
+    if damping is not None and metric is not None:
+        matrix = matrix + damping[None, None] * metric
     move, definite = solve(matrix, point.gradient[:, None])
     move = move[:, 0]
-    squared = dot(move, move) if metric is None else abs(quadratic_form(metric, move))
+    squared = dot(move, move) if metric is None else xp.abs(quadratic_form(metric, move))
     slope = dot(move, point.gradient)
     gain = (slope if damping is None else slope + damping * squared) / 2
-    return Step(move, module_of(move).sqrt(squared), gain, 0 * gain if damping is None else damping, definite)
+    return Step(move, xp.sqrt(squared), gain, 0 * gain if damping is None else damping, definite)
 
 
 def step_within(point: Point, radius: Array, last_damping: Array, correcting: Array) -> Step:
@@ -101,7 +103,7 @@ def step_within(point: Point, radius: Array, last_damping: Array, correcting: Ar
     """
     xp, dtype = module_of(radius), radius.dtype
     eps = float(np.finfo(dtype).eps)
-    own, size = diagonal(point.metric), abs(point.position)
+    own, size = diagonal(point.metric), xp.abs(point.position)
     # A large relative change in a coordinate counts as a long step even where the metric hardly feels it.
     relative = (size + xp.minimum(own**-0.5, (1 + size) / eps**0.5)) ** -2
     metric = xp.where(correcting, 0, point.metric) + diagonal_matrix(
@@ -117,7 +119,9 @@ def step_within(point: Point, radius: Array, last_damping: Array, correcting: Ar
         state: tuple[Step, Array], context: tuple[Point, Array, Array, Array]
     ) -> tuple[Step, Array]:
         (step, tries), (point, metric, radius, last_damping) = state, context
-        first = xp.where(last_damping > 0, last_damping / 16, xp.minimum(abs(step.gain), 1) / radius**2 / 64)
+        first = xp.where(
+            last_damping > 0, last_damping / 16, xp.minimum(xp.abs(step.gain), 1) / radius**2 / 64
+        )
         # The factor grows, so that any scale is reached in a few dozen tries.
         more = xp.where(tries < 12, 4 * step.damping, 64 * step.damping)
         return newton_step(point, metric, xp.where(step.damping > 0, more, xp.fmax(first, eps))), tries + 1
@@ -140,19 +144,20 @@ def free_part(point: Point, box: Box | None) -> tuple[Point, Array]:
 
 def typical_size(point: Point) -> Array:
     """The size against which a change in each coordinate counts as large or small."""
-    return abs(point.position) + module_of(point.position).minimum(1, diagonal(point.metric) ** -0.5)
+    xp = module_of(point.position)
+    return xp.abs(point.position) + xp.minimum(1, diagonal(point.metric) ** -0.5)
 
 
 def safeguarded_step(
     region: TrustRegion, best: Point, trial: Point, box: Box | None
 ) -> tuple[TrustRegion, Point, Array, Array]:
-    """Judge a trial. Returns the new region, the best point, the next position, and whether it has converged."""
+    """Judge a trial. Returns the new region, the best point, the next position, and whether it is done."""
     xp, eps = module_of(trial.value), float(np.finfo(trial.value.dtype).eps)
     defined = xp.isfinite(
         trial.value + (trial.curvature + trial.metric + trial.gradient[None]).sum(axis=(0, 1))
     )
     # Close to a maximum the gain is lost in the value's round-off, while the gradient still leads the way.
-    noise, rise = eps**0.625 + 8 * eps * abs(trial.value), trial.value - best.value
+    noise, rise = eps**0.625 + 8 * eps * xp.abs(trial.value), trial.value - best.value
     accepted = defined & (region.negligible | (rise >= xp.where(region.gain < noise, -noise, 0)))
     # A long step along a curved ridge leaves it (the Maratos effect). It is judged after steps back to it.
     correcting = defined & ~accepted & (region.corrections < _MOST_CORRECTIONS) & (region.gain > noise)
@@ -169,7 +174,7 @@ def safeguarded_step(
     # The step must vanish twice running. Just beside a level but curved ridge the curvature along the ridge
     # is spuriously positive, and only the second evaluation is close enough to show that.
     no_gain = step.gain < eps**0.75
-    short = (abs(step.move) <= eps ** (1 / 3) * typical_size(base)).all(axis=0)
+    short = (xp.abs(step.move) <= eps ** (1 / 3) * typical_size(base)).all(axis=0)
     negligible = (step.damping == 0) & no_gain & short
     at_round_off = (step.gain < eps**1.5) | (step.gain > region.gain / 4)
     fading = ((step.gain <= region.gain) | ~accepted) & ~negligible

@@ -109,7 +109,7 @@ def _normal_scores(data: Data) -> jax.Array:
 
 
 class _Linearised(Regression):
-    """Equation (14) as a regression with normal errors, whose likelihood peaks at the least squares."""
+    """Equation (14) as a regression with normal errors, whose likelihood is greatest at least squares."""
 
     def __init__(self, model: CumulativeDamage) -> None:
         def curve(p: Params, x: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The likelihood about its peak: profiles, confidence regions and surfaces."""
+"""The likelihood about its maximum: profiles, confidence regions and surfaces."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,14 +19,14 @@ _POINTS, _STANDARD_ERRORS = 41, 4.5
 
 
 def _loglik_drop(level: float, dof: int) -> float:
-    """How far the log-likelihood lies below its peak at the edge of a region."""
+    """How far the log-likelihood lies below its maximum at the edge of a region."""
     return float(special.chdtri(dof, 1 - check_fraction("level", level))) / 2
 
 
 def profile(
     fit: Any, target: Any, *, level: float = 0.95, xlabel: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The profile likelihood of a parameter or any target, relative to its peak.
+    """The profile likelihood of a parameter or any target, relative to its maximum.
 
     The two-sided interval at ``level`` is where the curve lies above the dashed line.
     """
@@ -94,7 +94,7 @@ def surface(
     limits: Sequence[tuple[float, float]] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The likelihood of two parameters relative to its peak, with the others profiled out.
+    """The likelihood of two parameters relative to its maximum, with the others profiled out.
 
     It is drawn as contours, or as a surface on three-dimensional axes. ``limits`` is a range for each
     parameter; by default the grid follows the ridge for some standard errors. A failed refit is a blank.

@@ -11,7 +11,7 @@ from bsjax.plots.canvas import Style
 from bsjax.studies import Study
 
 
-class _Point(NamedTuple):
+class _Marker(NamedTuple):
     study: Study
     series: str
     value: float
@@ -66,7 +66,7 @@ def study_coverage(
         f for f in ("estimator", "target", "level", "side") if len({getattr(r, f) for _, r in chosen}) > 1
     ]
     points = [
-        _Point(
+        _Marker(
             study, ", ".join(str(getattr(r, f)) for f in ("method", *fields)), r.coverage, r.error, r.failed
         )
         for study, r in chosen
@@ -86,7 +86,7 @@ def _listed(studies: Any) -> list[Study]:
     return found
 
 
-def _summaries(studies: Any, quantity: str, relative: bool, pick: Callable[[Any], Any]) -> list[_Point]:
+def _summaries(studies: Any, quantity: str, relative: bool, pick: Callable[[Any], Any]) -> list[_Marker]:
     points = []
     known: dict[str, Any] = {}
     for study in _listed(studies):
@@ -96,7 +96,7 @@ def _summaries(studies: Any, quantity: str, relative: bool, pick: Callable[[Any]
                 if relative and not found.truth:
                     raise ValueError(f"the true {quantity} is 0, so nothing is relative to it")
                 value, error = np.array(pick(found)) / (abs(found.truth) if relative else 1)
-                points.append(_Point(study, estimator, value, error, found.failed))
+                points.append(_Marker(study, estimator, value, error, found.failed))
     if not points:
         raise ValueError(f"nothing estimated {quantity!r}. Choose from: {', '.join(known)}")
     return points
@@ -107,7 +107,7 @@ def _settings(study: Study) -> dict[str, Any]:
     return own | {key.rpartition(".")[2]: value for key, value in study.cell.items()}
 
 
-def _draw(ax: Axes, points: list[_Point], against: str, ylabel: str) -> Axes:
+def _draw(ax: Axes, points: list[_Marker], against: str, ylabel: str) -> Axes:
     one_study = len({id(point.study) for point in points}) == 1
     settings = [_settings(point.study) for point in points]
     if not all(against in each for each in settings):

@@ -217,10 +217,11 @@ def fit(
         model: A name from :func:`bsjax.models.names`, or a :class:`Model`.
         data: A :class:`Data`, or a bare array of lives for a complete sample.
         start: One more point to search from, for some or all of the parameters. A likelihood that is known
-            to have a single peak needs none.
+            to have a single maximum needs none.
         fixed: Parameters to hold at these values.
         bounds: ``(lower, upper)`` by parameter name, with None for an open end.
-        solver: An optax optimiser to make the approach. Newton's method finishes it and sets the status.
+        solver: An optax optimiser, or "l-bfgs-b" for jaxopt's, to give one more start. Newton's method
+            goes on from there and sets the status.
         max_iterations: The most Newton steps from each start.
 
     >>> result = fit("weibull", [120.0, 180.0, 260.0, 310.0])

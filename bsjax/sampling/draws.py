@@ -45,7 +45,7 @@ def sample(
         drawn = map_on_devices(_many, indices, (Static(model), shared), chunk_size(design.n * model.cost))
     data = observe(design, np.asarray(drawn) if is_concrete(drawn) else drawn)
     if is_concrete(data):
-        refuse(model, flaw(data))
+        raise_if_invalid(model, error_code(data))
     return data
 
 
@@ -101,8 +101,8 @@ def lives(model: Model, params: Params, design: Design, key: Any, index: Any) ->
         return model.distribution(params, design.x).sample(key, (design.n,)).astype(dtype)
     if design.ranks is None:
         life, late = model.distribution(params, design.x), design.entry > 0
-        spent = -life._logsf(jnp.where(late, design.entry, life._safe_time()))
-        hazard = jnp.where(late, spent, 0) + _exponentials(key, design.n, dtype)
+        at_entry = -life._logsf(jnp.where(late, design.entry, life._safe_time()))
+        hazard = jnp.where(late, at_entry, 0) + _exponentials(key, design.n, dtype)
     else:
         # Renyi: exponential order statistics are sums of independent spacings, so nothing is sorted.
         first, last = design.ranks
@@ -145,28 +145,28 @@ def observe(design: Design, drawn: Any) -> Data:
     return Data.interval(xp.where(watched, lower, before), upper, design.x, entry=design.entry, check=False)
 
 
-def flaw(data: Data) -> Any:
+def error_code(data: Data) -> Any:
     """For each replicate: 3 if a life is undefined, else 2 if one is infinite, else 1 if one is 0, else 0."""
     xp, y = namespace(data), data.y
     codes = xp.where(y < np.inf, (y <= 0).astype(np.int32), xp.where(y == np.inf, np.int32(2), np.int32(3)))
     return codes.max(axis=-1).astype(np.int8)
 
 
-def refuse(model: Model, flaws: Any) -> None:
-    """Raise ValueError if any replicate has a :func:`flaw`."""
+def raise_if_invalid(model: Model, error_codes: Any) -> None:
+    """Raise ValueError if any replicate has an :func:`error_code`."""
     causes = (
         "gives lives here that are too small for a float to hold: change the unit, or reduce the scatter",
         "gives some specimens an infinite life here, so the test would never end: give each a stop_at",
         "is undefined at these parameters and this x: it gives lives that are NaN",
     )
-    if worst := int(np.max(flaws)):
+    if worst := int(np.max(error_codes)):
         raise ValueError(f"model {model.name!r} {causes[worst - 1]}")
 
 
 @jax.jit(static_argnums=0)
-def _one(model: Model, index: Any, shared: Any) -> jax.Array:
+def _one(model: Model, index: Any, shared: tuple[Params, Design, Any]) -> jax.Array:
     return lives(model, *shared, index)
 
 
-def _many(indices: jax.Array, shared: tuple[Static[Model], Any]) -> jax.Array:
+def _many(indices: jax.Array, shared: tuple[Static[Model], tuple[Params, Design, Any]]) -> jax.Array:
     return jax.vmap(lambda index: lives(shared[0].value, *shared[1], index))(indices)

@@ -9,7 +9,7 @@ import numpy as np
 
 from bsjax.fitting.solving import UNSETTLED
 from bsjax.numerics.batching import over_devices, with_fallback
-from bsjax.sampling.draws import refuse
+from bsjax.sampling.draws import raise_if_invalid
 from bsjax.sampling.streams import index_words
 from bsjax.studies.preparation import PreparedStudy
 from bsjax.studies.study import Replicates
@@ -37,7 +37,7 @@ def blocks(request: PreparedStudy, start: int, stop: int) -> Iterator[tuple[int,
         values, codes = map(np.asarray, results)
         for device, index in enumerate(range(first, min(first + step, stop), size)):
             share = Replicates(values[device], codes[device]).part(0, stop - index)
-            refuse(program.model, share.statuses[-1])
+            raise_if_invalid(program.model, share.statuses[-1])
             block = _settled(request, share, index)
             yield index, block, _tally(request, block)
 

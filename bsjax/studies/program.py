@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bsjax.aliases import Array
 from bsjax.fitting import FitResult
 from bsjax.fitting.solving import GLOBAL_COST
 from bsjax.inference.intervals.confidence import interval
@@ -17,7 +18,7 @@ from bsjax.numerics.batching import map_on_devices
 from bsjax.numerics.compiling import Static
 from bsjax.numerics.devices import chunk_size
 from bsjax.sampling import Design, draw, subkey
-from bsjax.sampling.draws import flaw
+from bsjax.sampling.draws import error_code
 from bsjax.sampling.streams import index_words
 from bsjax.studies.estimators import EstimatorResult, MaximumLikelihood, apply
 from bsjax.studies.setting import IntervalSpec
@@ -51,7 +52,7 @@ class Results(NamedTuple):
     values: OrderedDict[tuple[str, str, bool], jax.Array]
     limits: OrderedDict[tuple[str, str, IntervalSpec], tuple[jax.Array, jax.Array]]
     statuses: list[jax.Array]
-    flaws: jax.Array
+    error_codes: jax.Array
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,10 +79,10 @@ class Program:
     def _stacked(self, index: tuple[Any, Any], shared: Shared) -> tuple[jax.Array, jax.Array]:
         found = _results(self, index, shared)
         numbers = [*found.values.values(), *(end for ends in found.limits.values() for end in ends)]
-        return jnp.stack(numbers), jnp.stack([*found.statuses, found.flaws])
+        return jnp.stack(numbers), jnp.stack([*found.statuses, found.error_codes])
 
-    def in_full(self, index: np.ndarray, shared: Shared) -> tuple[np.ndarray, np.ndarray]:
-        """The numbers and the codes of these replicates, on a first axis, with the global search in every fit."""
+    def in_full(self, index: Array, shared: Shared) -> tuple[np.ndarray, np.ndarray]:
+        """The numbers and the codes of these replicates, on a first axis, with a global search in each."""
         chunk = min(self.size, chunk_size(GLOBAL_COST * shared.design.n * self.model.cost))
         return map_on_devices(
             _replicates, index_words(index), (Static(self.with_local_only(False)), shared), chunk
@@ -108,7 +109,7 @@ class Program:
         data = draw(self.model, shared.params, shared.design, shared.key, index)
         if shared.count is not None:
             data = data.replace(count=shared.count)
-        found = Results(OrderedDict(), OrderedDict(), [], flaw(data))
+        found = Results(OrderedDict(), OrderedDict(), [], error_code(data))
         for label, estimator in self.estimators:
             try:
                 outcome = apply(estimator, data)

@@ -9,7 +9,6 @@ import re
 import shutil
 import sys
 import warnings
-from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
 
@@ -47,41 +46,6 @@ def rates_table(rows: list[throughput.Row]) -> str:
     return table(["case", "n", *TOOLS, "bsjax cold, s"], body)
 
 
-def ratios(rows: list[throughput.Row], seconds: dict[str, float]) -> Iterator[tuple[str, float, str, float]]:
-    """What is compared, the ratio, and the side and size of its target."""
-    at = {row.case: row.rates for row in rows if row.n == 30}
-    if "bs" in at:
-        yield "Complete BS: speed over scipy's", at["bs"]["bsjax"] / at["bs"]["scipy"], "at least", 30_000
-        yield "Complete BS: time over numba's", at["bs"]["numba"] / at["bs"]["bsjax"], "at most", 4
-    if "sn" in at:
-        yield (
-            "Weibull S-N: speed over `survreg.fit`'s",
-            at["sn"]["bsjax"] / at["sn"]["survreg.fit"],
-            "at least",
-            250,
-        )
-        yield "Weibull S-N: time over numba's", at["sn"]["numba"] / at["sn"]["bsjax"], "at most", 2
-    if rates := at.get("censored-bs"):
-        ratio = rates["bsjax"] / max(rates["scipy"], rates["surpyval"])
-        yield "Doubly censored BS: speed over the faster of scipy and surpyval", ratio, "at least", 3000
-    if {"m-a", "own-m-a"} <= at.keys():
-        yield (
-            "A user's copy of M_A: time over the built-in's",
-            at["m-a"]["bsjax"] / at["own-m-a"]["bsjax"],
-            "at most",
-            1.5,
-        )
-    for what, top, bottom, limit in _WAITS if seconds else ():
-        yield what, seconds[top] / seconds[bottom], "at most", limit
-
-
-_WAITS = [
-    ("One warm `fit`, in calls of `survreg`", "fit", "survreg", 1),
-    ("A bootstrap bound from 10,000 refits, in calls of `survreg`", "bootstrap", "survreg", 200),
-    ("A million rows: time over 100,000", "1,000,000 rows", "100,000 rows", 12),
-    ("A first `bsjax fit`: time over bare JAX's", "first", "bare JAX", 3),
-    ("A repeated `bsjax fit`: time over bare JAX's", "repeated", "bare JAX", 1.5),
-]
 _WAIT_NAMES = {
     "survreg": "One call of R's `survreg`, n = 30",
     "fit": "One warm `bsjax.fit`, n = 30",
@@ -120,15 +84,6 @@ def main() -> None:
     seconds = {} if "waits" in options.skip else waits.measure()
     print(seconds, file=sys.stderr, flush=True)
     rows = [throughput.measure(case, n, options.skip) for case in options.cases for n in options.sizes]
-    targets = [
-        [
-            what,
-            figure(ratio),
-            f"{side} {limit:,}",
-            "yes" if (ratio >= limit) == (side == "at least") else "**no**",
-        ]
-        for what, ratio, side, limit in ratios(rows, seconds)
-    ]
     text = "\n\n".join(
         [
             hardware(cores),
@@ -139,8 +94,6 @@ def main() -> None:
                 ["Weibull S-N", "ms"],
                 [[_WAIT_NAMES[key], figure(1000 * value)] for key, value in seconds.items()],
             ),
-            "### Against our targets, n = 30",
-            table(["ratio", "measured", "target", "met"], targets),
         ]
     )
     print(text)

@@ -1,7 +1,5 @@
 """How long single things take: one fit, a bootstrap, a large sample, and the command as a whole process."""
 
-import os
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -11,9 +9,9 @@ import numpy as np
 
 import bsjax
 from experiments.benchmarks.cases import CASES
+from experiments.benchmarks.commands import BARE, seconds
 from experiments.benchmarks.peers import best_time, survreg
 
-_BARE = "import jax.numpy as jnp; jnp.ones(3).block_until_ready()"
 _SURPYVAL = """
 import sys, numpy as np, surpyval
 x, y, runout = np.loadtxt(sys.argv[1], delimiter=",", skiprows=1, unpack=True)
@@ -53,24 +51,14 @@ def _processes(data: bsjax.Data) -> dict[str, float]:
         file = str(Path(folder, "simulated.csv"))
         table = np.column_stack([data.x, data.y, data.runout])
         np.savetxt(file, table, fmt="%.10g", delimiter=",", header="stress,cycles,runout", comments="")
-        # An installed package has its bytecode ready, so a checkout must be allowed to keep its own.
-        environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
 
         def run(*words: str, cache: str = "kept") -> float:
-            settings = {**environment, "BSJAX_CACHE": str(Path(folder, cache))}
-            return best_time(
-                lambda: (
-                    subprocess.run(
-                        [sys.executable, *words], env=settings, check=True, capture_output=True
-                    ).returncode
-                ),
-                1,
-            )
+            return seconds(sys.executable, *words, cache=str(Path(folder, cache)))
 
         command = ("-m", "bsjax", "fit", file, "--model", "sn-weibull")
         run(*command)
         rounds = [
-            (run("-c", _BARE), run(*command, cache=f"new{i}"), run(*command), run("-c", _SURPYVAL, file))
+            (run(*BARE), run(*command, cache=f"new{i}"), run(*command), run("-c", _SURPYVAL, file))
             for i in range(3)
         ]
     return dict(zip(("bare JAX", "first", "repeated", "surpyval"), np.median(rounds, axis=0), strict=True))

@@ -5,7 +5,7 @@ the rule is a kernel of life, plus a kernel of the limit, plus a log weight. The
 the mean of the terms' gradients, and its Hessian the mean of their Hessians plus the covariance of their
 gradients. Left to automatic differentiation, that takes XLA minutes to compile.
 
-The nodes drift with the parameters, so as to stay on the integrand's peak. Any drift gives the same integral,
+The nodes drift with the parameters, so as to stay at the integrand's mode. Any drift gives the same integral,
 but without one a small scatter sigma would magnify the rule's error by 1/sigma^2 in the Hessian.
 """
 
@@ -21,7 +21,7 @@ from bsjax.numerics.derivatives import partial_derivative
 from bsjax.numerics.linalg import Scalars, add, dot, unstack
 
 
-class Integral(NamedTuple):
+class Integrand(NamedTuple):
     """The families, the size of the rule, and whether a tail is wanted or the density of log life."""
 
     life: Any
@@ -30,7 +30,7 @@ class Integral(NamedTuple):
     tail: bool
 
 
-class Standard(NamedTuple):
+class StandardizedRow(NamedTuple):
     """One specimen at one time, in which lives are relative to the time and limits to the stress."""
 
     life: Any
@@ -55,39 +55,41 @@ class Nodes(NamedTuple):
     early: jax.Array
 
 
-class Rule(NamedTuple):
+class QuadratureRule(NamedTuple):
     """Nodes whose terms add up to about 1, and ds/d(each field of a row) on a first axis."""
 
     nodes: Nodes
     drift: jax.Array
 
 
-def terms(integral: Integral, nodes: Nodes, row: Standard) -> Scalars:
+def terms(integrand: Integrand, nodes: Nodes, row: StandardizedRow) -> Scalars:
     """The logs of the terms at each node."""
-    life, limit = _kernels(integral, nodes, row, lambda kernel, point: kernel(point))
+    life, limit = _kernels(integrand, nodes, row, lambda kernel, point: kernel(point))
     measures: list[Any] = [-nodes.a, jnp.log(row.slope)[None] - nodes.b, 0]
     return [add(parts) for parts in zip(nodes.weights, life, limit, measures, strict=False)]
 
 
-def _kernels(integral: Integral, nodes: Nodes, row: Standard, take: Callable[..., Any]) -> tuple[Any, Any]:
+def _kernels(
+    integrand: Integrand, nodes: Nodes, row: StandardizedRow, take: Callable[..., Any]
+) -> tuple[Any, Any]:
     """``take(kernel, [location, scatter])`` for each term's kernel of life, and that of the limit."""
     one = jnp.ones((), nodes.a.dtype)
 
     def both(family: Any, location: jax.Array, scatter: jax.Array) -> tuple[Any, Any]:
         point = [location, scatter[None]]
         density = take(lambda point: family.from_log(*point)._logpdf(one), point)
-        if not integral.tail:
+        if not integrand.tail:
             return density, None
         return density, take(lambda point: family.from_log(*point)._log_tail(one, nodes.early), point)
 
-    life = both(integral.life, row.life[None] + row.slope[None] * nodes.a, row.life_scatter)
-    limit = both(integral.limit, row.limit[None] + nodes.b, row.limit_scatter)
-    if not integral.tail:
+    life = both(integrand.life, row.life[None] + row.slope[None] * nodes.a, row.life_scatter)
+    limit = both(integrand.limit, row.limit[None] + nodes.b, row.limit_scatter)
+    if not integrand.tail:
         return [life[0]], [limit[0]]
     return [life[1], life[0], life[1]], [limit[0], limit[1], limit[1]]
 
 
-def _jet(kernel: Callable[[Scalars], jax.Array], point: Scalars) -> Scalars:
+def _derivatives(kernel: Callable[[Scalars], jax.Array], point: Scalars) -> Scalars:
     """The derivatives in location and in scatter, then twice in location, in both, and twice in scatter."""
     first, second = partial_derivative(kernel, 0), partial_derivative(kernel, 1)
     return [
@@ -103,14 +105,16 @@ def _jet(kernel: Callable[[Scalars], jax.Array], point: Scalars) -> Scalars:
 
 
 @jax.jit(static_argnums=0)
-def _tables(integral: Integral, rule: Rule, row: Standard) -> tuple[jax.Array, jax.Array]:
+def _gradient_and_hessian(
+    integrand: Integrand, rule: QuadratureRule, row: StandardizedRow
+) -> tuple[jax.Array, jax.Array]:
     """The gradient and the Hessian. Arrays here have the axes (field, term, node, ...), less the first."""
     nodes, slope, dtype = rule.nodes, row.slope[None, None], row.slope.dtype
-    weights = jnp.exp(jnp.stack(terms(integral, nodes, row)))
+    weights = jnp.exp(jnp.stack(terms(integrand, nodes, row)))
     weights = weights / jnp.sum(weights, axis=(0, 1), keepdims=True)
     life, limit = (
-        [jnp.stack(parts) for parts in zip(*jets, strict=True)]
-        for jets in _kernels(integral, nodes, row, _jet)
+        [jnp.stack(parts) for parts in zip(*each, strict=True)]
+        for each in _kernels(integrand, nodes, row, _derivatives)
     )
     a, p, q = nodes.a[None], jnp.exp(-nodes.b)[None], jnp.exp(-nodes.a)[None]  # da/ds is p, and db/ds is -q.
     first, second = np.eye(3, dtype=dtype)[:2, : len(weights)].reshape(2, -1, *[1] * nodes.a.ndim)
@@ -141,8 +145,8 @@ def _tables(integral: Integral, rule: Rule, row: Standard) -> tuple[jax.Array, j
     )
     centred = scores - gradient
     life_part, limit_part = (
-        change * jet[2][None] + 2 * axis * jet[3][None]
-        for change, jet, axis in ((d_life, life, e_sigma), (d_limit, limit, e_sigma_g))
+        change * slopes[2][None] + 2 * axis * slopes[3][None]
+        for change, slopes, axis in ((d_life, life, e_sigma), (d_limit, limit, e_sigma_g))
     )
     left = jnp.stack([centred, life_part, limit_part]) * weights[None, None]
     right = jnp.stack(jnp.broadcast_arrays(centred, d_life, d_limit))
@@ -152,22 +156,22 @@ def _tables(integral: Integral, rule: Rule, row: Standard) -> tuple[jax.Array, j
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 @jax.jit(static_argnums=0)
-def log_sum(integral: Integral, rule: Rule, row: Standard) -> jax.Array:
+def log_sum(integrand: Integrand, rule: QuadratureRule, row: StandardizedRow) -> jax.Array:
     """The log of the sum of the rule's terms. The rule itself is taken for a constant."""
-    return jnp.log(jnp.sum(sum(map(jnp.exp, terms(integral, rule.nodes, row))), axis=0))
+    return jnp.log(jnp.sum(sum(map(jnp.exp, terms(integrand, rule.nodes, row))), axis=0))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _gradient(integral: Integral, rule: Rule, row: Standard) -> jax.Array:
-    return _tables(integral, rule, row)[0]
+def _gradient(integrand: Integrand, rule: QuadratureRule, row: StandardizedRow) -> jax.Array:
+    return _gradient_and_hessian(integrand, rule, row)[0]
 
 
 @log_sum.defjvp
-def _log_sum_jvp(integral: Integral, primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
-    return log_sum(integral, *primals), dot(unstack(_gradient(integral, *primals)), tangents[1])
+def _log_sum_jvp(integrand: Integrand, primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    return log_sum(integrand, *primals), dot(unstack(_gradient(integrand, *primals)), tangents[1])
 
 
 @_gradient.defjvp
-def _gradient_jvp(integral: Integral, primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
-    gradient, hessian = _tables(integral, *primals)
+def _gradient_jvp(integrand: Integrand, primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    gradient, hessian = _gradient_and_hessian(integrand, *primals)
     return gradient, dot(unstack(hessian), [change[None] for change in tangents[1]])

@@ -2,13 +2,13 @@
 
 A limit g below the stress x has a = -log(1 - g/x), b = -log(g/x) and logit s = a - b. As s rises, the score
 of life, which is linear in a, falls; that of the limit, which is linear in b, rises. Either factor of the
-integrand can be far narrower than the other, and a tail probability is a step. Two things tame that:
+integrand can be far narrower than the other, and a tail probability is a step. Two things deal with that:
 
 * The nodes are placed in a variable y that advances by one when the faster of the two scores does, and is 0
   where they are equal.
 * With T for either tail and f for the densities, a tail probability is the integral of T_life f_limit or,
-  by parts, of f_life T_limit. Each has a long tail on one side, so the other is used there, with a smooth
-  handover at y = 0 whose derivative gives a third term. The sum is one bump, like a density.
+  by parts, of f_life T_limit. Each has a long tail on one side, so the other is used there, by a smooth
+  partition of unity about y = 0, whose derivative gives a third term. The sum is unimodal, like a density.
 """
 
 import functools
@@ -18,26 +18,33 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from bsjax.distributions.fatigue_limit.derivatives import Integral, Nodes, Rule, Standard, log_sum, terms
+from bsjax.distributions.fatigue_limit.derivatives import (
+    Integrand,
+    Nodes,
+    QuadratureRule,
+    StandardizedRow,
+    log_sum,
+    terms,
+)
 from bsjax.numerics.quadrature import find_window
 
 _REACH = 15  # y is a hyperbolic sine of the variable of the rule, so it runs to about 1e7.
-_HANDOVER = 1.25
+_BLEND_RATE = 1.25
 
 
-def integrate(integral: Integral, row: Standard) -> tuple[jax.Array, jax.Array, jax.Array]:
+def integrate(integrand: Integrand, row: StandardizedRow) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The log of the density or of a tail that is not close to 1; its error; and whether it is the CDF."""
-    rule, check = _place(integral, lax.stop_gradient(row))
-    excess, empty = log_sum(integral, rule, row), check == -jnp.inf
+    rule, check = _adapted_rule(integrand, lax.stop_gradient(row))
+    excess, empty = log_sum(integrand, rule, row), check == -jnp.inf
     error = abs(lax.stop_gradient(excess)) / 2
     return jnp.where(empty, -jnp.inf, check + excess), jnp.where(empty, 0, error), rule.nodes.early[0]
 
 
 @jax.jit(static_argnums=0)
-def _place(integral: Integral, row: Standard) -> tuple[Rule, jax.Array]:
+def _adapted_rule(integrand: Integrand, row: StandardizedRow) -> tuple[QuadratureRule, jax.Array]:
     """The rule, and the log integral from the places between its nodes, by which its weights are divided."""
-    life_spread = integral.life.from_log(0.0, row.life_scatter).geometry()[0][1]
-    limit_spread = integral.limit.from_log(0.0, row.limit_scatter).geometry()[0][1]
+    life_spread = integrand.life.from_log(0.0, row.life_scatter).geometry()[0][1]
+    limit_spread = integrand.limit.from_log(0.0, row.limit_scatter).geometry()[0][1]
     # The curve's own bend has to be resolved as well, however wide the factors are.
     life_rate, limit_rate = 1 + row.slope / life_spread, 1 + 1 / limit_spread
     by_life, least = life_rate >= limit_rate, jnp.minimum(life_rate, limit_rate)
@@ -66,32 +73,32 @@ def _place(integral: Integral, row: Standard) -> tuple[Rule, jax.Array]:
     # Any origin gives the same integral, so this root need not be exact.
     origin, score = lax.fori_loop(0, 8, newton, (0 * pace, 0 * pace))
     early = (score < 0)[None]
-    stretch = min(integral.nodes / 7, 12)  # Beyond this y the nodes spread out, for exponential tails.
+    stretch = min(integrand.nodes / 7, 12)  # Beyond this y the nodes spread out, for exponential tails.
 
     def nodes_at(u: jax.Array) -> Nodes:
         growth = jnp.exp(u)
         y, log_dy = stretch * (growth - 1 / growth) / 2, jnp.log(stretch * (growth + 1 / growth) / 2)
         a, b, log_rate = jax.vmap(curve, (None, 0))(origin, y)
-        if not integral.tail:
+        if not integrand.tail:
             return Nodes(a, b, (log_dy + log_rate,), early)
-        turn = _HANDOVER * jnp.where(early, y, -y)
+        turn = _BLEND_RATE * jnp.where(early, y, -y)
         share = jnp.minimum(turn, 0) - jnp.log(1 + jnp.exp(-abs(turn)))
-        handover = 2 * share - turn + log_dy + jnp.log(jnp.asarray(_HANDOVER, u.dtype))
-        return Nodes(a, b, (share + log_dy + log_rate, share - turn + log_dy + log_rate, handover), early)
+        blend = 2 * share - turn + log_dy + jnp.log(jnp.asarray(_BLEND_RATE, u.dtype))
+        return Nodes(a, b, (share + log_dy + log_rate, share - turn + log_dy + log_rate, blend), early)
 
     def log_integrand(u: jax.Array) -> jax.Array:
-        logs = terms(integral, nodes_at(u), row)
-        peak = functools.reduce(jnp.maximum, logs)
-        return peak + jnp.log(sum(jnp.exp(log - peak) for log in logs)) if integral.tail else peak
+        logs = terms(integrand, nodes_at(u), row)
+        largest = functools.reduce(jnp.maximum, logs)
+        return largest + jnp.log(sum(jnp.exp(log - largest) for log in logs)) if integrand.tail else largest
 
-    window = find_window(log_integrand, 0 * pace + _REACH, integral.nodes)
-    middles, log_step = window.middles(integral.nodes)
+    window = find_window(log_integrand, 0 * pace + _REACH, integrand.nodes)
+    middles, log_step = window.middles(integrand.nodes)
     nodes = nodes_at(middles)
     nodes = nodes._replace(weights=tuple(w + (log_step - window.log_integral)[None] for w in nodes.weights))
-    a, b, _ = curve(origin, stretch * jnp.sinh(window.summit))
+    a, b, _ = curve(origin, stretch * jnp.sinh(window.mode))
     by_life_location, by_limit_location = -1 / life_spread, 1 / limit_spread
     drift = jnp.stack([by_life_location, a * by_life_location, 0 * pace, by_limit_location, 0 * pace])
-    return Rule(nodes, drift / closing(a, b)[None]), window.log_integral
+    return QuadratureRule(nodes, drift / closing(a, b)[None]), window.log_integral
 
 
 def typical_margin(stress: Any, location: Any, spread: Any) -> tuple[jax.Array, jax.Array]:

@@ -13,7 +13,7 @@ import numpy as np
 from bsjax.distributions import generic
 from bsjax.distributions.base import Distribution, Geometry
 from bsjax.distributions.fatigue_limit import integrals
-from bsjax.distributions.fatigue_limit.derivatives import Integral, Standard
+from bsjax.distributions.fatigue_limit.derivatives import Integrand, StandardizedRow
 from bsjax.distributions.parameters import as_real
 from bsjax.numerics.quadrature import tolerance
 from bsjax.numerics.tracing import is_concrete
@@ -83,17 +83,20 @@ class RandomLimit(Distribution):
         sigma = jnp.maximum(self.sigma, least * jnp.where(self.sigma_g < 0.5, self.sigma_g, 0.5))
         sigma_g = jnp.maximum(self.sigma_g, least / 30 * self.sigma)
         parts = jnp.broadcast_arrays(life, -self.b1, sigma, self.mu_g - log_stress, sigma_g)
-        row = Standard(*(part.astype(jnp.result_type(*parts)) for part in parts))
-        return integrals.integrate(Integral(self.life, self.limit, self.nodes, tail), row)
+        row = StandardizedRow(*(part.astype(jnp.result_type(*parts)) for part in parts))
+        return integrals.integrate(Integrand(self.life, self.limit, self.nodes, tail), row)
 
     def _logpdf(self, t: Any) -> jax.Array:
         value, error, _ = self._integrate(t, tail=False)
-        return _vetted(value, error) - jnp.log(t)
+        return _nan_unless_accurate(value, error) - jnp.log(t)
 
     def _log_tails(self, t: Any) -> tuple[jax.Array, jax.Array]:
         tail, error, early = self._integrate(t, tail=True)
         share = jnp.exp(tail)
-        tail, other = _vetted(tail, error), _vetted(jnp.log1p(-share), error * share)
+        tail, other = (
+            _nan_unless_accurate(tail, error),
+            _nan_unless_accurate(jnp.log1p(-share), error * share),
+        )
         return jnp.where(early, tail, other), jnp.where(early, other, tail)
 
     def _logcdf(self, t: Any) -> jax.Array:
@@ -141,7 +144,7 @@ class RandomLimit(Distribution):
         return self._mean()
 
 
-def _vetted(value: jax.Array, error: jax.Array) -> jax.Array:
+def _nan_unless_accurate(value: jax.Array, error: jax.Array) -> jax.Array:
     """NaN where the error is too large. It is added, so that a value which is not used spoils no gradient."""
     sound = error <= tolerance(value.dtype) * (1 + abs(value))
     return value + jnp.where(sound, 0, jnp.nan).astype(value.dtype)

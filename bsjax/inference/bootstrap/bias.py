@@ -63,7 +63,7 @@ def bias_corrected(
     progress: Progress = None,
 ) -> Correction:
     """The corrected parameters, or target; see :meth:`bsjax.Fit.bias_corrected`."""
-    subject = None if target is None else TargetEstimate(fit, target)
+    estimated = None if target is None else TargetEstimate(fit, target)
     plan, axis = resampling.request(fit, key, replicates, design), fit.status.ndim
     fit.warn_unless_converged(stacklevel=4)
     fit = canonical(fit)
@@ -71,7 +71,7 @@ def bias_corrected(
         fit, plan, lambda refits, _: without_gradient((refits.params, refits.converged)), progress=progress
     )
     good = good & namespace(good, fit).asarray(fit.converged)[..., None]
-    if subject is None:
+    if estimated is None:
         each = {
             name: _correct(
                 value, params[name], good, Scale.LOG if name in fit.model.positive else Scale.IDENTITY, axis
@@ -80,20 +80,20 @@ def bias_corrected(
         }
         columns = [{name: found[i] for name, found in each.items()} for i in range(len(_COLUMNS))]
     else:
-        room = (..., *[None] * len(subject.target.shape))
+        room = (..., *[None] * len(estimated.target.shape))
         values = without_gradient(
-            without_gradient(subject.target).value(
+            without_gradient(estimated.target).value(
                 fit.model, {name: value[room] for name, value in params.items()}
             )
         )
         good = good[room] & namespace(values).isfinite(values)
-        columns = list(_correct(subject.delta.value, values, good, subject.target.scale, axis))
+        columns = list(_correct(estimated.delta.value, values, good, estimated.target.scale, axis))
     failed = (~good).sum(axis=axis).astype(np.int32)
     if is_concrete(failed) and not axis and fit.converged and np.max(failed) > 0.05 * plan.replicates:
         message = f"{np.max(failed)} of {plan.replicates} refits gave no estimate; the bias is the others'"
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
     estimate, corrected, bias, error = columns
-    wanted = None if subject is None else subject.target
+    wanted = None if estimated is None else estimated.target
     return Correction(estimate, corrected, bias, error, failed, wanted, plan.replicates, plan.censoring)
 
 

@@ -96,7 +96,7 @@ def calibrate(estimate: TargetEstimate, plan: Resampling, tail: float, progress:
 
 
 def _compile_ahead(parent: FitResult, plan: Resampling, given: tuple[Any, ...]) -> None:
-    """Compile the programs for the refits beside those for the constraint, in a first bootstrap of one fit."""
+    """In a first bootstrap of one fit, compile the refits' programs beside those of the constraint."""
     layout = jax.tree.structure((parent, plan.scheme, given)), parent.data.rows, plan.scheme.design.n
     if (
         parent.status.ndim

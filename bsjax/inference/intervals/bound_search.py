@@ -139,7 +139,7 @@ class _ProfilePoint(NamedTuple):
     errors: Array
 
 
-class _Candidate(NamedTuple):
+class _TentativeBound(NamedTuple):
     """A bound that awaits confirmation from the other starts. Its root is inf if there is none."""
 
     params: Array
@@ -185,7 +185,7 @@ class _Progress(NamedTuple):
     start: Array
     last_inside: Array
     last_maximum: Array
-    candidate: _Candidate
+    candidate: _TentativeBound
     confirming: Array
     fits: Array
     status: Array
@@ -252,18 +252,18 @@ def _run(
 ) -> BoundResult:
     xp, dtype, estimate = module_of(top), top.dtype, starts[0]
     side = xp.where(request.critical < 0, -1, 1).astype(dtype)
-    noise = 8 * float(np.finfo(dtype).eps) * (abs(loglik) + size)
+    noise = 8 * float(np.finfo(dtype).eps) * (xp.abs(loglik) + size)
     # So near the estimate that round-off hides the profile, the bound is found further out and drawn in.
-    depth = xp.maximum(abs(request.critical), xp.clip(8 * xp.sqrt(noise), 0.01, 1))
+    depth = xp.maximum(xp.abs(request.critical), xp.clip(8 * xp.sqrt(noise), 0.01, 1))
     tolerance = xp.maximum(1e-4 * xp.minimum(depth, 1), noise / depth)
 
     first = residual(constraints, estimate, request.origin)
     errors = first.standard_errors(cov)
-    rough = errors.max(axis=0) / abs(first.by_target).max(axis=0)
+    rough = errors.max(axis=0) / xp.abs(first.by_target).max(axis=0)
     error = xp.where(request.error > 0, xp.fmin(request.error, 10 * rough), rough)
     distance = xp.where((error > 0) & (error < np.inf) & ~request.infinite, depth * error, 2)
     # Beside a fatigue limit the standard error of a logarithm is vast, and says little of the profile.
-    logarithmic = (request.limit < 1000) & (abs(request.origin) < request.limit)
+    logarithmic = (request.limit < 1000) & (xp.abs(request.origin) < request.limit)
     distance, furthest = (
         xp.where(logarithmic, xp.minimum(distance, 4), distance),
         request.limit - side * request.origin,
@@ -300,7 +300,7 @@ def _run(
         start=estimate,
         last_inside=estimate,
         last_maximum=estimate,
-        candidate=_Candidate(first.params, zero + np.inf, zero, zero, no, no),
+        candidate=_TentativeBound(first.params, zero + np.inf, zero, zero, no, no),
         confirming=count,
         fits=count,
         status=xp.where(request.wanted, status, Bound.OPEN.value).astype(np.int32),
@@ -310,7 +310,7 @@ def _run(
     return BoundResult(
         found.params.T,
         found.correction,
-        abs(request.critical) / depth,
+        xp.abs(request.critical) / depth,
         found.rate,
         found.infinite,
         progress.status,
@@ -355,7 +355,7 @@ def _profile_point(progress: _Progress, search: _Search, start: Array) -> _Profi
     # A compiled loop still comes here for a finished search, which with no iterations holds up no other.
     found = maximize(objective, start, xp.where(progress.status == _RUNNING, _ITERATIONS, 0), box)
 
-    # The end of a ridge is as good as a maximum. The edge of the model's domain, which stopped the fit, is not.
+    # The end of a ridge is as good as a maximum, but a fit that the edge of the domain stopped is not.
     damping = xp.where(found.free[:, None] & found.free[None], 1e-3 * search.metric, 0)
     step, definite = solve(found.curvature + damping, found.gradient[:, None])
     negligible = max(1e-5, float(np.finfo(start.dtype).eps) ** 0.4)
@@ -380,7 +380,7 @@ def _step(progress: _Progress, search: _Search, point: _ProfilePoint) -> _Progre
     """Take in a point of the profile, and choose the next distance and the next start."""
     xp, bracket, dtype = module_of(point.root), progress.bracket, point.root.dtype
     root, depth, narrowed = point.root, search.depth, progress.narrowings > 0
-    inside, miss = root < depth, abs(root - depth)
+    inside, miss = root < depth, xp.abs(root - depth)
     # From an infinite estimate, no finite value may yet be known to be inside.
     none_inside = search.request.infinite & (bracket.inside == 0) & ~inside
     # A long stride may land on a plateau far below the profile. A shorter one will tell.
@@ -402,7 +402,7 @@ def _step(progress: _Progress, search: _Search, point: _ProfilePoint) -> _Progre
     rate = xp.where(gave_way | ~(point.slope > 0), 0, search.side / point.slope)
     unpenalized = xp.sqrt(xp.maximum(root**2 - point.penalty, 0))
     correction = (depth - unpenalized) * (depth + unpenalized) / 2 * rate
-    candidate = _Candidate(
+    candidate = _TentativeBound(
         point.params, xp.where(done, root, np.inf), correction, rate, done & point.is_maximum, infinite
     )
 
@@ -433,8 +433,9 @@ def _step(progress: _Progress, search: _Search, point: _ProfilePoint) -> _Progre
 
 def _has_levelled_off(bracket: _Bracket, search: _Search, point: _ProfilePoint) -> Array:
     """Whether neither the profile's last fall nor its slope could ever take it down to the cutoff."""
-    room, fall = search.depth**2 - point.root**2, abs(point.root**2 - bracket.inside_root**2)
-    flat = abs(point.slope) * bracket.distance < module_of(room).minimum(
+    xp = module_of(point.root)
+    room, fall = search.depth**2 - point.root**2, xp.abs(point.root**2 - bracket.inside_root**2)
+    flat = xp.abs(point.slope) * bracket.distance < xp.minimum(
         5e-4 * room, point.root**2 / 5 + search.tolerance**2
     )
     far = bracket.distance > 2 * search.first_distance
@@ -452,7 +453,7 @@ def _next_bracket(
 ) -> _Bracket:
     """Newton's step on the root if it stays in the bracket and is converging, and otherwise bisection."""
     xp, old, root = module_of(point.root), progress.bracket, point.root
-    unknown, miss = ~inside & ~outside, abs(root - search.depth)
+    unknown, miss = ~inside & ~outside, xp.abs(root - search.depth)
     low, high = xp.where(inside, old.distance, old.inside), xp.where(outside, old.distance, old.outside)
     # If the bracket closes with no root in it, one end was wrong: the older one, which is forgotten.
     closed = (

@@ -40,15 +40,15 @@ def interval(
     check_choice("method", method, METHODS)
     if (exact := zero_failures.interval(fit, target, level, side, tail)) is not None:
         return exact
-    subject = TargetEstimate(fit, target)
+    estimated = TargetEstimate(fit, target)
     details: dict[str, Any] = {}
     critical: Any = np.array([1, -1]) * NormalDist().inv_cdf(tail)
     if method == "bootstrap":
         plan = resampling.request(fit, key, replicates, design)
         tail_rank(plan.replicates, tail)
-        if fit.free and not (subject.eager and np.all(subject.delta.known | ~subject.converged)):
-            critical, failed, at_limit = calibrate(subject, plan, tail, progress)
-            idle = subject.delta.known | ~subject.converged
+        if fit.free and not (estimated.eager and np.all(estimated.delta.known | ~estimated.converged)):
+            critical, failed, at_limit = calibrate(estimated, plan, tail, progress)
+            idle = estimated.delta.known | ~estimated.converged
             failed, at_limit = (namespace(part, idle).where(idle, 0, part) for part in (failed, at_limit))
             details = {
                 "failed": failed,
@@ -56,10 +56,10 @@ def interval(
                 "replicates": plan.replicates,
                 "censoring": plan.censoring,
             }
-            if namespace(critical) is not np and subject.eager:  # Only the key or the design is traced.
-                subject.eager, subject.xp = False, namespace(critical)
-    found = (wald_bounds if method == "wald" else profile_bounds)(subject, critical[..., SIDES[side]])
-    return assemble(subject, *found, level=float(level), side=side, method=method, **details)
+            if namespace(critical) is not np and estimated.eager:  # Only the key or the design is traced.
+                estimated.eager, estimated.xp = False, namespace(critical)
+    found = (wald_bounds if method == "wald" else profile_bounds)(estimated, critical[..., SIDES[side]])
+    return assemble(estimated, *found, level=float(level), side=side, method=method, **details)
 
 
 def tail_of(level: Any, side: str) -> float:
@@ -68,15 +68,15 @@ def tail_of(level: Any, side: str) -> float:
     return (1 - check_fraction("level", level)) / len(SIDES[side])
 
 
-def assemble(subject: TargetEstimate, linked: Any, status: Any, *, side: str, **details: Any) -> Interval:
+def assemble(estimated: TargetEstimate, linked: Any, status: Any, *, side: str, **details: Any) -> Interval:
     """The result, from the bounds that were asked for: on the unbounded scale, along a last axis."""
-    xp, scale, dtype = namespace(linked, subject.converged), subject.target.scale, subject.dtype
+    xp, scale, dtype = namespace(linked, estimated.converged), estimated.target.scale, estimated.dtype
     finite = xp.isfinite(linked)
     # Two branches, so that an infinite bound does not turn its partner's gradient into NaN.
     ends = xp.where(linked > 0, scale.unlink(np.inf), xp.where(linked < 0, scale.unlink(-np.inf), np.nan))
     bounds = xp.where(finite, scale.unlink(xp.where(finite, linked, 0)), ends.astype(dtype))
-    bounds = xp.where(subject.delta.known[..., None] & finite, subject.delta.value[..., None], bounds)
-    least, most = _range(subject)
+    bounds = xp.where(estimated.delta.known[..., None] & finite, estimated.delta.value[..., None], bounds)
+    least, most = _range(estimated)
     parts = {}
     for index, (name, end) in enumerate((("lower", least), ("upper", most))):
         if index in SIDES[side]:
@@ -85,25 +85,25 @@ def assemble(subject: TargetEstimate, linked: Any, status: Any, *, side: str, **
             parts[name] = xp.where(value < least, least, xp.where(value > most, most, value))
             parts[f"{name}_status"] = status[..., place]
         else:
-            parts[name] = xp.where(subject.converged, end, np.nan).astype(dtype)
-            code = xp.where(subject.converged, Bound.OPEN.value, Bound.NO_ESTIMATE.value)
+            parts[name] = xp.where(estimated.converged, end, np.nan).astype(dtype)
+            code = xp.where(estimated.converged, Bound.OPEN.value, Bound.NO_ESTIMATE.value)
             parts[f"{name}_status"] = code.astype(np.int32)
-    parts["estimate"] = xp.where(subject.converged, subject.delta.value, np.nan)
+    parts["estimate"] = xp.where(estimated.converged, estimated.delta.value, np.nan)
     for name in ("failed", "at_limit"):
-        parts[name] = xp.asarray(details.pop(name, np.zeros(subject.shape)), np.int32)
+        parts[name] = xp.asarray(details.pop(name, np.zeros(estimated.shape)), np.int32)
     result = Interval(
-        **{name: part[()] for name, part in parts.items()}, target=subject.target, side=side, **details
+        **{name: part[()] for name, part in parts.items()}, target=estimated.target, side=side, **details
     )
     result.warn(stacklevel=5)
     return result
 
 
-def _range(subject: TargetEstimate) -> tuple[Any, Any]:
+def _range(estimated: TargetEstimate) -> tuple[Any, Any]:
     """The least and the most that the target can be: for a parameter, within its ``bounds=``."""
-    target, fit = subject.target, subject.fit
-    whole = target.scale.unlink(np.array([-np.inf, np.inf], subject.dtype))
+    target, fit = estimated.target, estimated.fit
+    whole = target.scale.unlink(np.array([-np.inf, np.inf], estimated.dtype))
     if not isinstance(target, Parameter):
         return whole[0], whole[1]
-    table = np.clip([fit.bounds.get(name, whole) for name in fit.model.names], *whole).astype(subject.dtype)
+    table = np.clip([fit.bounds.get(name, whole) for name in fit.model.names], *whole).astype(estimated.dtype)
     found = namespace(target).asarray(table)[target.index]
     return found[..., 0], found[..., 1]

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bsjax.aliases import Array
 from bsjax.arguments import check_choice
 from bsjax.data import Covariate
 from bsjax.fitting import FitResult, Status
@@ -44,39 +45,39 @@ def prediction_interval(
     """The interval for a new specimen; see :meth:`bsjax.Fit.prediction_interval`."""
     tail = tail_of(level, side)
     check_choice("method", method, ("bootstrap", "plug-in"))
-    subject = TargetEstimate(fit, quantile(0.5, x))
-    signs = np.array([-1, 1], subject.dtype)[SIDES[side]]
-    shape, details = (*subject.shape, len(signs)), {}
+    estimated = TargetEstimate(fit, quantile(0.5, x))
+    signs = np.array([-1, 1], estimated.dtype)[SIDES[side]]
+    shape, details = (*estimated.shape, len(signs)), {}
     sides = np.broadcast_to(signs, shape)
-    odds = np.full(shape, Scale.LOGIT.link(tail), subject.dtype)
-    places = broadcast(subject.targets.x, len(subject.shape), shape)
+    odds: Array = np.full(shape, Scale.LOGIT.link(tail), estimated.dtype)
+    places = broadcast(estimated.targets.x, len(estimated.shape), shape)
     if method == "bootstrap":
         plan = resampling.request(fit, key, replicates, design)
-        params, status = resampling.resample(subject.fit, plan, _outcome, progress=progress)
+        params, status = resampling.resample(estimated.fit, plan, _outcome, progress=progress)
         usable = status <= Status.NOT_IDENTIFIED.value
         items = (
             without_gradient(places),
             sides,
             odds,
-            broadcast((params, usable), len(subject.batch), shape),
+            broadcast((params, usable), len(estimated.batch), shape),
         )
         odds, failed = map_with_fit(
-            _calibrated, without_gradient(subject.fit), items, shape, cost=plan.replicates
+            _calibrated, without_gradient(estimated.fit), items, shape, cost=plan.replicates
         )
-        at_limit = subject.each((usable & (status != Status.CONVERGED.value)).sum(axis=-1))
+        at_limit = estimated.each((usable & (status != Status.CONVERGED.value)).sum(axis=-1))
         details = {"replicates": plan.replicates, "censoring": plan.censoring}
         details |= {
-            "failed": failed.max(axis=-1) * subject.converged,
-            "at_limit": at_limit * subject.converged,
+            "failed": failed.max(axis=-1) * estimated.converged,
+            "at_limit": at_limit * estimated.converged,
         }
-    bound = map_with_fit(_log_quantile, subject.fit, (places, sides, odds), shape)
+    bound = map_with_fit(_log_quantile, estimated.fit, (places, sides, odds), shape)
     xp = namespace(bound)
     found = xp.where(bound * sides == np.inf, Bound.UNBOUNDED.value, Bound.FOUND.value)
     found = xp.where(xp.isnan(bound), Bound.FAILED.value, found)
-    converged = broadcast(subject.converged, len(subject.shape), shape)
+    converged = broadcast(estimated.converged, len(estimated.shape), shape)
     bound, found = xp.where(converged, bound, np.nan), xp.where(converged, found, Bound.NO_ESTIMATE.value)
     described = {"level": float(level), "method": method, "kind": "prediction", "name": "a new specimen"}
-    return assemble(subject, bound, found.astype(np.int32), side=side, **described, **details)
+    return assemble(estimated, bound, found.astype(np.int32), side=side, **described, **details)
 
 
 def _outcome(refits: FitResult, _: Any) -> tuple[dict[str, Any], Any]:

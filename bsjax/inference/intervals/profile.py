@@ -74,6 +74,7 @@ def profile_bounds(estimate: TargetEstimate, critical: Array) -> LinkedBounds:
         name: xp.where(found, end.params[..., index], start[name])
         for index, name in enumerate(fit.model.names)
     }
+    derivative: Array | int
     if estimate.eager:
         linked, derivative = estimate.at(params, shape).linked, 0
     else:

@@ -89,10 +89,10 @@ class Region:
         With ``dof=1`` this is the profile interval. With the default ``dof`` the projections of all functions
         of ``names`` hold at once, so that a band is simultaneous.
         """
-        subject = TargetEstimate(self.fit, target)
-        found = profile_bounds(subject, math.sqrt(2 * self.drop) * np.array([-1, 1]))
+        estimated = TargetEstimate(self.fit, target)
+        found = profile_bounds(estimated, math.sqrt(2 * self.drop) * np.array([-1, 1]))
         kind = "confidence" if self.dof == 1 else f"simultaneous ({self.dof} degrees of freedom)"
-        return assemble(subject, *found, level=self.level, side="two", method="profile", kind=kind)
+        return assemble(estimated, *found, level=self.level, side="two", method="profile", kind=kind)
 
     def outline(self, first: str, second: str, points: int = 72) -> tuple[np.ndarray, np.ndarray]:
         """The closed edge of the region's shadow on two parameters, as seen along rays from the estimate.
@@ -115,10 +115,10 @@ class Region:
         angles = np.linspace(0, 2 * np.pi, whole_number("points", points, 3), endpoint=False)
         root, rays = np.linalg.cholesky(cov), np.stack([np.cos(angles), np.sin(angles)])
         along, across = (np.linalg.solve(root.T, axis) for axis in (rays, np.stack([-rays[1], rays[0]])))
-        subject = TargetEstimate(
+        estimated = TargetEstimate(
             fit, _Ray(tuple(np.array(index, np.int32)), tuple(centre), tuple(along), tuple(across))
         )
-        radius, status = profile_bounds(subject, np.array([math.sqrt(2 * self.drop)]))
+        radius, status = profile_bounds(estimated, np.array([math.sqrt(2 * self.drop)]))
         moves = root @ rays * np.where(status == Bound.FOUND.value, radius, np.nan)[:, 0]
         xs, ys = (
             s.unlink(c + np.append(move, move[0])) for s, c, move in zip(scales, centre, moves, strict=True)

@@ -1,7 +1,7 @@
 """Constraints: the equations that hold a target at a value while the likelihood is maximised.
 
-A constraint is a pytree with ``residual(model, params, u)``, a vector that is zero where the target equals u on
-its unbounded scale. What is compiled depends on the type of the constraint, so one serves many targets.
+A constraint is a pytree with ``residual(model, params, u)``, a vector that is zero where the target equals u
+on its unbounded scale. What is compiled depends on the type of the constraint, so one serves many targets.
 """
 
 import dataclasses
@@ -53,7 +53,7 @@ class Survival:
 
         x = jax.tree.map(covariate, self.is_x, self.x)
         found = survival_odds(model, params, jnp.exp(jnp.where(self.is_t, u, self.log_t)), x)
-        return jnp.reshape(_straightened(found) - _straightened(jnp.where(self.is_odds, u, self.odds)), 1)
+        return jnp.reshape(_near_probit(found) - _near_probit(jnp.where(self.is_odds, u, self.odds)), 1)
 
 
 @jax.tree_util.register_dataclass
@@ -79,6 +79,6 @@ def survival_odds(model: Model, params: Params, t: Any, x: Covariate) -> jax.Arr
     return above - below + jnp.where(life._valid(), 0, jnp.nan).astype(above.dtype)
 
 
-def _straightened(odds: jax.Array) -> jax.Array:
+def _near_probit(odds: jax.Array) -> jax.Array:
     """Log odds grow as the square of a normal score. This is nearly linear in it, which suits Newton."""
     return odds * lax.rsqrt(jnp.sqrt(1 + (odds / 4) ** 2))

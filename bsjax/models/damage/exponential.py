@@ -1,4 +1,4 @@
-"""M_C, whose barrier theta1 - exp(theta2 L + theta3) gives the likelihood ridges and several peaks."""
+"""M_C, whose barrier theta1 - exp(theta2 L + theta3) gives the likelihood ridges and several maxima."""
 
 import dataclasses
 from typing import Any
@@ -50,7 +50,7 @@ class ExponentialDamage(CumulativeDamage):
         span = jnp.where(longest > shortest, longest - shortest, 1)
         position = (data.x - shortest) / span
 
-        def start(bend: jax.Array, falling: jax.Array) -> jax.Array:
+        def start(bend: Array, falling: Array) -> jax.Array:
             shape = _shape(bend, jnp.where(falling > 0, position, 1 - position))
             middle = average(data, shape)
             slope = -average(data, (shape - middle) * y) / (average(data, (shape - middle) ** 2) + 1e-20)
@@ -65,7 +65,7 @@ class ExponentialDamage(CumulativeDamage):
 
 
 class _ExponentialCoordinates(Parameterization):
-    """A common factor of xi and A, the top's departure from it, the drop, log bend, and the sign of theta2."""
+    """A common factor of xi and A, the top's departure from it, the drop, log bend, and theta2's sign."""
 
     discrete = 1
     family: Any = dataclasses.field(metadata=STATIC)
@@ -78,7 +78,7 @@ class _ExponentialCoordinates(Parameterization):
 
     def _unpacked(self, point: Scalars) -> tuple[jax.Array, ...]:
         factor, level, fall, log_bend, falling = point
-        # Below this the derivatives of the shape are round-off, in which a peak could be imagined.
+        # Below this the derivatives of the shape are round-off, in which a false maximum could appear.
         bend = jnp.maximum(jnp.exp(log_bend), float(jnp.finfo(log_bend.dtype).eps) ** 0.8)
         top = self.rate * self.mean_life * factor + self.unit * level
         return self.rate * softplus(factor), top, self.unit * softplus(fall), bend, falling > 0
@@ -110,7 +110,7 @@ def _shape(bend: Array, u: Array) -> jax.Array:
 
 
 class ReducedExponentialDamage(CumulativeDamage):
-    """M_C with theta3 = 0. Given theta2 the likelihood has one peak, so the starts are a grid of theta2."""
+    """M_C with theta3 = 0. Given theta2 the likelihood is unimodal, so the starts are a grid of theta2."""
 
     positive_x = True
 

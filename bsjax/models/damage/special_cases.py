@@ -29,7 +29,7 @@ _GENERAL: dict[str, Callable[..., Model]] = {
 }
 
 
-class _Function(NamedTuple):
+class _SpecialCase(NamedTuple):
     """A barrier, the general model that it is a case of, and the maps to and from that model's thetas.
 
     A barrier that is linear in its parameters needs no map back: it is recognised and fitted as it stands.
@@ -42,8 +42,8 @@ class _Function(NamedTuple):
     own: Callable[..., dict[str, Any]] | None = None
 
 
-def _quadratic(base: Callable[[Any], Any], general: str) -> _Function:
-    return _Function(
+def _quadratic(base: Callable[[Any], Any], general: str) -> _SpecialCase:
+    return _SpecialCase(
         lambda p, length: (1.5 - p["theta"] * base(length) + p["eta"] * base(length) ** 2) / p["sigma"],
         {"theta": 0.0, "eta": 0.0, "sigma": 1.0},
         general,
@@ -52,8 +52,8 @@ def _quadratic(base: Callable[[Any], Any], general: str) -> _Function:
     )
 
 
-def _straight(level: str, slope: str, base: Callable[[Any], Any], general: str) -> _Function:
-    return _Function(
+def _straight(level: str, slope: str, base: Callable[[Any], Any], general: str) -> _SpecialCase:
+    return _SpecialCase(
         lambda p, length: p[level] - p[slope] * base(length),
         {level: 1.0, slope: 0.0},
         general,
@@ -62,13 +62,13 @@ def _straight(level: str, slope: str, base: Callable[[Any], Any], general: str) 
 
 
 _FUNCTIONS = {
-    "m1": _Function(
+    "m1": _SpecialCase(
         lambda p, length: p["psi"] - p["theta"] * jnp.sqrt(length) - p["alpha"] * length,
         {"psi": 1.0, "theta": 0.0, "alpha": 0.0},
         "damage-a",
         lambda p: (p["psi"], p["theta"], p["alpha"]),
     ),
-    "m2": _Function(
+    "m2": _SpecialCase(
         lambda p, length: (p["psi"] - jnp.exp(p["theta"] * length)) / p["sigma"],
         {"psi": 2.0, "theta": 0.0, "sigma": 1.0},
         "damage-c",
@@ -87,7 +87,7 @@ _FUNCTIONS = {
 class _Named(CumulativeDamage):
     positive_x = built_in = True
 
-    def __init__(self, name: str, entry: _Function, form: str) -> None:
+    def __init__(self, name: str, entry: _SpecialCase, form: str) -> None:
         super().__init__(entry.barrier, entry.start, {"sigma"} & entry.start.keys(), form=form, name=name)
         self.entry, self.general = entry, _build(entry.general, form)
 
@@ -120,7 +120,7 @@ def _multiplicative(p: Params, length: Any) -> Any:
 class _Multiplicative(CumulativeDamage):
     """With psi = theta2/(theta3 sqrt(8 pi)), the barrier is a multiple of a function of psi alone.
 
-    Given psi the likelihood therefore has one peak, so the starts are a grid of psi.
+    Given psi the likelihood therefore has one maximum, so the starts are a grid of psi.
     """
 
     positive_x = True

@@ -181,7 +181,7 @@ class CurveWithScatter(Parameterization):
 
     def params(self, point: Scalars) -> Params:
         size = len(point) - len(self.names)
-        if self.unit is None:
+        if self.unit is None or self.centre is None:
             scatter = [jnp.exp(point[size])]
         else:
             scatter = [point[size] - self.unit * point[-1] * self.centre, self.unit * point[-1]]

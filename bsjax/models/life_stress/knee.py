@@ -57,7 +57,7 @@ class Knee(Regression):
         return data.replace(count=jnp.where(data.y >= first, data.weights, 0))
 
     def candidates(self, data: Data, fixed: Params) -> list[Params]:
-        """Least squares for each knee of a grid: the profile may peak at every level and in every gap."""
+        """Least squares for each knee of a grid: the profile may have a maximum at any level or gap."""
         guess = self.guess(data, self.curve_names, {})
         knees = jnp.reshape(fixed["knee"], 1) if "knee" in fixed else _knees(data)
         return [jax.vmap(lambda knee: self.completed(data, guess, {**fixed, "knee": knee}))(knees)]

@@ -20,7 +20,7 @@ from bsjax.models.starts import in_groups, root_mean_square
 from bsjax.numerics.linalg import Scalars
 
 # The share of the variance of log life that is put down to the limit, and the limit as a share of the least
-# stress at which a specimen failed. The likelihood often has a peak for each way of dividing the scatter.
+# stress at which a specimen failed. The likelihood often has a maximum for each way of dividing the scatter.
 _SHARES = (0.1, 0.5, 0.9)
 _GRID = np.array(list(itertools.product(_SHARES, (0.25, 0.5, 0.7, 0.85, 0.95, 1.02))))
 
@@ -91,7 +91,7 @@ class RandomFatigueLimit(Model):
 
 
 class _RandomLimitCoordinates(Parameterization):
-    """In place of b0 and b1, the typical log life at the top of the range and the log of its rise to the foot."""
+    """For b0 and b1, the typical log life at the highest stress and the log of its rise to the lowest."""
 
     model: Model = dataclasses.field(metadata=STATIC)
     low: jax.Array
@@ -99,8 +99,8 @@ class _RandomLimitCoordinates(Parameterization):
     centre: jax.Array
 
     def _top_and_width(self, mu_g: jax.Array, sigma_g: jax.Array) -> tuple[jax.Array, jax.Array]:
-        top, foot = typical_margin(jnp.stack([self.high, self.low]), mu_g, sigma_g)[0]
-        return top, top - foot
+        top, bottom = typical_margin(jnp.stack([self.high, self.low]), mu_g, sigma_g)[0]
+        return top, top - bottom
 
     def params(self, point: Scalars) -> Params:
         mu_g, sigma_g = jnp.log(self.low) + point[3], jnp.exp(point[4])

@@ -46,7 +46,7 @@ class StrainLife(Regression):
         level, rise = falling_line(rows, drop / width)
         coordinates = _StrainLifeCoordinates(high, width, level, root_mean_square(rows, rise))
 
-        def start(shape: jax.Array) -> jax.Array:
+        def start(shape: Array) -> jax.Array:
             its_level, its_rise = falling_line(rows, coordinates.position(shape[0], shape[1], drop))
             return jnp.stack([(its_level - level) / coordinates.unit, its_rise / coordinates.unit, *shape])
 
@@ -59,10 +59,10 @@ def _curve(params: Params, x: Array) -> jax.Array:
 
 
 class _StrainLifeCoordinates(CurveCoordinates):
-    """The log life at the top of the range, its rise to the foot, and the two slopes relative to that chord.
+    """The log life at the highest strain, its rise to the lowest, and the two slopes relative to that chord.
 
     Every way in which the law degenerates is then one coordinate running off to infinity. ``x`` is
-    log(high/strain), and ``width`` its value at the foot.
+    log(high/strain), and ``width`` its value at the lowest strain.
     """
 
     high: jax.Array
@@ -78,7 +78,7 @@ class _StrainLifeCoordinates(CurveCoordinates):
         return elastic, self.width * jax.nn.sigmoid(flat), plastic, self.width + more
 
     def position(self, flat: jax.Array, steep: jax.Array, drop: jax.Array) -> jax.Array:
-        """Log life, from 0 at the top of the range to 1 at its foot."""
+        """Log life, from 0 at the highest strain to 1 at the lowest."""
         elastic, b, plastic, c = self._terms(flat, steep)
         return power_sum_root(elastic + drop, b, plastic + drop, c)
 
@@ -93,9 +93,9 @@ class _StrainLifeCoordinates(CurveCoordinates):
         return {"elastic": elastic, "b": b, "plastic": plastic, "c": c}
 
     def point(self, params: Params) -> Scalars:
-        top, foot = _curve(params, self.high * jnp.exp(jnp.stack([0 * self.width, -self.width])))
-        flat, steep = (params[name] * (foot - top) / self.width for name in ("b", "c"))
-        rise = inverse_softplus((foot - top) / self.unit)
+        top, bottom = _curve(params, self.high * jnp.exp(jnp.stack([0 * self.width, -self.width])))
+        flat, steep = (params[name] * (bottom - top) / self.width for name in ("b", "c"))
+        rise = inverse_softplus((bottom - top) / self.unit)
         return [(top - self.level) / self.unit, rise, jnp.log(flat / (1 - flat)), jnp.log(steep - 1)]
 
 

@@ -59,7 +59,7 @@ def _curve(params: Params, x: Array) -> tuple[jax.Array, Array]:
 
 
 class _StromeyerCoordinates(CurveCoordinates):
-    """The log life at the top of the range, its rise to the foot, and the logit of limit/low.
+    """The log life at the highest stress, its rise to the lowest, and the logit of limit/low.
 
     The limit then only sets the bend. ``x`` is stress/low - 1.
     """
@@ -92,8 +92,8 @@ class _StromeyerCoordinates(CurveCoordinates):
         return [(top - self.level) / self.unit, inverse_softplus(rise / self.unit), logit]
 
 
-def _position(logit: Array, span: Array, excess: Array | float) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """From 0 at the top of the range to 1 at its foot; the margin over the limit; and the range of its log."""
+def _position(logit: Array, span: Array, excess: Array | float) -> tuple[jax.Array, Array, jax.Array]:
+    """From 0 at the highest stress to 1 at the lowest; the margin over the limit; the range of its log."""
     gap = jax.lax.logistic(-logit)
     margin, width = excess + gap, jnp.log1p(span / gap)
     return jnp.log((span + gap) / jnp.where(margin > 0, margin, 1)) / width, margin, width
