@@ -45,12 +45,9 @@ class BirnbaumSaunders(Distribution):
 
     def geometry(self) -> Geometry:
         if isinstance(self._native, Damage):
-            location, log_alpha = self._native.log_median_and_alpha()
-        else:
-            location, log_alpha = (
-                jnp.log(self.beta) if self._native is None else self._native,
-                jnp.log(self.alpha),
-            )
+            return self._native.geometry()
+        location = jnp.log(self.beta) if self._native is None else self._native
+        log_alpha = jnp.log(self.alpha)
         return (location, spread(log_alpha)), (log_alpha, 1.0)
 
     def _form(self) -> TwoParameterForm:

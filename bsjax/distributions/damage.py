@@ -28,10 +28,14 @@ class Damage(NamedTuple):
         root = jnp.sqrt(t)
         return self.xi * root, self.barrier * (1 / root)
 
-    def log_median_and_alpha(self) -> tuple[jax.Array, jax.Array]:
-        """The logs of barrier/xi and of 1/sqrt(xi barrier)."""
+    def geometry(self) -> tuple[tuple[Any, Any], tuple[Any, Any]]:
+        """That of the distribution, in the logs of barrier/xi and of alpha = 1/sqrt(xi barrier).
+
+        A metric needs only the derivatives of these logarithms, so the spread is written without them.
+        """
         log_xi, log_barrier = jnp.log(self.xi), jnp.log(self.barrier)
-        return log_barrier - log_xi, -(log_xi + log_barrier) / 2
+        location = (log_barrier - log_xi, jax.lax.rsqrt(1.0 + self.xi * self.barrier))
+        return location, (-(log_xi + log_barrier) / 2, 1.0)
 
 
 def relative_life(alpha_z: Any) -> jax.Array:

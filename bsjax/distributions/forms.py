@@ -28,7 +28,10 @@ class TwoParameterForm(NamedTuple):
 
     def unit(self, life: Array) -> tuple[jax.Array, ...]:
         """What :meth:`in_unit` needs to know of a unit of life."""
-        return (jnp.sqrt(life), 1 / jnp.sqrt(life)) if self.damage else (jnp.log(life),)
+        if not self.damage:
+            return (jnp.log(life),)
+        inverse_root = 1 / jnp.sqrt(life)
+        return life * inverse_root, inverse_root
 
     def in_unit(self, first: Any, second: Any, unit: tuple[jax.Array, ...] | None) -> Any:
         """The distribution with these two values, of life divided by the unit."""

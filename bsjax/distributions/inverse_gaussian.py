@@ -50,11 +50,10 @@ class InverseGaussian(Distribution):
         return cls(mu, lam)._with_native(damage)
 
     def geometry(self) -> Geometry:
-        if self._native is None:
-            location = jnp.log(self.mu)
-            log_alpha = (location - jnp.log(self.lam)) / 2
-        else:
-            location, log_alpha = self._native.log_median_and_alpha()
+        if self._native is not None:
+            return self._native.geometry()
+        location = jnp.log(self.mu)
+        log_alpha = (location - jnp.log(self.lam)) / 2
         return (location, spread(log_alpha)), (log_alpha, 1.0)
 
     def _form(self) -> TwoParameterForm:

@@ -17,6 +17,7 @@ from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from bsjax import likelihood
@@ -78,7 +79,7 @@ class Expansion(NamedTuple):
 
 
 class _Chain(NamedTuple):
-    """A block of rows as a function of two numbers for each, and those as functions of the coordinates.
+    """A block of rows as a function of two numbers for each (or one), and those of the coordinates.
 
     Attributes:
         life: From the two numbers, and a unit of life, to the distribution.
@@ -142,6 +143,13 @@ def _linear_chain(parameterization: LinearParameterization, coefficients: Scalar
 
 def _chain(parameterization: Parameterization, point: Scalars, x: PyTree) -> _Chain:
     size, moving = len(point), len(point) - parameterization.discrete
+    if size == moving <= 2:  # With so few coordinates there is nothing to gain by going through two numbers.
+        return _Chain(
+            lambda point, unit: in_unit(parameterization.distribution(point, x), unit),
+            point,
+            np.eye(size, dtype=int).tolist(),
+            [[(0,) * size] * (i + 1) for i in range(size)],
+        )
 
     @jax.jit(inline=True)
     def values(part: Scalars) -> Scalars:
@@ -182,8 +190,13 @@ def _block_sums(chain: _Chain, rows: Data, options: KernelOptions) -> Scalars:
 
     value, scores, triangle = second_order(terms, chain.pair)
     gradient, hessian = _chain_rule(
-        scores, _symmetric([*triangle[0], *triangle[1]], 2), chain.slopes, chain.second
+        scores,
+        _symmetric([cell for row in triangle for cell in row], len(scores)),
+        chain.slopes,
+        chain.second,
     )
+    if len(gradient) == 1:  # XLA vectorises a joint sum better than a single one.
+        return list(_row_sums([*gradient, *hessian, *[value] * options.value], rows, options))
     # With two loops, XLA computes the costly part of a row beforehand, and vectorises it.
     return [
         *_row_sums(gradient, rows, options),
@@ -197,13 +210,14 @@ def _block_metric(chain: _Chain, rows: Data, options: KernelOptions) -> tuple[Sc
 
     scales, slopes = (
         described(chain.pair)[1],
-        [partial_derivative(described, i)(chain.pair)[0] for i in (0, 1)],
+        [partial_derivative(described, i)(chain.pair)[0] for i in range(len(chain.pair))],
     )
     weighted = [
         [rows.weights * cell / scale**2 for cell, scale in zip(slope, scales, strict=True)]
         for slope in slopes
     ]
-    metric = _symmetric([dot(weighted[i], slopes[j]) for i, j in ((0, 0), (1, 0), (1, 1))], 2)
+    triangle = [dot(row, slope) for i, row in enumerate(weighted) for slope in slopes[: i + 1]]
+    metric = _symmetric(triangle, len(slopes))
     return _row_sums(_congruent(metric, chain.slopes), rows, options), _is_degenerate(scales)
 
 

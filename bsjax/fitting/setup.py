@@ -221,11 +221,14 @@ def _plain_space(model: Model, inputs: FitInputs) -> tuple[SearchSpace, int | No
     groups = model.candidates(data, fixed)
     first = {name: groups[0][name][0] for name in plain.free}
     scanned = plain.free.index(model.scanned) if model.scanned in plain.free else None
+
+    def positions(group: Params) -> Array:
+        return plain.position(jax.tree.map(jnp.asarray, group)).T.astype(data.y.dtype)
+
+    starts = [positions(group) for group in groups]
     if fixed and scanned is None:  # The model's start may have counted on another value of what is now fixed.
-        rescaled = candidates.rescaled(first, model.positive)
-        groups[0] = {name: jnp.concatenate([groups[0][name], rescaled[name]]) for name in plain.free}
+        starts[0] = jnp.concatenate([starts[0], positions(candidates.rescaled(first, model.positive))])
     if start:
-        groups.insert(0, candidates.single({**first, **start}))
-    starts = [plain.position(jax.tree.map(jnp.asarray, group)).T.astype(data.y.dtype) for group in groups]
+        starts.insert(0, positions(candidates.single({**first, **start})))
     unimodal = model.unimodal(data, fixed)
     return SearchSpace(plain, data.x, starts, -np.inf if unimodal else None, unimodal), scanned

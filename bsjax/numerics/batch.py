@@ -211,7 +211,14 @@ def _gathered(*parts: jax.Array) -> np.ndarray:
 
 
 def _stacked(cells: list[Any]) -> jax.Array:
-    array = jnp.stack(jax.tree.leaves(cells))
+    leaves = jax.tree.leaves(cells)
+    if len(leaves) == 4 and len(cells) == 2 and leaves[0].ndim:
+        # XLA does not vectorise the arithmetic inside a concatenation. Only for 2 by 2 is this way quicker.
+        array = jnp.zeros((4, *leaves[0].shape), leaves[0].dtype)
+        for place, leaf in enumerate(leaves):
+            array = jax.lax.dynamic_update_index_in_dim(array, leaf, place, 0)
+    else:
+        array = jnp.stack(leaves)
     return array.reshape(len(cells), -1, *array.shape[1:]) if isinstance(cells[0], list) else array
 
 

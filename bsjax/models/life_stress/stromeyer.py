@@ -92,8 +92,8 @@ class _StromeyerCoordinates(CurveCoordinates):
         return [(top - self.level) / self.unit, inverse_softplus(rise / self.unit), logit]
 
 
-def _position(logit: Array, span: Array, excess: Array | float) -> tuple[jax.Array, Array, jax.Array]:
+def _position(logit: Array, span: Array, excess: Array | float) -> tuple[jax.Array, jax.Array, jax.Array]:
     """From 0 at the highest stress to 1 at the lowest; the margin over the limit; the range of its log."""
     gap = jax.lax.logistic(-logit)
-    margin, width = excess + gap, jnp.log1p(span / gap)
+    margin, width = gap + excess, jnp.log1p(span / gap)
     return jnp.log((span + gap) / jnp.where(margin > 0, margin, 1)) / width, margin, width
