@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import difflib
+import gc
 import importlib
 import os
 import sys
@@ -59,6 +60,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     Without ``argv`` this is the program itself, which reads ``sys.argv`` and keeps compiled code on disk.
     """
     words = list(sys.argv[1:] if argv is None else argv)
+    if argv is None:
+        gc.set_threshold(100_000)  # Importing and tracing make many objects and little garbage.
     with terminal.guarded(), warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from bsjax.aliases import Array
-
 
 class TwoParameterForm(NamedTuple):
     """``build(*values)`` is the distribution, of a family that is closed under a change of unit.
@@ -26,7 +24,7 @@ class TwoParameterForm(NamedTuple):
     def from_orthogonal(self, first: Any, second: Any) -> tuple[Any, Any]:
         return (first, first * second) if self.damage else (first, second)
 
-    def unit(self, life: Array) -> tuple[jax.Array, ...]:
+    def unit(self, life: jax.Array) -> tuple[jax.Array, ...]:
         """What :meth:`in_unit` needs to know of a unit of life."""
         if not self.damage:
             return (jnp.log(life),)

@@ -1,10 +1,11 @@
 """The log-likelihood of a model at given parameters."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+from numpy.typing import ArrayLike
 
 from bsjax import likelihood, models
 from bsjax.aliases import Params
@@ -13,8 +14,10 @@ from bsjax.fitting.inputs import FitInputs, in_type, usable_rows
 from bsjax.models import Model
 from bsjax.numerics.batching import merge
 
+T = TypeVar("T")
 
-def loglik(model: str | Model, params: Params, data: Any) -> jax.Array:
+
+def loglik(model: str | Model, params: Params, data: Data | ArrayLike) -> jax.Array:
     """The log-likelihood in the units of the data, with every constant of the density.
 
     No combinatorial factor is included, so values compare across all families. Replicates of the data or of
@@ -40,11 +43,11 @@ def _loglik(model: Model, params: Params, data: Data) -> jax.Array:
     return each_replicate(of_sample, params, data)
 
 
-def each_replicate(function: Callable[[Params, Data], Any], params: Params, data: Data) -> Any:
+def each_replicate(function: Callable[[Params, Data], T], params: Params, data: Data) -> T:
     """``function`` of one sample, applied to each replicate of the data or the parameters, under jit."""
     own, shared = FitInputs(data, in_type(params, data.y.dtype), {}).split()
 
-    def one(own: FitInputs) -> Any:
+    def one(own: FitInputs) -> T:
         data, params, _ = jax.tree.map(jnp.asarray, merge(own, shared))
         return function(params, data)
 

@@ -39,7 +39,7 @@ def _rule(
         if not isinstance(change, SymbolicZero) and change.dtype != jax.dtypes.float0
     ]
 
-    def one(found: FitArrays, inputs: FitInputs, change: FitInputs) -> tuple[Any, ...]:
+    def one(found: FitArrays, inputs: FitInputs, change: FitInputs) -> PyTree:
         return _tangents(model, found, inputs, moving, jax.tree.leaves(change))
 
     inputs = jax.tree.unflatten(structure, leaves)
@@ -61,23 +61,23 @@ differentiable.defjvp(_rule, symbolic_zeros=True)
 
 
 def _tangents(
-    model: Model, found: FitArrays, inputs: FitInputs, moving: list[int], changes: list[Any]
-) -> tuple[Any, ...]:
+    model: Model, found: FitArrays, inputs: FitInputs, moving: list[int], changes: list[jax.Array]
+) -> PyTree:
     """The score stays zero, so the estimates move by the covariance times the change in the score."""
     leaves, structure = jax.tree.flatten(inputs)
     given, change = [leaves[i] for i in moving], [changes[i] for i in moving]
 
-    def rebuilt(given: list[Any]) -> FitInputs:
+    def rebuilt(given: list[jax.Array]) -> FitInputs:
         replaced = dict(zip(moving, given, strict=True))
         return jax.tree.unflatten(structure, [replaced.get(i, leaf) for i, leaf in enumerate(leaves)])
 
-    def complete(values: jax.Array, given: list[Any]) -> jax.Array:
+    def complete(values: jax.Array, given: list[jax.Array]) -> jax.Array:
         fixed = rebuilt(given).fixed
         return jnp.stack(
             [fixed.get(name, value) for name, value in zip(model.names, unstack(values), strict=True)]
         )
 
-    def loglik(values: jax.Array, given: list[Any]) -> jax.Array:
+    def loglik(values: jax.Array, given: list[jax.Array]) -> jax.Array:
         params = dict(zip(model.names, unstack(complete(values, given)), strict=True))
         return likelihood.total(lambda x: model.distribution(params, x), counted_rows(rebuilt(given).data))
 

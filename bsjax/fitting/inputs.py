@@ -2,8 +2,8 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
@@ -14,8 +14,9 @@ from bsjax.data.padding import counted_rows
 from bsjax.models import Model
 from bsjax.numerics.batching import split
 from bsjax.numerics.tracing import namespace
-from bsjax.optimize.external import L_BFGS_B
+from bsjax.optimize.external import L_BFGS_B, Solver
 
+Bounds: TypeAlias = Mapping[str, Sequence[float | None]]
 MAX_ITERATIONS = 200
 
 
@@ -25,7 +26,7 @@ class FitOptions:
 
     model: Model
     bounds: tuple[tuple[str, float, float], ...] = ()
-    solver: Any = None
+    solver: Solver = None
     max_iterations: int = MAX_ITERATIONS
 
 
@@ -68,8 +69,8 @@ def validate(
     *,
     start: Params | None = None,
     fixed: Params | None = None,
-    bounds: Mapping[str, Any] | None = None,
-    solver: Any = None,
+    bounds: Bounds | None = None,
+    solver: Solver = None,
     max_iterations: int = MAX_ITERATIONS,
 ) -> tuple[FitOptions, FitInputs]:
     """Check a request and split it into its options and its arrays."""
@@ -96,11 +97,11 @@ def validate(
     )
 
 
-def in_type(params: Params, dtype: Any) -> dict[str, Any]:
+def in_type(params: Params, dtype: np.dtype) -> dict[str, Array]:
     return {name: namespace(value).asarray(value, dtype) for name, value in params.items()}
 
 
-def _box(model: Model, bounds: Mapping[str, Any], fixed: Params) -> tuple[tuple[str, float, float], ...]:
+def _box(model: Model, bounds: Bounds, fixed: Params) -> tuple[tuple[str, float, float], ...]:
     if not isinstance(bounds, Mapping):
         raise ValueError("bounds must be a dict from a parameter's name to (lower, upper)")
     box = []

@@ -2,22 +2,23 @@
 
 import dataclasses
 import warnings
-from collections.abc import Mapping
 from typing import Any, Self
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bsjax import models
-from bsjax.aliases import Params
+from bsjax.aliases import Array, Params
 from bsjax.data import Covariate, Data, as_data
 from bsjax.distributions import Distribution
-from bsjax.fitting.inputs import MAX_ITERATIONS, FitArrays, FitInputs, FitOptions, in_type, validate
+from bsjax.fitting.inputs import MAX_ITERATIONS, Bounds, FitArrays, FitInputs, FitOptions, in_type, validate
 from bsjax.fitting.solving import own_starts, solve
 from bsjax.fitting.status import ConvergenceWarning, Status
 from bsjax.models import Model
 from bsjax.numerics.batching import merge, take
 from bsjax.numerics.tracing import is_concrete, namespace, without_gradient
+from bsjax.optimize.external import Solver
 
 
 @jax.tree_util.register_dataclass
@@ -40,17 +41,17 @@ class FitResult:
         return self._inputs.data
 
     @property
-    def params(self) -> dict[str, Any]:
+    def params(self) -> dict[str, Array]:
         """The estimates by name. Without convergence they only show where the search ended."""
         return dict(zip(self.model.names, self._arrays.params, strict=True))
 
     @property
-    def stderr(self) -> dict[str, Any]:
+    def stderr(self) -> dict[str, Array]:
         """Standard errors by name: 0 if fixed, NaN at a bound or without convergence."""
         return dict(zip(self.model.names, self._arrays.stderr, strict=True))
 
     @property
-    def cov(self) -> Any:
+    def cov(self) -> Array:
         """The inverse of the observed information, in the order of ``params``.
 
         For a knee model, the spike in curvature that its rounded corner causes is taken out first.
@@ -58,27 +59,27 @@ class FitResult:
         return self._arrays.cov
 
     @property
-    def loglik(self) -> Any:
+    def loglik(self) -> Array:
         """The log-likelihood at ``params``. For NO_MAXIMUM, the height that the search reached."""
         return self._arrays.loglik
 
     @property
-    def status(self) -> Any:
+    def status(self) -> Array:
         """A :class:`Status` as an integer array, so that it survives ``jit`` and ``vmap``."""
         return self._arrays.status
 
     @property
-    def iterations(self) -> Any:
+    def iterations(self) -> Array:
         """The Newton steps of the search that gave the result."""
         return self._arrays.iterations
 
     @property
-    def converged(self) -> Any:
+    def converged(self) -> Array:
         """Whether the status is CONVERGED."""
         return namespace(self.status).asarray(self.status) == Status.CONVERGED.value
 
     @property
-    def fixed(self) -> dict[str, Any]:
+    def fixed(self) -> dict[str, Array]:
         """The parameters that were held, with their values."""
         return dict(self._inputs.fixed)
 
@@ -93,17 +94,17 @@ class FitResult:
         return {name: (lower, upper) for name, lower, upper in self._options.bounds}
 
     @property
-    def aic(self) -> Any:
+    def aic(self) -> Array:
         """Akaike's criterion, or NaN without convergence."""
         return self._criterion(2.0)
 
     @property
-    def bic(self) -> Any:
+    def bic(self) -> Array:
         """Schwarz's criterion with n all specimens, runouts included, or NaN without convergence."""
         n = self.data.n
         return self._criterion(namespace(n).log(n).astype(self.loglik.dtype))
 
-    def _criterion(self, penalty: Any) -> Any:
+    def _criterion(self, penalty: Array | float) -> Array:
         xp = namespace(self.loglik, self.status, penalty)
         return xp.where(self.converged, penalty * len(self.free) - 2 * xp.asarray(self.loglik), np.nan)[()]
 
@@ -166,12 +167,12 @@ def advice(model: Model, status: int) -> str:
 
 def estimate(
     model: str | Model,
-    data: Any,
+    data: Data | ArrayLike,
     *,
     start: Params | None = None,
     fixed: Params | None = None,
-    bounds: Mapping[str, Any] | None = None,
-    solver: Any = None,
+    bounds: Bounds | None = None,
+    solver: Solver = None,
     max_iterations: int = MAX_ITERATIONS,
     on_host: bool | None = None,
 ) -> FitResult:

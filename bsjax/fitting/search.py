@@ -9,7 +9,7 @@ these are NumPy arrays, and the search runs on the host.
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -31,11 +31,14 @@ from bsjax.numerics.derivatives import partial_derivative, value_and_jacobian
 from bsjax.numerics.linalg import Scalars, diagonal, diagonal_matrix, dot, inverse, is_definite, unstack
 from bsjax.numerics.tracing import module_of
 from bsjax.optimize import external
+from bsjax.optimize.external import Solver
 from bsjax.optimize.multistart import multistart
 from bsjax.optimize.newton import OptimizeResult, Termination, maximize
 from bsjax.optimize.trust_region import Box
 
 _LOCAL_ITERATIONS = 16
+_Solution: TypeAlias = tuple[Scalars, jax.Array | list[Scalars], jax.Array, jax.Array, jax.Array, jax.Array]
+"""The parameters, their covariance, the log-likelihood, the iterations, certainty and validity."""
 
 
 def has_local_search(inputs: Batch, limits: Limits) -> bool:
@@ -68,7 +71,7 @@ def local_search(inputs: Batch, limits: Limits) -> FitArrays | None:
     return _results(setup, found, _provisional(certain, setup.valid))
 
 
-def _direct_solution(inputs: Batch) -> Callable[..., tuple[Any, ...]] | None:
+def _direct_solution(inputs: Batch) -> Callable[..., _Solution] | None:
     method, (data, fixed, _) = inputs.shared
     if len(fixed) == len(method.model.names):
         return _all_fixed
@@ -84,7 +87,7 @@ def needs_global_search(status: Array) -> Array:
     return (status != Status.CONVERGED.value) & (status != Status.INVALID_DATA.value)
 
 
-def global_search(inputs: Batch, limits: Limits, solver: Static[Any]) -> FitArrays:
+def global_search(inputs: Batch, limits: Limits, solver: Static[Solver]) -> FitArrays:
     """The highest end of searches from every start, with a status that says what it is."""
     setup = Setup(inputs, limits)
     xp, starts = module_of(setup.size), setup.starts()
@@ -118,7 +121,7 @@ def in_order(model: Model, params: Params, dtype: np.dtype) -> Scalars:
     return [jnp.asarray(params[name], dtype) for name in model.names]
 
 
-def _closed_form(own: FitInputs, shared: tuple[Method, FitInputs]) -> tuple[Any, ...]:
+def _closed_form(own: FitInputs, shared: tuple[Method, FitInputs]) -> _Solution:
     model = shared[0].model
     data, valid = usable_rows(model, merge(own, shared[1]).data)
     found = model.closed_form(data)(data)  # type: ignore[misc]
@@ -132,7 +135,7 @@ def _closed_form(own: FitInputs, shared: tuple[Method, FitInputs]) -> tuple[Any,
     )
 
 
-def _all_fixed(own: FitInputs, shared: tuple[Method, FitInputs]) -> tuple[Any, ...]:
+def _all_fixed(own: FitInputs, shared: tuple[Method, FitInputs]) -> _Solution:
     model, inputs = shared[0].model, merge(own, shared[1])
     data, valid = usable_rows(model, inputs.data)
     loglik = likelihood.total(lambda x: model.distribution(inputs.fixed, x), data).astype(data.y.dtype)
@@ -193,7 +196,7 @@ def _fit_arrays(
     )
 
 
-def _approached(setup: Setup, start: Array, solver: Static[Any]) -> Array:
+def _approached(setup: Setup, start: Array, solver: Static[Solver]) -> Array:
     """Where the user's optimiser gets to from the start, in coordinates scaled by the metric."""
     xp, samples = module_of(start), setup.objective.samples
     with np.errstate(all="ignore"):
@@ -205,7 +208,9 @@ def _approached(setup: Setup, start: Array, solver: Static[Any]) -> Array:
     return xp.clip(start + scale * move.T, lower, upper)
 
 
-def _approach(sample: Sample, solver: Static[Any], start: jax.Array, scale: jax.Array, box: Box) -> jax.Array:
+def _approach(
+    sample: Sample, solver: Static[Solver], start: jax.Array, scale: jax.Array, box: Box
+) -> jax.Array:
     return external.approach(
         lambda move: sample.value(start + scale * move), jnp.zeros_like(start), box, solver.value
     )

@@ -32,6 +32,7 @@ from bsjax.numerics.batching import map_on_devices, take, with_fallback
 from bsjax.numerics.compiling import Static, compiled, has_older_code_generator
 from bsjax.numerics.devices import chunk_size
 from bsjax.numerics.tracing import is_eager, namespace
+from bsjax.optimize.external import Solver
 
 UNSETTLED = -1
 """The status of a sample that a local search has left. It never reaches a user."""
@@ -70,7 +71,7 @@ def solve(
     return found._replace(cov=cov, stderr=jax.device_put(stderr))
 
 
-Settings = tuple[Method, Limits, Static[Any]]
+Settings = tuple[Method, Limits, Static[Solver]]
 _on_device = jax.jit(lambda arrays: arrays)  # For a dozen small arrays, ten times as quick as device_put.
 _traced = jax.jit(differentiable, static_argnums=(0, 1))
 

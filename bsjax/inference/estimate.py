@@ -91,7 +91,7 @@ def _delta_method(
         value, linked = target._both(model, {**fixed, **free})
         return linked, (value, linked)
 
-    slopes, (value, linked) = jax.jacfwd(both, has_aux=True)(free) if free else ({}, both(free)[1])
+    slopes, (value, linked) = jax.jacfwd(both, has_aux=True)(free) if free else (free, both(free)[1])
     slope = jnp.stack([slopes[name] if name in names else jnp.zeros_like(linked) for name in model.names])
     # A parameter at a bound has no variance, which matters only to a target that depends on it.
     cov = jnp.where(((slope[:, None] == 0) | (slope[None, :] == 0)) & ~jnp.isfinite(cov), 0, cov)

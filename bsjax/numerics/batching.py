@@ -31,7 +31,7 @@ def length_of(items: PyTree) -> int:
     return len(jax.tree.leaves(items)[0])
 
 
-def take(items: T, index: Any) -> T:
+def take(items: T, index: Array | slice | int) -> T:
     """These positions along the first axis of every leaf."""
     return jax.tree.map(lambda leaf: namespace(leaf, index).asarray(leaf)[index], items)
 
@@ -168,7 +168,7 @@ def over_devices(task: Task, items: PyTree, shared: PyTree, *, tuned: bool = Fal
 
 
 @functools.lru_cache(maxsize=256)
-def _sharded(task: Task, devices: tuple[Any, ...], tuned: bool) -> Task:
+def _sharded(task: Task, devices: tuple[jax.Device, ...], tuned: bool) -> Task:
     options = compiler_options() if tuned else None
     if len(devices) == 1:
         return jax.jit(task, compiler_options=options)

@@ -38,7 +38,7 @@ def dot(left: Sequence[Any] | Array, right: Sequence[Any] | Array) -> Any:
 
 
 @functools.cache
-def identity(size: int, dtype: Any) -> np.ndarray:
+def identity(size: int, dtype: np.dtype) -> np.ndarray:
     """The identity matrix, for a batch of one."""
     return np.eye(size, dtype=dtype)[..., None]
 
@@ -83,7 +83,7 @@ def solve(matrix: Array, right: Array) -> tuple[Array, Array]:
 
 
 @functools.cache
-def _off_diagonal(size: int, dtype: Any) -> np.ndarray:
+def _off_diagonal(size: int, dtype: np.dtype) -> np.ndarray:
     return 1 - identity(size, dtype)[..., None]
 
 

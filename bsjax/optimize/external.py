@@ -5,12 +5,13 @@ They take one problem, under a trace. Both libraries are slow to import, and no 
 
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
+from bsjax.aliases import PyTree
 from bsjax.numerics.tracing import default_float, tree_where
 from bsjax.optimize.trust_region import Box
 
@@ -18,8 +19,21 @@ L_BFGS_B = "l-bfgs-b"
 _OPTAX_STEPS = 2000
 
 
+class Optimiser(Protocol):
+    """An optax optimiser."""
+
+    @property
+    def init(self) -> Callable[..., PyTree]: ...
+
+    @property
+    def update(self) -> Callable[..., tuple[PyTree, PyTree]]: ...
+
+
+Solver: TypeAlias = Optimiser | str | None
+
+
 def approach(
-    function: Callable[[jax.Array], jax.Array], start: jax.Array, box: Box, solver: Any
+    function: Callable[[jax.Array], jax.Array], start: jax.Array, box: Box, solver: Solver
 ) -> jax.Array:
     """Where ``solver``, an optax optimiser or :data:`L_BFGS_B`, gets to within the box."""
 

@@ -253,7 +253,7 @@ def _signed_root(
     # The constraint gives way towards the refit's own estimate, which tells the side if that cannot.
     side = xp.where(xp.isnan(at_estimate := excess(estimate)), left, at_estimate)
     squared, penalty = 2 * (refits.loglik - setup.loglik(found.value)), (left / objective.width[0]) ** 2
-    noise = 1e-4 + 32 * eps * abs(refits.loglik)
+    noise = 1e-4 + 32 * eps * xp.abs(refits.loglik)
     sound = (squared > -100 * noise) & (squared < np.inf) & (penalty < most_penalty * abs(squared) + noise)
     # If the root is a straight line of slope 1/s, a penalty of width w leaves r^2 s^2/(s^2 + w^2), of which
     # a share w^2/(s^2 + w^2) is penalty. So r^2 is what is left, over one minus that share.

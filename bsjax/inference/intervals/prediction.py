@@ -122,7 +122,7 @@ def _calibrated(fit: FitResult, item: tuple[Any, ...]) -> tuple[jax.Array, jax.A
         wanted,
         (-np.inf, np.inf),
         aux=(unknown, unknown, jnp.int32(0)),
-        skip=~fit.converged,
+        skip=jnp.logical_not(fit.converged),
         max_iterations=_MOST_STEPS,
     ).aux
     # Where some specimens never fail, the chance of a miss jumps to nothing as the bound becomes infinite.

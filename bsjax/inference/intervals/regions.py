@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bsjax.aliases import Params
+from bsjax.aliases import Array, Params
 from bsjax.arguments import check_fraction, whole_number
 from bsjax.fitting import FitResult, estimate, loglik
 from bsjax.inference.estimate import TargetEstimate
@@ -70,6 +70,7 @@ class Region:
             if name in values:
                 inside = inside & (values[name] >= lower) & (values[name] <= upper)
         values = {name: value.ravel() if shape else value for name, value in values.items()}
+        height: Array
         if len(values) == len(fit.model.names):
             height = loglik(fit.model, values, data)
         else:
