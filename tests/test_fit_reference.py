@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import pytest
 from core_cases import fibres, published, status, values
+from scipy import optimize, stats
 
 import bsjax
 
@@ -93,3 +94,18 @@ def test_predictions_past_the_turn_warn_and_past_zero_fail(shared):
         turning.at([20, 100])
     with pytest.raises(ValueError, match=r"x = 500.*must be positive"):
         bsjax.fit("damage-b3", fibres(shared)).at(500)
+
+
+def test_m_c_finds_a_gentle_bend_above_the_plateau_of_a_step():
+    """Simulated. Far out in theta2 the barrier is a step, where the likelihood levels off at -18.388."""
+    y, x = np.array([5835.32, 6233.95, 6274.06, 6545.76]), np.array([1457.63, 738.17, 373.82, 189.31])
+    runout = np.array([False, True, False, False])
+
+    def loss(p):
+        barrier = 6500 * p[1] - np.exp(p[2] * x / 1000 + p[3])
+        life = stats.invgauss(1 / (p[0] * barrier), scale=barrier**2)
+        return -np.where(runout, life.logsf(y), life.logpdf(y)).sum()
+
+    best = optimize.minimize(loss, [0.93, 1.0, 0.6, 6.0], method="Nelder-Mead", options={"maxfev": 4000})
+    fit = bsjax.fit("damage-c", bsjax.Data(y, runout=runout, x=x))
+    assert fit.converged and float(fit.loglik) == pytest.approx(-best.fun, abs=1e-3)

@@ -56,7 +56,11 @@ class ExponentialDamage(CumulativeDamage):
             slope = -average(data, (shape - middle) * y) / (average(data, (shape - middle) ** 2) + 1e-20)
             fall = jnp.clip(rate * slope / unit, 0.2, None)
             fall = jnp.minimum(fall, 0.8 * rate * mean_life / unit / (1 - middle + 1e-6))  # So that A > 0.
-            return jnp.stack([jnp.ones_like(fall), softplus(fall) * middle, fall, jnp.log(bend), falling])
+            # With xi far too small for the scatter about this curve, the first steps would lose the bend.
+            trend = mean_life - softplus(fall) * unit / rate * (shape - middle)
+            factor = jnp.clip(damage_scales(data, y, trend)[1] / rate, 1, 100)
+            drop = factor * softplus(fall)
+            return jnp.stack([factor, drop * middle, inverse_softplus(drop), jnp.log(bend), falling])
 
         bends = np.tile(np.geomspace(0.3, 300, 12), 2).astype(y.dtype)
         grid = jax.vmap(start)(bends, np.repeat([1, -1], 12).astype(y.dtype))
