@@ -21,8 +21,8 @@ _INTERNAL = {
     "Fit": {"warn_unless_converged"},
     "Interval": {"warn"},
     "Model": {
-        *("candidates", "chart", "check_params", "check_x", "covariance", "grouped", "guess", "review"),
-        *("cautions", "scalar_names", "shortcut", "single_peak", "x_rules"),
+        *("candidates", "cautions", "check_params", "check_prediction", "check_x", "closed_form"),
+        *("covariance", "grouped", "guess", "scalar_names", "search_space", "unimodal", "x_rules"),
     },
     "Study": {"warn_of_failures"},
     "Target": {"review"},

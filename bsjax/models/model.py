@@ -103,9 +103,9 @@ class Model:
 
     def at(self, params: Params, x: Covariate = None) -> Distribution:
         """The distribution at ``x``. Concrete values are checked, and so is the prediction."""
-        return self.distribution(*self.checked(params, x))
+        return self.distribution(*self._checked(params, x))
 
-    def checked(self, params: Params, x: Covariate) -> tuple[Params, Covariate]:
+    def _checked(self, params: Params, x: Covariate) -> tuple[Params, Covariate]:
         """The arguments of a prediction, as floats. Concrete ones are checked, and so is the prediction."""
         params = self.check_params(params)
         if isinstance(x, Mapping):

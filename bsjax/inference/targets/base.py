@@ -59,7 +59,7 @@ class Target:
             self._check_value(model, params, np.asarray(found))
 
     def _check_value(self, model: Model, params: Params, found: np.ndarray) -> None:
-        checked = model.checked(params, self._sample_x())
+        checked = model._checked(params, self._sample_x())
         if np.isnan(found).any():
             model.distribution(*checked)  # An invalid argument of the distribution is the better message.
             raise ValueError(f"model {model.name!r} gives no {self.label} at these parameters")

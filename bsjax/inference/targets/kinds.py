@@ -105,7 +105,7 @@ class Strength(Target):
                 f"{100 * p:g}% fail by {cycles:g} cycles. The curve levels off or turns back before it gets "
                 "there. Choose a number of cycles nearer the tested lives, or another model."
             )
-        model.checked(params, self._with(found))
+        model._checked(params, self._with(found))
 
     def _for(self, model: Model, tested: Covariate) -> Self:
         if model.needs_x is False:
