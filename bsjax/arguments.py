@@ -6,6 +6,7 @@ import math
 import numbers
 import operator
 from collections.abc import Iterable
+from typing import Any
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:
@@ -55,3 +56,12 @@ def whole_number(name: str, value: object, least: int = 1) -> int:
     except TypeError:
         pass
     raise ValueError(f"{name} must be a plain whole number, {least} or more, not {value!r}")
+
+
+def pair_of_ends(name: str, pair: Any) -> tuple[float, float]:
+    """A lower and an upper end, of which None is an infinite one."""
+    try:
+        lower, upper = pair
+        return -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a pair of plain numbers or None, not {pair!r}") from None

@@ -103,14 +103,23 @@ class Distribution(Parameters):
     def geometry(self) -> Geometry:
         """Pairs of a coordinate and the change in it that moves the distribution by about one spread.
 
-        The solver measures its steps by these. The first pair is the log of a typical life and the spread of
-        log life.
+        The first pair is the log of a typical life and the spread of log life. If a family overrides this,
+        with a pair for each parameter, the solver measures its steps by them. No family needs to.
         """
         shape, dtype = self._shape(), jnp.result_type(float, *jax.tree.leaves(self))
         p = np.array([0.16, 0.5, 0.84]).reshape(3, *[1] * len(shape))
         low, middle, high = jnp.log(self._quantile(np.log(p).astype(dtype), np.log1p(-p).astype(dtype)))
         spread = (high - low) / 2
         return (middle, spread), (jnp.log(spread), 1.0)
+
+    def _has_geometry(self) -> bool:
+        """Whether :meth:`geometry` was written for this family. An inherited one may miss a parameter."""
+        author = next(family for family in type(self).__mro__ if "geometry" in vars(family))
+        return is_built_in(type(self)) or not is_built_in(author)
+
+    def _may_have_poles(self) -> bool:
+        """Whether the likelihood of ordinary data may be unbounded, as that of a threshold or a mixture is."""
+        return not is_built_in(type(self)) and len(self._leaves) > 2
 
     def _two_parameter_form(self) -> TwoParameterForm | None:
         """None unless the family is known to have one. A user's subclass may have changed any formula."""

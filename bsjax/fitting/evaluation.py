@@ -48,7 +48,7 @@ def each_replicate(function: Callable[[Params, Data], T], params: Params, data: 
     own, shared = FitInputs(data, in_type(params, data.y.dtype), {}).split()
 
     def one(own: FitInputs) -> T:
-        data, params, _ = jax.tree.map(jnp.asarray, merge(own, shared))
-        return function(params, data)
+        inputs = jax.tree.map(jnp.asarray, merge(own, shared))
+        return function(inputs.fixed, inputs.data)
 
     return jax.vmap(one)(own) if jax.tree.leaves(own) else one(own)

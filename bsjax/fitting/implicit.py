@@ -54,7 +54,8 @@ def _rule(
             found, own, own_change
         )
     nothing = np.zeros(found.status.shape, jax.dtypes.float0)
-    return found, FitArrays(*parts, status=nothing, iterations=nothing)  # type: ignore[misc]
+    other = jax.tree.map(jnp.zeros_like, found.other)
+    return found, FitArrays(*parts, status=nothing, iterations=nothing, other=other)  # type: ignore[misc]
 
 
 differentiable.defjvp(_rule, symbolic_zeros=True)

@@ -1,14 +1,14 @@
 """What is asked of a fit, checked, and the arrays that it gives."""
 
 import dataclasses
-import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
 
-from bsjax.aliases import Array, Params
+from bsjax.aliases import Array, Params, PyTree
+from bsjax.arguments import pair_of_ends
 from bsjax.data import Data
 from bsjax.data.padding import counted_rows
 from bsjax.models import Model
@@ -31,20 +31,32 @@ class FitOptions:
 
 
 class FitInputs(NamedTuple):
-    """The part of a request that is arrays, which may have replicates on a first axis."""
+    """The part of a request that is arrays, which may have replicates on a first axis.
+
+    Attributes:
+        grid: During a search, the model's grid of nonlinear parameters, for all replicates or for each.
+    """
 
     data: Data
     fixed: dict[str, Array]
     start: dict[str, Array]
+    grid: PyTree = None
 
     def split(self) -> tuple["FitInputs", "FitInputs"]:
         """The arrays that have a value for each replicate, and those that all share."""
         data, fixed, start = split(self.data, 1), split(self.fixed, 0), split(self.start, 0)
-        return FitInputs(data[0], fixed[0], start[0]), FitInputs(data[1], fixed[1], start[1])
+        grid = split(self.grid, -1 if self.grid and self.grid.axes.ndim > 2 else 2)
+        own, shared = zip(data, fixed, start, grid, strict=True)
+        return FitInputs(*own), FitInputs(*shared)
 
 
 class FitArrays(NamedTuple):
-    """The numbers of a fit, in the order of the model's parameters."""
+    """The numbers of a fit, in the order of the model's parameters.
+
+    Attributes:
+        other: The parameters and then the log-likelihood at another maximum of about the same height, or NaN.
+            None where the likelihood is known to have only one.
+    """
 
     params: tuple[Array, ...]
     stderr: tuple[Array, ...]
@@ -52,6 +64,7 @@ class FitArrays(NamedTuple):
     loglik: Array
     status: Array
     iterations: Array
+    other: Array | None = None
 
 
 def usable_rows(model: Model, data: Data) -> tuple[Data, jax.Array]:
@@ -106,17 +119,9 @@ def _box(model: Model, bounds: Bounds, fixed: Params) -> tuple[tuple[str, float,
         raise ValueError("bounds must be a dict from a parameter's name to (lower, upper)")
     box = []
     for key, pair in bounds.items():
-        try:
-            lower, upper = (
-                end if value is None else float(value)
-                for value, end in zip(pair, (-math.inf, math.inf), strict=True)
-            )
-        except (TypeError, ValueError):
-            raise ValueError(
-                f"bounds[{key!r}] must be a pair of plain numbers or None, not {pair!r}"
-            ) from None
+        lower, upper = pair_of_ends(f"bounds[{key!r}]", pair)
         for name in model.scalar_names(key, "bounds"):
-            if not upper > max(lower, 0 if name in model.positive else -math.inf):
+            if not min(upper, model.range(name).upper) > max(lower, model.range(name).lower):
                 raise ValueError(
                     f"bounds[{key!r}] leaves no room: ({lower:g}, {upper:g}). To hold a value, use fixed="
                 )

@@ -142,8 +142,8 @@ def _linear_chain(parameterization: LinearParameterization, coefficients: Scalar
 
 
 def _chain(parameterization: Parameterization, point: Scalars, x: PyTree) -> _Chain:
-    size, moving = len(point), len(point) - parameterization.discrete
-    if size == moving <= 2:  # With so few coordinates there is nothing to gain by going through two numbers.
+    size = len(point)
+    if size <= 2:  # With so few coordinates there is nothing to gain by going through two numbers.
         return _Chain(
             lambda point, unit: in_unit(parameterization.distribution(point, x), unit),
             point,
@@ -152,19 +152,14 @@ def _chain(parameterization: Parameterization, point: Scalars, x: PyTree) -> _Ch
         )
 
     @jax.jit(inline=True)
-    def values(part: Scalars) -> Scalars:
-        form = parameterization.distribution([*part, *point[moving:]], x)._two_parameter_form()
+    def values(point: Scalars) -> Scalars:
+        form = parameterization.distribution(point, x)._two_parameter_form()
         return [jnp.asarray(value, point[0].dtype) for value in form.orthogonal()]  # type: ignore[union-attr]
 
-    pair, slopes, second = second_order(values, point[:moving])
+    pair, slopes, second = second_order(values, point)
     form = parameterization.distribution(point, x)._two_parameter_form()
     assert form is not None
-    return _Chain(
-        lambda pair, unit: form.in_unit(*form.from_orthogonal(*pair), unit),
-        pair,
-        [*slopes, *[(0, 0)] * (size - moving)],
-        [*second, *([(0, 0)] * (i + 1) for i in range(moving, size))],
-    )
+    return _Chain(lambda pair, unit: form.in_unit(*form.from_orthogonal(*pair), unit), pair, slopes, second)
 
 
 def _by_rows(chains: list[_Chain], blocks: list[Data], options: KernelOptions) -> Expansion:
@@ -307,17 +302,21 @@ def _by_automatic_differentiation(
         return likelihood.total(at, data).astype(position.dtype)
 
     def described(position: jax.Array) -> tuple[Scalars, Scalars]:
-        return _geometry(parameterization.distribution(unstack(position), data.x[0]), position.dtype)
+        life = parameterization.distribution(unstack(position), data.x[0])
+        return _geometry(life, position.dtype) if life._has_geometry() else _geometry_at(life, data.y)
 
     def outer(slope: jax.Array, scale: jax.Array) -> jax.Array:
         scaled = slope.reshape(len(position), -1) / scale.reshape(1, -1)
+        scaled = scaled if known else jnp.where(jnp.isfinite(scaled), scaled, 0)
         return scaled[:, None] * scaled[None]
 
-    (_, scales), (slopes, _) = value_and_jacobian(described, position)
+    known = parameterization.distribution(unstack(position), data.x[0])._has_geometry()
+    (coordinates, scales), (slopes, _) = value_and_jacobian(described, position)
     metric = jnp.sum(add(map(outer, slopes, scales)) * data.weights[None, None], axis=-1) / jnp.sum(
         data.weights
     )
-    return Expansion(*value_gradient_hessian(loglik, position), metric, _is_degenerate(scales))
+    spreads = scales if known else [jnp.nan_to_num(jnp.exp(-2 * jnp.sinh(coordinates[1])), nan=1)]
+    return Expansion(*value_gradient_hessian(loglik, position), metric, _is_degenerate(spreads))
 
 
 def _geometry(life: Distribution, dtype: jnp.dtype) -> tuple[Scalars, Scalars]:
@@ -326,6 +325,16 @@ def _geometry(life: Distribution, dtype: jnp.dtype) -> tuple[Scalars, Scalars]:
         [jnp.asarray(part, dtype) for part in side] for side in zip(*life.geometry(), strict=True)
     )
     return coordinates, scales
+
+
+def _geometry_at(life: Distribution, t: jax.Array) -> tuple[Scalars, Scalars]:
+    """As :func:`_geometry`, for any family: the log odds of failure, and the log density of log life, at t.
+
+    Both are compressed, so that far out in a tail a step is measured by the relative change that it makes.
+    """
+    below, above = life._log_tails(t)
+    logs = (below - above, life._logpdf(t) + jnp.log(t))
+    return [jnp.arcsinh(log / 2).astype(t.dtype) for log in logs], [jnp.full_like(t, 0.7)] * 2
 
 
 def _is_degenerate(scales: Scalars) -> jax.Array:

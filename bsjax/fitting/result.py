@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -13,12 +13,20 @@ from bsjax.aliases import Array, Params
 from bsjax.data import Covariate, Data, as_data
 from bsjax.distributions import Distribution
 from bsjax.fitting.inputs import MAX_ITERATIONS, Bounds, FitArrays, FitInputs, FitOptions, in_type, validate
+from bsjax.fitting.setup import Method
 from bsjax.fitting.solving import own_starts, solve
 from bsjax.fitting.status import ConvergenceWarning, Status
 from bsjax.models import Model
 from bsjax.numerics.batching import merge, take
 from bsjax.numerics.tracing import is_concrete, namespace, without_gradient
 from bsjax.optimize.external import Solver
+
+
+class OtherMaximum(NamedTuple):
+    """The parameters and the log-likelihood at another local maximum. They are NaN if there is none."""
+
+    params: dict[str, Array]
+    loglik: Array
 
 
 @jax.tree_util.register_dataclass
@@ -44,6 +52,23 @@ class FitResult:
     def params(self) -> dict[str, Array]:
         """The estimates by name. Without convergence they only show where the search ended."""
         return dict(zip(self.model.names, self._arrays.params, strict=True))
+
+    @property
+    def shaped_params(self) -> dict[str, Array]:
+        """The estimates as the model's function takes them: ``w[0]``, ``w[1]``, ... as one array ``w``."""
+        return dict(self.model.grouped(self.params))
+
+    @property
+    def other_maximum(self) -> OtherMaximum:
+        """The next highest local maximum, if one was found within 2 of ``loglik``.
+
+        For a family whose likelihood is unbounded it may instead be a higher point, on the way to a pole.
+        """
+        other, names = self._arrays.other, self.model.names
+        if other is None:
+            other = np.full((*self.status.shape, len(names) + 1), np.nan, self.loglik.dtype)
+        other = namespace(other).asarray(other)
+        return OtherMaximum({name: other[..., i][()] for i, name in enumerate(names)}, other[..., -1][()])
 
     @property
     def stderr(self) -> dict[str, Array]:
@@ -138,9 +163,9 @@ class FitResult:
         self.model.check_x(data.x)
         inputs = FitInputs(data, in_type(self.fixed, data.y.dtype), {})
         # The model's own coordinates come with better starts than an earlier estimate.
-        plain = self.fixed or self.bounds or not own_starts(self.model, data)
-        start = in_type(without_gradient(self.params), data.y.dtype) if plain else {}
         options = dataclasses.replace(self._options, solver=None)
+        plain = Method.of(options, inputs).plain or not (self.fixed or own_starts(self.model, data))
+        start = in_type(without_gradient(self.params), data.y.dtype) if plain else {}
         return type(self)(
             self._options, inputs, solve(options, inputs._replace(start=start), on_host=on_host)
         )

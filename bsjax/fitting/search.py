@@ -20,7 +20,7 @@ from bsjax.aliases import Array, Params
 from bsjax.data import Kind
 from bsjax.fitting.inputs import FitArrays, FitInputs, usable_rows
 from bsjax.fitting.objective import Sample
-from bsjax.fitting.setup import Limits, Method, PlainParameterization, Setup
+from bsjax.fitting.setup import OTHER_MAXIMUM, Limits, Method, PlainParameterization, Setup
 from bsjax.fitting.status import Status
 from bsjax.models import Model
 from bsjax.models.parameterization import Parameterization
@@ -28,14 +28,18 @@ from bsjax.numerics.batch import Batch
 from bsjax.numerics.batching import merge
 from bsjax.numerics.compiling import Static
 from bsjax.numerics.derivatives import partial_derivative, value_and_jacobian
+from bsjax.numerics.devices import chunk_size
 from bsjax.numerics.linalg import Scalars, diagonal, diagonal_matrix, dot, inverse, is_definite, unstack
 from bsjax.numerics.tracing import module_of
 from bsjax.optimize import external
+from bsjax.optimize.drivers import for_each_start
 from bsjax.optimize.external import Solver
-from bsjax.optimize.multistart import multistart
-from bsjax.optimize.newton import OptimizeResult, Termination, maximize
+from bsjax.optimize.multistart import Ends, multistart
+from bsjax.optimize.newton import Objective, OptimizeResult, Termination, maximize
 from bsjax.optimize.trust_region import Box
 
+UNEVEN_COST = 4
+"""Global searches differ widely in length and a chunk waits for its slowest, so their chunks are smaller."""
 _LOCAL_ITERATIONS = 16
 _Solution: TypeAlias = tuple[Scalars, jax.Array | list[Scalars], jax.Array, jax.Array, jax.Array, jax.Array]
 """The parameters, their covariance, the log-likelihood, the iterations, certainty and validity."""
@@ -44,7 +48,7 @@ _Solution: TypeAlias = tuple[Scalars, jax.Array | list[Scalars], jax.Array, jax.
 def has_local_search(inputs: Batch, limits: Limits) -> bool:
     """Whether :func:`local_search` gives anything for inputs of this layout."""
     return _direct_solution(inputs) is not None or (
-        inputs.shared[0].local_first and Setup(inputs, limits).has_local
+        inputs.shared[0].local_first and Setup(inputs, limits, local=True).plan.has_local
     )
 
 
@@ -55,24 +59,26 @@ def local_search(inputs: Batch, limits: Limits) -> FitArrays | None:
         values, cov, loglik, iterations, certain, valid = inputs.evaluate(solution)
         status = _provisional(certain & (iterations <= limits.iterations), valid)
         return _fit_arrays(method.model, values, cov, loglik, status, iterations)
-    if not method.local_first or not (setup := Setup(inputs, limits)).has_local:
+    if not method.local_first or not (setup := Setup(inputs, limits, local=True)).plan.has_local:
         return None
     limit = module_of(setup.limit).minimum(setup.limit, _LOCAL_ITERATIONS)
     found = maximize(
         setup.objective,
         setup.candidates[0],
         limit,
+        setup.domain,
         safeguarded=False,
         metric=setup.metric(setup.candidates[0]),
     )
-    certain = (found.termination == Termination.MAXIMUM.value) & (
-        setup.loglik(found.value) > setup.global_above
-    )
-    return _results(setup, found, _provisional(certain, setup.valid))
+    certain = (found.termination == Termination.MAXIMUM.value) & setup.identified
+    certain &= setup.is_highest(found.position, setup.loglik(found.value))
+    arrays, xp = _results(setup, found, _provisional(certain, setup.valid)), module_of(certain)
+    none = xp.full((len(certain), len(arrays.params) + 1), np.nan, arrays.loglik.dtype)
+    return arrays._replace(other=none if setup.several else None)
 
 
 def _direct_solution(inputs: Batch) -> Callable[..., _Solution] | None:
-    method, (data, fixed, _) = inputs.shared
+    method, (data, fixed, *_) = inputs.shared
     if len(fixed) == len(method.model.names):
         return _all_fixed
     return (
@@ -93,19 +99,35 @@ def global_search(inputs: Batch, limits: Limits, solver: Static[Solver]) -> FitA
     xp, starts = module_of(setup.size), setup.starts()
     if solver.value is not None:
         starts = xp.concatenate([_approached(setup, starts[0], solver)[None], starts])
-    found = multistart(setup.objective, starts, setup.limit, setup.box, setup.held)
+    ends = search_from(setup, setup.objective, starts, setup.limit, OTHER_MAXIMUM / setup.size)
+    found = ends.best
     unidentified = ~found.full_rank
     if {Kind.LEFT, Kind.INTERVAL} & set(inputs.shared[1].data.kinds):
         # Near 0 every observation has become certain, which no finite parameters achieve.
         uncertain = setup.loglik(found.value) < -1e-4 * setup.size
-        unidentified |= setup.objective.samples.map(_too_few_inspections, starts[0].T) & uncertain
+        few = for_each_start(lambda samples, start: samples.map(_too_few_inspections, start.T), setup.objective.samples, starts)
+        unidentified |= few.all(axis=0) & uncertain
     status = xp.where(
         found.termination == Termination.RIDGE.value, Status.NO_MAXIMUM.value, Status.ITERATION_LIMIT.value
     )
     status = xp.where(unidentified, Status.NOT_IDENTIFIED.value, status)
     status = xp.where(found.termination == Termination.MAXIMUM.value, Status.CONVERGED.value, status)
+    status = xp.where(setup.identified, status, Status.NOT_IDENTIFIED.value)
     status = xp.where(found.termination == Termination.UNDEFINED.value, Status.INVALID_DATA.value, status)
-    return _results(setup, found, status)
+    arrays = _results(setup, found, status)
+    if not setup.several:
+        return arrays
+    with np.errstate(all="ignore"):
+        height = setup.loglik(ends.other_value)
+    other = xp.concatenate([_parameters(setup, ends.other_position)[0], height[None]])
+    close = (arrays.status == Status.CONVERGED.value) & (height > arrays.loglik - OTHER_MAXIMUM)
+    return arrays._replace(other=xp.where(close[None], other, np.nan).T.astype(arrays.loglik.dtype))
+
+
+def search_from(setup: Setup, objective: Objective, starts: Array, limit: Array, margin: Array | float) -> Ends:
+    """The ends of searches from these starts, for the likelihood of ``setup`` or one that is penalised."""
+    chunk = chunk_size(UNEVEN_COST * setup.objective.samples.cost)
+    return multistart(objective, starts, limit, setup.domain, margin=margin, interior=setup.plan.has_poles, chunk=chunk)
 
 
 def _provisional(certain: Array, valid: Array) -> Array:
@@ -154,21 +176,27 @@ def _params_and_jacobian(
     return values(point), [partial_derivative(values, index)(point) for index in range(len(point))]
 
 
+@np.errstate(all="ignore")
+def _parameters(setup: Setup, position: Array) -> tuple[Array, ...]:
+    """The parameters at these positions, and their derivatives in each coordinate."""
+    if isinstance(setup.parameterization, PlainParameterization):
+        return setup.parameterization.params_and_jacobian(position)
+    parameterizations = setup.objective.samples.holding(setup.parameterization, Static(setup.model), cost=1)
+    return parameterizations.evaluate(_params_and_jacobian, position)
+
+
 def _results(setup: Setup, found: OptimizeResult, status: Array) -> FitArrays:
     """The parameters, and their covariance by the delta method from the observed information."""
-    xp, model = module_of(status), setup.model
-    with np.errstate(all="ignore"):
-        if isinstance(setup.parameterization, PlainParameterization):
-            values, jacobian = setup.parameterization.params_and_jacobian(found.position)
-        else:
-            parameterizations = setup.objective.samples.holding(setup.parameterization, Static(model), cost=1)
-            values, jacobian = parameterizations.evaluate(_params_and_jacobian, found.position)
+    xp, model, (values, jacobian) = module_of(status), setup.model, _parameters(setup, found.position)
     jacobian = xp.where(found.free[:, None], jacobian, 0)
     with np.errstate(all="ignore"):
         half = dot(inverse(found.curvature)[:, :, None], jacobian[:, None])
         cov = dot(jacobian[:, :, None], half[:, None]) / (2 * setup.size)[None, None]
         cov = cov + cov.swapaxes(0, 1)
         loglik = setup.loglik(found.value)
+    if setup.several:  # A coefficient of a steep curve can be so small that its variance underflows.
+        lost = (diagonal(cov) < np.finfo(cov.dtype).tiny) & (jacobian != 0).any(axis=0)
+        cov = xp.where(lost[:, None] | lost[None], np.nan, cov)
     if setup.box:  # An estimate that a bound holds is not normally distributed, so it gets no standard error.
         free = dict(zip(setup.parameterization.free, found.free, strict=True))  # type: ignore[attr-defined]
         inside = xp.stack([free.get(name, xp.ones_like(setup.valid)) for name in model.names])
@@ -181,8 +209,8 @@ def _fit_arrays(
 ) -> FitArrays:
     """The arrays of a batch of fits, without any number that its status does not stand behind."""
     xp = module_of(loglik)
-    least = np.array([[0 if name in model.positive else -np.inf] for name in model.names], values.dtype)
-    representable = xp.isfinite(loglik) & ((values > least) & (values < np.inf)).all(axis=0)
+    least, most = np.array([model.range(name) for name in model.names], values.dtype).T[..., None]
+    representable = xp.isfinite(loglik) & ((values > least) & (values < most)).all(axis=0)
     status = xp.where((status == Status.CONVERGED.value) & ~representable, Status.NO_MAXIMUM.value, status)
     invalid = status == Status.INVALID_DATA.value
     cov = xp.where(status == Status.CONVERGED.value, cov, np.nan)
@@ -222,7 +250,6 @@ def _too_few_inspections(sample: Sample, _: None, start: jax.Array) -> jax.Array
     scores = value_and_jacobian(
         lambda at: likelihood.row_logliks(functools.partial(sample.distribution, at), data), start
     )[1]
-    scores = scores[: len(start) - sample.parameterization.discrete]
     scores /= jnp.linalg.norm(scores, axis=0, keepdims=True) + info.tiny
     gram = jnp.matmul(scores, scores.T, precision="highest")[..., None]
     return ~is_definite(gram - diagonal_matrix(256 * info.eps * diagonal(gram)))[0] & ~jnp.any(

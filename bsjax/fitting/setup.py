@@ -8,22 +8,31 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bsjax.aliases import Array, Params
+from bsjax.aliases import Array, Params, PyTree
 from bsjax.data import Covariate, Data
+from bsjax.data.padding import counted_rows
 from bsjax.distributions import Distribution
 from bsjax.fitting.inputs import FitInputs, FitOptions, usable_rows
 from bsjax.fitting.kernel import FOR_BATCHES, KernelOptions
 from bsjax.fitting.objective import LogLikelihood, Sample, sample_rows
 from bsjax.models import Model, starts as candidates
-from bsjax.models.parameterization import STATIC, LinearParameterization, Parameterization, SearchSpace
+from bsjax.models.model import starts_as_params
+from bsjax.models.parameterization import STATIC, Parameterization, ScanRequest, SearchSpace
 from bsjax.numerics.batch import Batch
 from bsjax.numerics.batching import merge
-from bsjax.numerics.linalg import Scalars
-from bsjax.numerics.tracing import module_of
-from bsjax.optimize.multistart import scan_starts, screen_starts
-from bsjax.optimize.trust_region import Box
+from bsjax.numerics.compiling import Static, program
+from bsjax.numerics.linalg import Scalars, unstack
+from bsjax.numerics.tracing import is_concrete, is_eager, module_of, without_gradient
+from bsjax.optimize.multistart import highest_peaks, profile_grid, screen_starts
+from bsjax.optimize.trust_region import Box, Domain, OpenBox
 
+OTHER_MAXIMUM = 2.0
+"""A fit tells of another maximum whose log-likelihood is less than this below its own."""
 _SCANNED_STARTS = 4
+_SPREAD_STARTS = 8
+_GRID_COST = 2**16
+_SCAN_COST = 16
+"""How much more memory a scan takes than a likelihood, where each sample has bases of its own."""
 
 
 @jax.tree_util.register_static
@@ -34,13 +43,21 @@ class Method:
     Attributes:
         plain: Whether to search in the parameters themselves even if the model has its own coordinates.
         local_first: Whether a search from one start may be tried first.
+        one_start: Whether this is that search, for a model whose starts come from a scan.
         in_loop: How the kernel is laid out inside a compiled loop.
     """
 
     model: Model
     plain: bool = False
     local_first: bool = True
+    one_start: bool = False
     in_loop: KernelOptions = FOR_BATCHES
+
+    @classmethod
+    def of(cls, options: FitOptions, inputs: FitInputs) -> "Method":
+        model, fixed, guided = options.model, inputs.fixed, bool(options.bounds) or options.solver is not None
+        separable = fixed.keys().isdisjoint(model.scatter_names) and model.nonlinear(inputs.data.x, fixed) is not None
+        return cls(model, guided or bool(fixed and not separable), not guided)
 
 
 class Limits(NamedTuple):
@@ -54,7 +71,7 @@ class Limits(NamedTuple):
         model, given = options.model, {name: ends for name, *ends in options.bounds}
 
         def coordinate(name: str, value: float) -> float:
-            return value if name not in model.positive else math.log(value) if value > 0 else -math.inf
+            return float(model.range(name).link(np.clip(value, *model.range(name))))
 
         free = [name for name in model.names if name not in inputs.fixed]
         ends = [
@@ -67,7 +84,7 @@ class Limits(NamedTuple):
 
 
 class PlainParameterization(Parameterization):
-    """The coordinates that every model has: its free parameters, the positive ones as logarithms."""
+    """The coordinates that every model has: its free parameters, each linked to the whole line."""
 
     model: Model = dataclasses.field(metadata=STATIC)
     fixed: dict[str, Array]
@@ -80,86 +97,117 @@ class PlainParameterization(Parameterization):
         pairs = zip(self.free, point, strict=True)
         return {
             **self.fixed,
-            **{name: jnp.exp(value) if name in self.model.positive else value for name, value in pairs},
+            **{name: self.model.range(name).unlink(value) for name, value in pairs},
         }
 
     def params_and_jacobian(self, position: Array) -> tuple[Array, Array]:
         """For a batch of positions: all the parameters, and their derivatives in each coordinate."""
         xp, names, values = module_of(position), self.model.names, dict(self.fixed)
-        positive = np.isin(self.free, self.model.positive)[:, None]
-        free = xp.where(positive, xp.exp(position), position)
-        values.update(zip(self.free, free, strict=True))
+        parts = [(self.model.range(name), value) for name, value in zip(self.free, position, strict=True)]
+        values.update(zip(self.free, (within.unlink(value) for within, value in parts), strict=True))
+        slopes = xp.exp(xp.stack([within.log_slope(value) for within, value in parts]))
         same = np.equal.outer(self.free, names)[..., None]
-        return xp.stack([values[name] for name in names]), xp.where(
-            same, xp.where(positive, free, 1)[:, None], 0
-        )
+        return xp.stack([values[name] for name in names]), xp.where(same, slopes[:, None], 0)
+
+    def point(self, params: Params) -> Scalars:
+        return unstack(self.position(params))
 
     def position(self, params: Params) -> Array:
         """The coordinates of these parameters, along a new first axis."""
         xp = module_of(params[self.free[0]])
         return xp.stack(
-            [xp.log(params[name]) if name in self.model.positive else params[name] for name in self.free]
+            [self.model.range(name).link(params[name]) for name in self.free]
         )
 
     def distribution(self, point: Scalars, x: Covariate) -> Distribution:
         return self.model.distribution(self.params(point), x)
 
 
-@jax.tree_util.register_dataclass
+@jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
-class _SampleSetup:
+class _Plan:
+    """The static part of a :class:`SearchSpace`, with the length of each group of starts."""
+
+    groups: tuple[int, ...]
+    scanned: tuple[int, ...]
+    peaks: int
+    has_local: bool
+    standardised: bool
+    checks_local: bool
+    has_poles: bool
+
+
+class _SampleSetup(NamedTuple):
+    """``numbers`` are the failures, the log-likelihood's constant, ``global_above`` and two flags."""
+
     parameterization: Parameterization
     rows: Data
     candidates: jax.Array
+    domain: OpenBox | None
     numbers: jax.Array
-    """The failures, the log-likelihood's constant, ``global_above`` and the validity, as one small array."""
-    groups: tuple[int, ...] = dataclasses.field(metadata=STATIC)
-    has_local: bool = dataclasses.field(metadata=STATIC)
-    scanned: int | None = dataclasses.field(metadata=STATIC)
+    plan: _Plan
 
 
 class Setup:
     """The searches of a batch of samples, ready to start. Arrays have the batch on their last axis.
 
+    Args:
+        local: Whether only the first start is needed.
+
     Attributes:
         candidates: Points to start from, of shape (candidates, p, batch).
-        global_above: A local maximum with a log-likelihood above this is the highest; inf if none is known
-            to be.
-        has_local: Whether a search from the first start alone can ever settle a fit.
-        held: For each coordinate, whether it keeps the value that it starts with.
+        global_above: A local maximum with a log-likelihood above this is the highest, if
+            :meth:`is_highest` agrees; inf if none is known to be.
+        box: The user's bounds.
+        domain: Those, or else the range of the model's own coordinates.
+        several: Whether the global search has more than one start.
     """
 
-    def __init__(self, inputs: Batch, limits: Limits) -> None:
-        found = self._found = inputs.map(_set_up)
-        self.model: Model = inputs.shared[0].model
-        self.size, self._constant, self.global_above, valid = found.numbers.T
-        self.valid, self.has_local, self.parameterization = valid > 0, found.has_local, found.parameterization
-        coordinates = found.parameterization.unconverted()
-        rows = found.rows
+    def __init__(self, inputs: Batch, limits: Limits, *, local: bool = False) -> None:
+        method, shared = inputs.shared
+        given = merge(inputs.items, shared)
+        nonlinear = None if method.plain else method.model.nonlinear(given.data.x, given.fixed)
+        if local and nonlinear is not None and len(nonlinear) <= 1 and not given.start:
+            inputs = inputs.sharing((dataclasses.replace(method, one_start=True), shared))
+        self._inputs, self.model = inputs, method.model
+        if nonlinear and jax.tree.leaves(inputs.items.data.x) and len(inputs) > 1:
+            self._inputs = inputs.holding(inputs.items, inputs.shared, cost=_SCAN_COST * inputs.cost)
+        found = self._inputs.map(_set_up)
+        self.size, self._constant, self.global_above, valid, identified = found.numbers.T
+        self.valid, self.identified, self.plan = valid > 0, identified > 0, found.plan
+        self.several = nonlinear is not None or len(self.plan.groups) > 1 or bool(self.plan.scanned)
+        self.parameterization, rows = found.parameterization, found.rows
         if inputs.traced and len(inputs) > 1:  # What all samples share, such as x, is then kept only once.
             rows = jax.tree.map(
                 lambda column, varies: column if varies else column[:1], rows, inputs.varies(_set_up).rows
             )
-        samples = inputs.holding(Sample(coordinates, rows, 1 / self.size, self._constant))
-        self.objective, self.is_linear = (
-            LogLikelihood(samples, inputs.shared[0].in_loop),
-            isinstance(coordinates, LinearParameterization),
-        )
-        xp, self.candidates = module_of(self.size), found.candidates.transpose(1, 2, 0)
-        _, size, batch = self.candidates.shape
-        self.held = np.arange(size) >= size - found.parameterization.discrete
+        samples = Sample(found.parameterization.unconverted(), rows, 1 / self.size, self._constant)
+        self.objective = LogLikelihood(inputs.holding(samples), method.in_loop)
+        xp, shape = module_of(self.size), found.candidates.shape[::-2]
         self.limit = xp.where(self.valid, limits.iterations, 0)
-        self.box = limits.box and Box(*(xp.broadcast_to(end[:, None], (size, batch)) for end in limits.box))
-        if self.box:
-            self.candidates = xp.clip(self.candidates, self.box.lower[None], self.box.upper[None])
+        self.box = limits.box and Box(*(xp.broadcast_to(end[:, None], shape) for end in limits.box))
+        self.domain: Domain | None = self.box or jax.tree.map(xp.transpose, found.domain)
+        self.candidates = self.clipped(found.candidates.transpose(1, 2, 0))
 
     @property
     def is_plain(self) -> bool:
         return isinstance(self.parameterization, PlainParameterization)
 
+    def clipped(self, positions: Array) -> Array:
+        """The nearest positions in the domain."""
+        if self.domain is None:
+            return positions
+        xp = module_of(positions)
+        domain = jax.tree.map(lambda end: xp.broadcast_to(end, positions.shape), self.domain)
+        return xp.clip(positions, *domain.around(positions))
+
     def loglik(self, value: Array) -> Array:
         """The log-likelihood in the units of the data, from the objective's value."""
         return value * self.size + self._constant
+
+    def value(self, loglik: Array) -> Array:
+        """The inverse of :meth:`loglik`."""
+        return (loglik - self._constant) / self.size
 
     def position(self, params: Params) -> Array:
         """The coordinates of these parameters, of which each sample has one set."""
@@ -169,66 +217,118 @@ class Setup:
 
     def metric(self, position: Array) -> Array | None:
         """That in which a local search from here measures its steps. None stands for the identity."""
-        return None if self.is_linear else self.objective.expansion(position, safeguarded=True).metric
+        return None if self.plan.standardised else self.objective.expansion(position, safeguarded=True).metric
 
-    def value(self, loglik: Array) -> Array:
-        """The inverse of :meth:`loglik`."""
-        return (loglik - self._constant) / self.size
+    def is_highest(self, position: Array, loglik: Array) -> Array:
+        """Whether these local maxima need no search from other starts."""
+        above = loglik > self.global_above
+        return above & self._inputs.map(_is_highest, position.T) if self.plan.checks_local else above
 
-    def starts(self) -> Array:
-        """The best candidate of each group or, of a grid, the best local maxima: (starts, p, batch)."""
-        groups, scanned = self._found.groups, self._found.scanned
-        if scanned is None:
+    def starts(self, *, spread: bool = False) -> Array:
+        """The best candidate of each group or, of a grid, the profile's highest peaks: (starts, p, batch).
+
+        With ``spread``, also points from all along that profile: under a constraint any may lead highest.
+        """
+        groups, scanned, xp = self.plan.groups, self.plan.scanned, module_of(self.size)
+        if not scanned:
             return screen_starts(self.objective, self.candidates, groups)
         others, grid = self.candidates[: -groups[-1]], self.candidates[-groups[-1] :]
-        best = scan_starts(self.objective, grid, self.box, scanned, _SCANNED_STARTS)
-        return module_of(best).concatenate([screen_starts(self.objective, others, groups[:-1]), best])
+        profile = profile_grid(self.objective, grid, self.box, np.isin(np.arange(grid.shape[1]), scanned))
+        found = [screen_starts(self.objective, others, groups[:-1]), highest_peaks(*profile, self.plan.peaks, OTHER_MAXIMUM / self.size)]
+        if spread:
+            found.append(profile[0][np.linspace(0, len(grid) - 1, _SPREAD_STARTS).round().astype(int)])
+        return xp.concatenate(found)
+
+
+def with_grid(model: Model, inputs: FitInputs) -> FitInputs:
+    """The inputs with the model's grid, if it has one: for each replicate, unless they have the same x."""
+    data, fixed = inputs.data, {n: v for n, v in inputs.fixed.items() if n not in model.scatter_names}
+    if not model.has_grid(data.x, fixed):
+        return inputs
+
+    def once(column: Array) -> Array:
+        return column[0] if column.ndim > 1 and is_concrete(column) and np.all(column == column[0]) else column
+
+    x, count, fixed = without_gradient((data.x, data.count, fixed))
+    rows = Data(np.ones(data.rows, data.y.dtype)).replace(x=jax.tree.map(once, x), count=jax.tree.map(once, count))
+    own, shared = FitInputs(rows, fixed, {}).split()
+    if not jax.tree.leaves(own):
+        return inputs._replace(grid=without_gradient(_grid(model, rows, fixed)))
+    each = Batch(own, (Static(model), shared), cost=_GRID_COST, traced=not is_eager(own, shared))
+    return inputs._replace(grid=each.map(_own_grid))
+
+
+@program
+def _grid(model: Model, data: Data, fixed: Params) -> PyTree:
+    return model.scan_grid(counted_rows(data), fixed)
+
+
+def _own_grid(own: FitInputs, shared: tuple[Static[Model], FitInputs]) -> PyTree:
+    inputs = merge(own, shared[1])
+    return shared[0].value.scan_grid(counted_rows(inputs.data), inputs.fixed)
 
 
 def _point(item: tuple[Parameterization, Params], _: None) -> tuple[Scalars]:
     return (item[0].point(item[1]),)
 
 
+def _is_highest(own: FitInputs, shared: tuple[Method, FitInputs], position: jax.Array) -> jax.Array:
+    is_highest = _space(shared[0], merge(own, shared[1]))[0].is_highest
+    assert is_highest is not None
+    return is_highest(unstack(position))
+
+
 def _set_up(own: FitInputs, shared: tuple[Method, FitInputs]) -> _SampleSetup:
-    method, inputs = shared[0], merge(own, shared[1])
-    model, (data, valid) = method.model, usable_rows(method.model, inputs.data)
-    space, scanned = None if method.plain else model.search_space(data), None
-    if space is None:
-        space, scanned = _plain_space(model, FitInputs(data, *jax.tree.map(jnp.asarray, inputs[1:])))
+    space, data, valid = _space(shared[0], merge(own, shared[1]))
     starts = jnp.concatenate(list(space.starts))
     rows, constant = sample_rows(space.parameterization, data.replace(x=space.x), starts[0])
-    numbers = (
-        jnp.maximum(data.failures, 1),
-        constant,
-        np.inf if space.global_above is None else space.global_above,
-        valid,
-    )
-    return _SampleSetup(
-        space.parameterization,
-        rows,
-        starts,
-        jnp.stack([jnp.asarray(number).astype(data.y.dtype) for number in numbers]),
+    above = np.inf if space.global_above is None else space.global_above
+    numbers = (jnp.maximum(data.failures, 1), constant, above, valid, space.identified)
+    plan = _Plan(
         tuple(map(len, space.starts)),
+        space.scanned,
+        space.peaks,
         space.global_above is not None,
-        scanned,
+        space.standardised,
+        space.is_highest is not None,
+        space.parameterization.distribution(unstack(starts[0]), space.x)._may_have_poles(),
     )
+    stacked = jnp.stack([jnp.asarray(number).astype(data.y.dtype) for number in numbers])
+    return _SampleSetup(space.parameterization, rows, starts, space.domain, stacked, plan)
 
 
-def _plain_space(model: Model, inputs: FitInputs) -> tuple[SearchSpace, int | None]:
-    """The user's start and then the model's; and the coordinate in which the last group is a grid, if any."""
-    data, fixed, start = inputs
+def _space(method: Method, inputs: FitInputs) -> tuple[SearchSpace, Data, jax.Array]:
+    """The search space, with the user's start first; the rows; and whether they are valid."""
+    model, (data, valid) = method.model, usable_rows(method.model, inputs.data)
+    fixed, start = jax.tree.map(jnp.asarray, (inputs.fixed, inputs.start))
+    if (nonlinear := model.nonlinear(data.x, fixed)) is not None:
+        space = model.scan_space(data, ScanRequest(fixed, inputs.grid, method.one_start))
+    else:
+        space = None if method.plain else model.search_space(data)
+    if space is None or method.plain:
+        space = _plain_space(model, data, fixed, space, nonlinear or ())
+    if start:
+        params = {**space.parameterization.params(unstack(space.starts[0][0])), **start}
+        given = jnp.stack(space.parameterization.point(params)).astype(data.y.dtype)
+        space = space._replace(starts=[given[None], *space.starts])
+    return space, data, valid
+
+
+def _plain_space(
+    model: Model, data: Data, fixed: dict[str, Array], scan: SearchSpace | None, nonlinear: tuple[str, ...]
+) -> SearchSpace:
+    """The parameters themselves, with the starts of the model's ``scan`` if it has one."""
     plain = PlainParameterization(model, fixed)
-    groups = model.candidates(data, fixed)
-    first = {name: groups[0][name][0] for name in plain.free}
-    scanned = plain.free.index(model.scanned) if model.scanned in plain.free else None
+    groups = model.candidates(data, fixed) if scan is None else starts_as_params(scan)
+    scanned = tuple(i for i, name in enumerate(plain.free) if name in (*nonlinear, model.scanned))
 
     def positions(group: Params) -> Array:
         return plain.position(jax.tree.map(jnp.asarray, group)).T.astype(data.y.dtype)
 
     starts = [positions(group) for group in groups]
-    if fixed and scanned is None:  # The model's start may have counted on another value of what is now fixed.
-        starts[0] = jnp.concatenate([starts[0], positions(candidates.rescaled(first, model.positive))])
-    if start:
-        starts.insert(0, positions(candidates.single({**first, **start})))
-    unimodal = model.unimodal(data, fixed)
-    return SearchSpace(plain, data.x, starts, -np.inf if unimodal else None, unimodal), scanned
+    if fixed and not scanned:  # The model's start may have counted on another value of what is now fixed.
+        first = {name: groups[0][name][0] for name in plain.free}
+        starts[0] = jnp.concatenate([starts[0], positions(candidates.rescaled(first, model.ranges))])
+    unimodal = model.unimodal(data, fixed) and not scanned
+    peaks = _SCANNED_STARTS if scan is None else scan.peaks
+    return SearchSpace(plain, data.x, starts, -np.inf if unimodal else None, unimodal, scanned, peaks)

@@ -25,8 +25,9 @@ from bsjax.fitting import search
 from bsjax.fitting.implicit import differentiable
 from bsjax.fitting.inputs import FitArrays, FitInputs, FitOptions
 from bsjax.fitting.kernel import FOR_BATCHES, KernelOptions
-from bsjax.fitting.setup import Limits, Method
+from bsjax.fitting.setup import Limits, Method, with_grid
 from bsjax.models import Model
+from bsjax.models.probing import missing_derivative
 from bsjax.numerics.batch import Batch
 from bsjax.numerics.batching import map_on_devices, take, with_fallback
 from bsjax.numerics.compiling import Static, compiled, has_older_code_generator
@@ -36,8 +37,6 @@ from bsjax.optimize.external import Solver
 
 UNSETTLED = -1
 """The status of a sample that a local search has left. It never reaches a user."""
-GLOBAL_COST = 4
-"""Global searches differ widely in length and a chunk waits for its slowest, so their chunks are smaller."""
 
 
 def solve(
@@ -50,19 +49,25 @@ def solve(
         local_only: Under a transform, leave samples UNSETTLED if that saves compiling the global search.
     """
     model, inputs = options.model, inputs._replace(data=inputs.data.replace(ranks=None))
-    plain = bool(inputs.fixed or options.bounds or options.solver is not None)
-    if inputs.start and not plain:  # A likelihood with one maximum has no use for a start.
-        plain = own_starts(model, inputs.data) != 1
-        inputs = inputs if plain else inputs._replace(start={})
-    eager, many = is_eager(inputs), inputs.data.y.ndim == 2
-    method = Method(model, plain, not options.bounds and options.solver is None)
+    eager, many, method = is_eager(inputs), inputs.data.y.ndim == 2, Method.of(options, inputs)
+    if inputs.start and not method.plain and not inputs.fixed and own_starts(model, inputs.data) == 1:
+        inputs = inputs._replace(start={})  # A likelihood with one maximum has no use for a start.
+    if eager and not many and model.nonlinear(inputs.data.x, inputs.fixed) is not None:
+        # For one sample, the time that a local search saves is not worth that of compiling it.
+        method, on_host = dataclasses.replace(method, local_first=False), True
     settings = (method, Limits.of(options, inputs), Static(options.solver))
-    if not eager:
-        found = _traced(_local_only if local_only else _in_chunks, model, inputs, settings)
-    elif many:
-        found = _from_host(inputs, settings) if on_host else _on_devices(inputs, settings)
-    else:
-        found = _single(inputs._replace(data=padded(inputs.data)), settings, on_host)
+    given = with_grid(model, inputs._replace(data=padded(inputs.data)) if eager and not many else inputs)
+    try:
+        if not eager:
+            found = _traced(_local_only if local_only else _in_chunks, model, given, settings)
+        elif many:
+            found = _from_host(given, settings) if on_host else _on_devices(given, settings)
+        else:
+            found = _single(given, settings, on_host)
+    except (NotImplementedError, ValueError) as error:
+        if (clearer := missing_derivative(model.name, error)) is None:
+            raise
+        raise clearer from error
     cov = model.covariance(dict(zip(model.names, found.params, strict=True)), inputs.data, found.cov)
     if cov is None:
         return found
@@ -123,7 +128,7 @@ def _from_host(inputs: FitInputs, settings: Settings) -> FitArrays:
 
 def _in_chunks(inputs: FitInputs, settings: Settings, *, local_only: bool = False) -> FitArrays:
     (own, shared), cost = halves(inputs), inputs.data.rows * settings[0].model.cost
-    chunk, first = chunk_size(GLOBAL_COST * cost), None
+    chunk, first = global_chunk(settings[0].model, inputs.data), None
 
     def globally(own: FitInputs) -> FitArrays:
         return map_on_devices(_global, own, (shared, settings), chunk, tuned=True)
@@ -181,6 +186,12 @@ def _has_local(structure: Any, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> bool
     ).value
 
 
+def global_chunk(model: Model, data: Data) -> int:
+    """How many samples a compiled global search takes at a time. With several starts it divides them itself."""
+    cost = data.rows * model.cost
+    return chunk_size(cost * (search.UNEVEN_COST if own_starts(model, data) == 1 else 1))
+
+
 def own_starts(model: Model, data: Data) -> int:
     """From how many starts a search in the model's own coordinates begins; 0 if it has none."""
     one = jax.tree.map(lambda leaf: np.empty(leaf.shape[-1:], leaf.dtype), data.replace(ranks=None))
@@ -189,7 +200,10 @@ def own_starts(model: Model, data: Data) -> int:
 
 @functools.lru_cache(maxsize=256)
 def _own_starts(model: Model, structure: Any, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> int:
-    starts = jax.eval_shape(
-        lambda data: getattr(model.search_space(data), "starts", ()), structure.unflatten(shapes)
-    )
-    return len(starts)
+    def count(data: Data) -> Static[int]:
+        if model.nonlinear(data.x, ()) is not None:
+            return Static(max(model.starts, 2))
+        space = model.search_space(data)
+        return Static(0 if space is None else len(space.starts) + space.peaks)
+
+    return jax.eval_shape(count, structure.unflatten(shapes)).value

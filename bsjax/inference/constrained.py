@@ -17,7 +17,7 @@ import numpy as np
 from bsjax.aliases import Array
 from bsjax.fitting import FitResult, search
 from bsjax.fitting.objective import LogLikelihood
-from bsjax.fitting.setup import Limits, Method, Setup
+from bsjax.fitting.setup import Limits, Method, Setup, with_grid
 from bsjax.fitting.solving import as_batch, halves
 from bsjax.inference.targets.constraints import Constraint
 from bsjax.models import Model
@@ -26,7 +26,7 @@ from bsjax.numerics.batch import Batch, vectorized
 from bsjax.numerics.batching import take
 from bsjax.numerics.compiling import Static
 from bsjax.numerics.derivatives import value_and_jacobian
-from bsjax.numerics.linalg import Scalars, diagonal, diagonal_matrix, dot, inverse, restricted, unstack
+from bsjax.numerics.linalg import Scalars, diagonal, diagonal_matrix, dot, inverse, unstack
 from bsjax.numerics.tracing import module_of
 from bsjax.optimize.trust_region import Point
 
@@ -138,14 +138,14 @@ class PenalizedLikelihood(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def set_up(fit: FitResult, *, traced: bool) -> tuple[Setup, Array]:
+def set_up(fit: FitResult, *, traced: bool, local: bool = False) -> tuple[Setup, Array]:
     """The search of a fit again, and the position of its estimates there."""
-    options, inputs = fit._options, fit._inputs
-    method = Method(fit.model, bool(inputs.fixed or options.bounds), not options.bounds)
-    setup = Setup(as_batch(method, *halves(inputs), traced=traced), Limits.of(options, inputs))
+    options, inputs = fit._options, with_grid(fit.model, fit._inputs)
+    batch = as_batch(Method.of(options, inputs), *halves(inputs), traced=traced)
+    setup = Setup(batch, Limits.of(options, inputs), local=local)
     xp = module_of(setup.size)
     position = setup.position({name: xp.asarray(value).reshape(-1) for name, value in fit.params.items()})
-    return setup, position if setup.box is None else xp.clip(position, *setup.box)
+    return setup, setup.clipped(position)
 
 
 class LocatedFit(NamedTuple):
@@ -168,10 +168,7 @@ class LocatedFit(NamedTuple):
 def locate(fit: FitResult, *, traced: bool) -> LocatedFit:
     setup, position = set_up(fit, traced=traced)
     metric = setup.objective.expansion(position, safeguarded=True).metric
-    moving = module_of(position).broadcast_to(~setup.held[:, None], position.shape)
-    regular = restricted(
-        metric + diagonal_matrix(64 * float(np.finfo(metric.dtype).eps) * diagonal(metric)), moving
-    )
+    regular = metric + diagonal_matrix(64 * float(np.finfo(metric.dtype).eps) * diagonal(metric))
     return LocatedFit(
         setup,
         position,

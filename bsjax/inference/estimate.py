@@ -40,6 +40,7 @@ class TargetEstimate:
     Attributes:
         fit: The fit, as :func:`canonical` gives it.
         targets: The target with every leaf in that shape.
+        failed: Whether no fit has converged, so that nothing is worth compiling.
     """
 
     def __init__(self, fit: FitResult, wanted: Any) -> None:
@@ -50,7 +51,12 @@ class TargetEstimate:
         self.eager = is_eager(self.fit, self.target)
         self.xp = np if self.eager else jnp
         self.converged = self.each(self.fit.converged)
-        self.delta = self.at(self.each(self.fit.params), self.shape)
+        self.failed = self.eager and not self.converged.any()
+        if self.failed:
+            unknown = np.full(self.shape, np.nan, self.dtype)
+            self.delta = DeltaMethod(unknown, unknown, unknown, self.converged)
+        else:
+            self.delta = self.at(self.each(self.fit.params), self.shape)
         if self.eager and not self.batch and self.fit.converged:
             self.target._check_value(fit.model, self.fit.params, np.asarray(self.delta.value))
 
@@ -106,7 +112,7 @@ def canonical(fit: FitResult) -> FitResult:
     if not fit.status.ndim and is_eager(fit):
         data = padded(data)
     options = FitOptions(fit.model, fit._options.bounds, max_iterations=fit._options.max_iterations)
-    found = FitResult(options, fit._inputs._replace(data=data), fit._arrays)
+    found = FitResult(options, fit._inputs._replace(data=data), fit._arrays._replace(other=None))
     return without_gradient(found) if is_concrete(found) else found
 
 

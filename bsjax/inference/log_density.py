@@ -50,16 +50,14 @@ class LogDensity:
         xp = namespace(position, self.fixed)
         params = {name: xp.broadcast_to(value, position.shape[:-1]) for name, value in self.fixed.items()}
         for index, name in enumerate(self.names):
-            params[name] = (
-                xp.exp(position[..., index]) if name in self.model.positive else position[..., index]
-            )
+            params[name] = self.model.range(name).unlink(position[..., index])
         return {name: params[name] for name in self.model.names}
 
     def unconstrain(self, params: Params) -> Any:
         """The vector for these parameters, such as a fit's, from which a chain may start."""
         params = self.model.check_params({**self.fixed, **params})
         xp = namespace(params)
-        parts = [xp.log(params[name]) if name in self.model.positive else params[name] for name in self.names]
+        parts = [self.model.range(name).link(params[name]) for name in self.names]
         return xp.stack(xp.broadcast_arrays(*parts), axis=-1).astype(self.data.y.dtype)
 
     def _checked(self, position: Any) -> Any:
@@ -77,7 +75,7 @@ def _value(density: LogDensity, position: jax.Array) -> jax.Array:
     prior = jnp.asarray(density.prior(density.model.grouped(params)), position.dtype)
     if prior.ndim:
         raise ValueError(f"the prior must return one number, not an array of shape {prior.shape}")
-    jacobian = jnp.sum(jnp.where(np.isin(density.names, density.model.positive), position, 0))
+    jacobian = sum(density.model.range(name).log_slope(position[i]) for i, name in enumerate(density.names))
     likelihood = loglik(density.model, params, density.data)
     return jnp.where((prior == -jnp.inf) | (likelihood == -jnp.inf), -jnp.inf, likelihood + prior + jacobian)
 

@@ -1,17 +1,21 @@
 """Recognising a function that is linear in its parameters, and giving it orthonormal coordinates."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from bsjax.aliases import Array, Params
 from bsjax.data import Covariate, Data
 from bsjax.models.parameterization import STATIC, average
+from bsjax.models.probing import TRIAL_ROWS, example_rows
 from bsjax.numerics.derivatives import is_constant, partial_derivative
 from bsjax.numerics.linalg import Scalars, dot
+from bsjax.numerics.tracing import default_float
 
 _MOST_COLUMNS = 5
 """The sums for a Hessian are written out one by one, which for more would take long to compile."""
@@ -53,11 +57,33 @@ class Basis(NamedTuple):
         return [average(data, column * values) for column in self.columns]
 
 
+def is_linear(function: Callable[[Params, Covariate], Any], names: Sequence[str], x: Covariate) -> bool:
+    """Whether :func:`linear_basis` would give a basis for covariates laid out as ``x``."""
+    found = []
+
+    def note(x: Covariate) -> None:
+        rows = Data(np.ones(TRIAL_ROWS, default_float())).replace(x=x)
+        found.append(_columns(function, tuple(names), rows, {}) is not None)
+
+    jax.eval_shape(note, example_rows(x))
+    return found[0]
+
+
 def linear_basis(
     function: Callable[[Params, Covariate], Any], names: Sequence[str], data: Data, fixed: Params
 ) -> Basis | None:
     """The basis of a function whose derivatives in ``names`` do not depend on them, or else None."""
     names = tuple(name for name in names if name not in fixed)
+    if (found := _columns(function, names, data, fixed)) is None:
+        return None
+    columns, transform, _ = orthonormalise(found[1], functools.partial(average, data), len(names))
+    return Basis(found[0], columns, BasisTransform(names, jnp.stack(transform)))
+
+
+def _columns(
+    function: Callable[[Params, Covariate], Any], names: tuple[str, ...], data: Data, fixed: Params
+) -> tuple[jax.Array, Scalars] | None:
+    """The offset and the columns of a linear function."""
     if not 0 < len(names) <= _MOST_COLUMNS:
         return None
     dtype = data.y.dtype
@@ -71,20 +97,27 @@ def linear_basis(
         return [partial_derivative(rows, index)(point) for index in range(len(names))]
 
     origin = [jnp.zeros((), dtype)] * len(names)
-    if not is_constant(slopes, origin):
-        return None
+    return (rows(origin), slopes(origin)) if is_constant(slopes, origin) else None
 
+
+def orthonormalise(
+    given: Scalars, mean: Callable[[jax.Array], jax.Array], leading: int
+) -> tuple[Scalars, Scalars, Scalars]:
+    """Modified Gram-Schmidt, in which only the ``leading`` columns are projected out of later ones.
+
+    Returns the columns; each as a combination of those given; and the share of its mean square that was left.
+    """
     columns: Scalars = []
     transform: Scalars = []
-    for column, weights in zip(
-        slopes(origin), jnp.eye(len(names), dtype=dtype), strict=True
-    ):  # Modified Gram-Schmidt.
-        size = average(data, column**2)
-        for earlier, its_weights in zip(columns, transform, strict=True):
-            overlap = average(data, column * earlier)
+    shares: Scalars = []
+    for index, column in enumerate(given):
+        size, weights = mean(column**2), jnp.eye(len(given), dtype=column.dtype)[index]
+        for earlier, its_weights in zip(columns[:leading], transform, strict=False):
+            overlap = mean(column * earlier)
             column, weights = column - overlap * earlier, weights - overlap * its_weights
-        left = average(data, column**2)
-        scale = jnp.where(left > (64 * jnp.finfo(dtype).eps) ** 2 * size, jax.lax.rsqrt(left), 0)
+        left = mean(column**2)
+        scale = jnp.where(left > (64 * jnp.finfo(column.dtype).eps) ** 2 * size, jax.lax.rsqrt(left), 0)
         columns.append(scale * column)
         transform.append(scale * weights)
-    return Basis(rows(origin), columns, BasisTransform(names, jnp.stack(transform)))
+        shares.append(left / size)
+    return columns, transform, shares

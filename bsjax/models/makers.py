@@ -4,6 +4,7 @@ A ``family`` is a distribution class such as ``bsjax.Weibull``, or "weibull", "l
 or "ig". "Life" is the family's scale. Equal plain arguments give the same model, so compiled fits are shared.
 """
 
+import copy
 import json
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -20,7 +21,6 @@ from bsjax.models.model import Model
 from bsjax.models.options import FAMILIES, as_family, as_transform, family_name
 
 _MADE: dict[str, Model] = {}
-_RECIPES: dict[Model, str] = {}
 _MOST_NODES = 4096
 
 
@@ -155,7 +155,7 @@ def recipe(model: str | Model) -> str | dict[str, Any] | None:
     ('sn-bs', {'maker': 'stromeyer', 'family': 'ig'})
     """
     model = registry.get(model)
-    return model.name if model.lookup else json.loads(_RECIPES.get(model, "null"))
+    return model.name if model.lookup else model.recipe and copy.deepcopy(model.recipe[1])
 
 
 def from_recipe(plain: Any) -> Model:
@@ -218,5 +218,5 @@ def _made(maker: str, options: dict[str, Any], name: str, build: Callable[[], Mo
     if key not in _MADE:
         _MADE[key] = build()
         _MADE[key].built_in = True
-        _RECIPES[_MADE[key]] = key
+        _MADE[key].recipe = from_recipe, json.loads(key)
     return _MADE[key]

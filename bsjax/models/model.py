@@ -1,23 +1,26 @@
 """The Model: a pure function from parameters and a covariate to a distribution."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, Self
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any, Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bsjax.aliases import Params
-from bsjax.arguments import suggestion
+from bsjax.aliases import Params, PyTree
+from bsjax.arguments import pair_of_ends, suggestion
 from bsjax.data import Covariate, Data, checks
 from bsjax.data.rows import numbers
 from bsjax.distributions import Distribution
 from bsjax.models import starts as candidates
 from bsjax.models.life_stress import nominal_levels
-from bsjax.models.parameterization import ClosedForm, SearchSpace
-from bsjax.models.rowwise import mixes_rows
+from bsjax.models.parameterization import ClosedForm, ScanRequest, SearchSpace
+from bsjax.models.probing import check_traceable, layout_of, mixes_rows
 from bsjax.numerics.linalg import unstack
+from bsjax.numerics.ranges import POSITIVE, REAL, Range
 from bsjax.numerics.tracing import is_concrete
+
+Between: TypeAlias = Mapping[str, Sequence[float | None]]
 
 
 class Model:
@@ -30,6 +33,8 @@ class Model:
         start: A rough guess for each parameter, in the order in which they are to be reported. An array
             stands for the parameters ``name[0]``, ``name[1]``, ... and reaches the function as one array.
         positive: The parameters that must be positive.
+        between: For parameters such as a fraction, ``(lower, upper)`` by name, with None for an open end. Unlike
+            a fit's ``bounds``, the ends are no part of the model: a likelihood that rises to one has no maximum.
         name: What tables and messages call the model. By default, the function's name.
         starts: From how many points a fit searches, since the likelihood may have several local maxima.
             1 says that it has only one, which makes batches of fits many times faster.
@@ -52,6 +57,8 @@ class Model:
     """The parameters that one level of x can determine, besides its location. Empty if they are not known."""
     cost = 1
     """About how many numbers one row takes to evaluate, which sets the size of a chunk."""
+    recipe: tuple[Callable[[Any], "Model"], Any] | None = None
+    """For a model from a maker, a function and the argument that make it again."""
     lookup: Callable[[str], "Model"] | None = None
     """For a built-in model, the function that finds it by name."""
     built_in = False
@@ -65,6 +72,7 @@ class Model:
         start: Params,
         positive: Iterable[str] = (),
         *,
+        between: Between | None = None,
         name: str | None = None,
         starts: int = 8,
     ) -> None:
@@ -75,12 +83,16 @@ class Model:
         if not isinstance(starts, int) or starts < 1:
             raise ValueError(f"starts must be a whole number, 1 or more, not {starts!r}")
         self.function, self.starts = function, starts
-        self._rowwise: set[Any] = set()
+        self._examined: dict[Any, Any] = {}
         self.name = name or label(function)
         self._shapes = {key: numbers(f"start[{key!r}]", value).shape for key, value in start.items()}
         self.names = tuple(part for key in start for part in self._parts(key))
         positive = [positive] if isinstance(positive, str) else list(positive)
         self.positive = tuple(part for key in positive for part in self.scalar_names(key, "positive"))
+        self.ranges = dict.fromkeys(self.positive, POSITIVE)
+        for key, within in _ranges({} if between is None else between).items():
+            for part in self.scalar_names(key, "between"):
+                self.ranges[part] = within._replace(lower=max(within.lower, self.range(part).lower))
         self.start = {name: float(value) for name, value in self.check_params(start, "start").items()}
 
     def __repr__(self) -> str:
@@ -92,7 +104,15 @@ class Model:
         return model
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        return (self.lookup, (self.name,)) if self.lookup else super().__reduce_ex__(protocol)
+        make, argument = (self.lookup, self.name) if self.lookup else self.recipe or (None, None)
+        return (make, (argument,)) if make else super().__reduce_ex__(protocol)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_examined": {}}
+
+    def range(self, name: str) -> Range:
+        """The values that a parameter may take."""
+        return self.ranges.get(name, REAL)
 
     def distribution(self, params: Params, x: Covariate = None) -> Distribution:
         """The distribution at ``x``, with no check: the pure function that everything is derived from."""
@@ -135,10 +155,10 @@ class Model:
             raise ValueError(f"{role} lacks {', '.join(missing)}; {self.name!r} has {', '.join(self.names)}")
         for name, value in given.items():
             rule = checks.positive if name in self.positive else checks.finite
-            if is_concrete(value) and not np.all((found := rule(name, np.asarray(value))).holds):
-                raise ValueError(
-                    f"{role}[{name!r}] must be {found.demand}, not {found.values[~found.holds][0]:g}"
-                )
+            if is_concrete(value) and not np.all(holds := (within := self.range(name)).holds(np.asarray(value))):
+                demand = f"between {within.lower:g} and {within.upper:g}"
+                demand = rule(name, np.asarray(value)).demand if within in (REAL, POSITIVE) else demand
+                raise ValueError(f"{role}[{name!r}] must be {demand}, not {np.asarray(value)[~holds][0]:g}")
         return {name: given[name] for name in self.names if name in given}
 
     def check_x(self, x: Covariate) -> None:
@@ -148,12 +168,13 @@ class Model:
         if is_concrete(x):
             for rule in self.x_rules(jax.tree.map(np.asarray, x)):
                 checks.enforce(rule._replace(demand=f"{rule.demand} for model {self.name!r}"))
-        if x is not None and not self.built_in:
-            self._check_rowwise(x)
+        if not self.built_in and layout_of(x) not in self._examined:
+            self._check_function(x)
+            self._examined[layout_of(x)] = True
 
-    def _check_rowwise(self, x: Covariate) -> None:
-        layout = tuple(x) if isinstance(x, dict) else None
-        if layout not in self._rowwise and mixes_rows(self.distribution, self.start, x):
+    def _check_function(self, x: Covariate) -> None:
+        check_traceable(self.name, self.distribution, self.names, self._shapes, x)
+        if x is not None and mixes_rows(self.distribution, self.start, x):
             raise ValueError(
                 f"the function of model {self.name!r} mixes rows: what it gives for one x depends on the "
                 "others, as with x.mean(), x.max() or x[0]. It is also called with padding rows, and with "
@@ -161,14 +182,11 @@ class Model:
                 "constant once, outside the function: centre = np.log(stress).mean(), then "
                 "jnp.log(x) - centre inside."
             )
-        self._rowwise.add(layout)
 
     def grouped(self, params: Params) -> Params:
         """The parameters as the function takes them, with arrays put back together."""
         return {
-            key: jnp.stack([params[part] for part in self._parts(key)]).reshape(shape)
-            if shape
-            else params[key]
+            key: _as_array([params[part] for part in self._parts(key)], shape) if shape else params[key]
             for key, shape in self._shapes.items()
             if self._parts(key)[0] in params
         }
@@ -202,6 +220,22 @@ class Model:
         """The model's own coordinates and starts for this sample, if it has any."""
         return None
 
+    def nonlinear(self, x: Covariate, fixed: Collection[str]) -> tuple[str, ...] | None:
+        """If the model has a separable curve with these parameters fixed, those that it is not linear in."""
+        return None
+
+    def has_grid(self, x: Covariate, fixed: Collection[str]) -> bool:
+        """Whether the values of those to try have to be found, which samples with one x can share."""
+        return False
+
+    def scan_grid(self, data: Data, fixed: Params) -> PyTree:
+        """Those values."""
+        raise NotImplementedError
+
+    def scan_space(self, data: Data, request: ScanRequest) -> SearchSpace:
+        """The coordinates and starts of such a model, by variable projection."""
+        raise NotImplementedError
+
     def unimodal(self, data: Data, fixed: Params) -> bool:
         """Whether any local maximum, with these parameters fixed, is known to be the highest."""
         space = self.search_space(data)
@@ -211,7 +245,7 @@ class Model:
         """Groups of starts for a search in the parameters themselves."""
         space = self.search_space(data)
         if space is None:
-            return candidates.scattered(self.guess(data, self.names, fixed), self.positive, self.starts)
+            return candidates.scattered(self.guess(data, self.names, fixed), self.ranges, self.starts)
         return starts_as_params(space)
 
     def guess(self, data: Data, names: Iterable[str], fixed: Params) -> dict[str, jax.Array]:
@@ -243,6 +277,22 @@ def label(function: Any) -> str:
     """A name for the model made from this function."""
     name = getattr(function, "__name__", "<lambda>")
     return "custom" if name == "<lambda>" else name
+
+
+def _as_array(elements: list[Any], shape: tuple[int, ...]) -> jax.Array:
+    """Any replicates of the elements stay on the first axis."""
+    stacked = jnp.stack(elements, axis=-1)
+    return stacked.reshape(*stacked.shape[:-1], *shape)
+
+
+def _ranges(between: Between) -> dict[str, Range]:
+    if not isinstance(between, Mapping):
+        raise ValueError("between must be a dict from a parameter's name to (lower, upper)")
+    found = {key: Range(*pair_of_ends(f"between[{key!r}]", pair)) for key, pair in between.items()}
+    for key, (lower, upper) in found.items():
+        if not lower < upper:
+            raise ValueError(f"between[{key!r}] leaves no room: ({lower:g}, {upper:g})")
+    return {key: within for key, within in found.items() if within != REAL}
 
 
 def _floats(name: str, value: Any) -> Any:

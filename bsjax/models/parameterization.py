@@ -2,35 +2,35 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import ClassVar, NamedTuple, dataclass_transform
+from typing import Any, NamedTuple, dataclass_transform
 
 import jax
 import jax.numpy as jnp
 
 from bsjax.aliases import Array, Params, PyTree
 from bsjax.data import Covariate, Data, Kind
-from bsjax.distributions import (
-    Distribution,
-)
+from bsjax.distributions import Distribution
 from bsjax.numerics.linalg import Scalars, add
+from bsjax.optimize.trust_region import OpenBox
 
 STATIC = {"static": True}
 _SHARPNESS = 5.0
 
 
 @dataclass_transform(eq_default=False, frozen_default=True, field_specifiers=(dataclasses.field,))
-class Parameterization:
-    """A map from unconstrained coordinates to a model's distributions and to its parameters.
-
-    A subclass is a frozen dataclass and a pytree. Its leaves are the constants, such as a centre and a scale,
-    that suit the coordinates to one sample, so that another sample compiles nothing new.
-    """
-
-    discrete: ClassVar[int] = 0
-    """How many of the last coordinates only name a branch of the model, and keep their first value."""
+class Record:
+    """A subclass is a frozen dataclass and a pytree."""
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+
+
+class Parameterization(Record):
+    """A map from unconstrained coordinates to a model's distributions and to its parameters.
+
+    Its leaves are the constants, such as a centre and a scale, that suit the coordinates to one sample, so
+    that another sample compiles nothing new.
+    """
 
     def distribution(self, point: Scalars, x: Covariate) -> Distribution:
         """The distribution of some rows, whose ``x`` is a part of :attr:`SearchSpace.x`."""
@@ -74,16 +74,20 @@ class LinearParameterization(Parameterization):
         return self.given(self.predictor(coefficients, x), coefficients[-1], x)
 
 
+class CurveCoordinates(Parameterization):
+    """Coordinates of order one for a curve alone, to which those of a scatter have yet to be added."""
+
+    def curve(self, point: Scalars, x: Covariate) -> Any:
+        """What the model's own curve gives for these rows."""
+        raise NotImplementedError
+
+
 class Converted(Parameterization):
     """The coordinates of one model, for another that only has other parameters."""
 
     inner: Parameterization
     convert: Callable[[Params], Params] = dataclasses.field(metadata=STATIC)
     revert: Callable[[Params], Params] = dataclasses.field(metadata=STATIC)
-
-    @property
-    def discrete(self) -> int:  # type: ignore[override]
-        return self.inner.discrete
 
     def distribution(self, point: Scalars, x: Covariate) -> Distribution:
         return self.inner.distribution(point, x)
@@ -107,6 +111,13 @@ class SearchSpace(NamedTuple):
         global_above: A local maximum with a log-likelihood above this is known to be the highest, and the
             first candidate is a good start. None where nothing is known.
         unimodal: Whether that is true of any local maximum, also with some parameters fixed.
+        scanned: If the last group of starts is a grid, the coordinates in which it is one. The likelihood is
+            profiled along it, and a search starts from each of the ``peaks`` highest local maxima.
+        domain: The range of the coordinates, if it is not the whole space.
+        identified: False if the design is known not to tell the parameters apart.
+        standardised: Whether a step of length 1 is a substantial one, in any direction from the first start.
+        is_highest: Whether the local maximum at a point can be taken for the highest, and the only one of
+            about its height. It has to hold besides ``global_above``.
     """
 
     parameterization: Parameterization
@@ -114,11 +125,30 @@ class SearchSpace(NamedTuple):
     starts: Sequence[Array]
     global_above: Array | float | None = None
     unimodal: bool = False
+    scanned: tuple[int, ...] = ()
+    peaks: int = 0
+    domain: OpenBox | None = None
+    identified: Array | bool = True
+    standardised: bool = False
+    is_highest: Callable[[Scalars], jax.Array] | None = None
 
     def converted(
         self, convert: Callable[[Params], Params], revert: Callable[[Params], Params]
     ) -> "SearchSpace":
         return self._replace(parameterization=Converted(self.parameterization, convert, revert))
+
+
+class ScanRequest(NamedTuple):
+    """What a search wants of the scan of a separable curve.
+
+    Attributes:
+        grid: The model's grid for these covariates, if it is already known.
+        local: Whether only the best point is wanted, with the means to check the maximum that it leads to.
+    """
+
+    fixed: Params
+    grid: PyTree = None
+    local: bool = False
 
 
 class ClosedForm(NamedTuple):

@@ -1,6 +1,6 @@
 """Candidate starts. A *group* of them is a dict of equally long arrays, or an array with one in each row."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ import numpy as np
 from bsjax.aliases import Params
 from bsjax.data import Data
 from bsjax.models.parameterization import average
+from bsjax.numerics.ranges import Range
 
 _LOG_FACTORS = (0.4, 1.0, 2.0, 4.0, 7.0, 11.0, 16.0, 21.0)
 _WIDTHS = (1.0, 2.0, 0.5, 4.0, 1.5, 8.0)
@@ -21,39 +22,41 @@ def single(params: Params) -> Params:
     return {name: jnp.reshape(value, 1) for name, value in params.items()}
 
 
-def rescaled(guess: Params, positive: Collection[str]) -> Params:
+def rescaled(guess: Params, ranges: Mapping[str, Range]) -> Params:
     """The guess, and the guess with one parameter at a time scaled by up to 1e9: for the wrong units."""
     factors = np.array([*_LOG_FACTORS, *(-factor for factor in _LOG_FACTORS)])
     axes = np.eye(len(guess))[:_MOST_RESCALED]
     logs = np.concatenate([np.zeros((1, len(guess))), *(factors[:, None] * axis for axis in axes)])
-    return _moved(guess, positive, logs, np.zeros(logs.shape, bool))
+    return _moved(guess, ranges, logs, np.zeros(logs.shape, bool))
 
 
-def scattered(guess: Params, positive: Collection[str], groups: int) -> list[Params]:
+def scattered(guess: Params, ranges: Mapping[str, Range], groups: int) -> list[Params]:
     """The guess, its rescalings, and then evenly spread changes of size and sign in all parameters."""
-    found = [single(guess), rescaled(guess, positive)][:groups]
+    found = [single(guess), rescaled(guess, ranges)][:groups]
     for index in range(groups - 2):
-        sizes, signs = np.split(_low_discrepancy(index * _GROUP, 2 * len(guess)), 2, axis=1)
-        found.append(_moved(guess, positive, _WIDTHS[index % len(_WIDTHS)] * (2 * sizes - 1), signs < 0.3))
+        sizes, signs = np.split(low_discrepancy(7 * index * _GROUP, 7 * _GROUP, 2 * len(guess))[6::7], 2, axis=1)
+        found.append(_moved(guess, ranges, _WIDTHS[index % len(_WIDTHS)] * (2 * sizes - 1), signs < 0.3))
     return found
 
 
-def _moved(guess: Params, positive: Collection[str], logs: np.ndarray, flips: np.ndarray) -> Params:
+def _moved(guess: Params, ranges: Mapping[str, Range], logs: np.ndarray, flips: np.ndarray) -> Params:
     def move(name: str, value: jax.Array, log: np.ndarray, flip: np.ndarray) -> jax.Array:
-        factor = np.exp(log) * np.where(flip & (name not in positive), -1, 1)
+        if name in ranges:
+            return ranges[name].unlink(ranges[name].link(value) + log.astype(value.dtype))
+        factor = np.exp(log) * np.where(flip, -1, 1)
         from_zero = np.sinh(log).astype(value.dtype)
         return jnp.where(value == 0, from_zero, value * factor.astype(value.dtype))
 
     return {name: move(name, value, logs[:, i], flips[:, i]) for i, (name, value) in enumerate(guess.items())}
 
 
-def _low_discrepancy(skip: int, dimension: int) -> np.ndarray:
+def low_discrepancy(skip: int, count: int, dimension: int) -> np.ndarray:
     """Points of an additive recurrence, which fills the unit cube evenly and needs no random state."""
     ratio = 2.0
     for _ in range(40):
         ratio = (1 + ratio) ** (1 / (dimension + 1))
     steps = ratio ** -np.arange(1.0, dimension + 1)
-    return (0.5 + 7 * np.arange(skip + 1, skip + _GROUP + 1)[:, None] * steps) % 1
+    return (0.5 + np.arange(skip + 1, skip + count + 1)[:, None] * steps) % 1
 
 
 def around(centre: Sequence[float], dtype: np.dtype) -> list[jax.Array]:
@@ -63,10 +66,10 @@ def around(centre: Sequence[float], dtype: np.dtype) -> list[jax.Array]:
     return [jnp.asarray([np.array(centre) + move], dtype) for move in moves]
 
 
-def in_groups(candidates: Params, groups: int) -> list[Params]:
-    """The candidates, cut into equal runs."""
-    parts = {name: jnp.split(values, groups) for name, values in candidates.items()}
-    return [{name: values[index] for name, values in parts.items()} for index in range(groups)]
+def in_groups(candidates: Params, cuts: int | np.ndarray) -> list[Params]:
+    """The candidates, cut into so many equal runs or at these places."""
+    parts = [jnp.split(values, cuts) for values in candidates.values()]
+    return [dict(zip(candidates, group, strict=True)) for group in zip(*parts, strict=True)]
 
 
 def usable_scatter(scatter: jax.Array) -> jax.Array:
@@ -85,5 +88,4 @@ def each_completed(complete: Callable[[Params], Params], groups: list[Params]) -
     found = jax.vmap(complete)(
         {name: jnp.concatenate([group[name] for group in groups]) for name in groups[0]}
     )
-    parts = {name: jnp.split(values, np.cumsum(sizes[:-1])) for name, values in found.items()}
-    return [{name: values[index] for name, values in parts.items()} for index in range(len(groups))]
+    return in_groups(found, np.cumsum(sizes[:-1]))

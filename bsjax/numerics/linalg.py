@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
@@ -98,3 +99,23 @@ def is_definite(matrix: Array) -> Array:
         matrix = matrix[1:, 1:] - (matrix[1:, :1] / matrix[:1, :1]) * matrix[:1, 1:]
         definite = definite & (matrix[0, 0] > 0)
     return definite
+
+
+def solve_by_cells(matrix: list[Scalars], columns: list[Scalars], least: Any) -> tuple[list[Scalars], Scalars]:
+    """The solution for each of ``columns``, and the pivots, with every element an array of its own.
+
+    This is Gauss-Jordan elimination without pivoting, written out so that it can be differentiated cheaply.
+    The matrix need not be symmetric. An unknown whose pivot is no larger than ``least`` is set to 0.
+    """
+    size, pivots = len(matrix), []
+    rows = [[*row, *(column[i] for column in columns)] for i, row in enumerate(matrix)]
+    for j in range(size):
+        pivots.append(rows[j][0])
+        usable = abs(pivots[j]) > least
+        scale = jnp.where(usable, 1 / jnp.where(usable, pivots[j], 1), 0)
+        own = [cell * scale for cell in rows[j][1:]]
+        rows = [
+            own if i == j else [cell - row[0] * part for cell, part in zip(row[1:], own, strict=True)]
+            for i, row in enumerate(rows)
+        ]
+    return [[row[index] for row in rows] for index in range(len(columns))], pivots

@@ -5,17 +5,43 @@ Starts are arrays of shape (starts, p, batch).
 
 import itertools
 from collections.abc import Sequence
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
 from bsjax.aliases import Array
+from bsjax.numerics.linalg import quadratic_form
 from bsjax.numerics.tracing import module_of
-from bsjax.optimize.drivers import for_each_start
+from bsjax.optimize import newton
+from bsjax.optimize.drivers import for_each_start, repeat, side_by_side
 from bsjax.optimize.newton import Objective, OptimizeResult, Termination, maximize
-from bsjax.optimize.trust_region import Box
+from bsjax.optimize.trust_region import ROUGHNESS, Box, Domain
 
-_SCAN_ITERATIONS = 12
+T = TypeVar("T")
+
+_PROFILE_ITERATIONS = 12
+_PROFILE_TOLERANCE = 1e-5
+_FIRST_ROUND = 3
+_SAME_PLACE = 1e-3
+"""Two searches whose squared distance in the metric is less than this have met."""
+_PATIENCE = 10
+"""A search is hopeless if it would still be behind after gaining this many times what it lately has."""
+_SETTLED_IN = 12
+"""The iterations after which even a search that only takes damped steps is judged by its progress."""
+
+
+class Ends(NamedTuple):
+    """The best end of the searches from several starts, and the highest other one.
+
+    Attributes:
+        other_position, other_value: Those of another local maximum, or of a higher end that was set aside.
+            The value is -inf if there is none.
+    """
+
+    best: OptimizeResult
+    other_position: Array
+    other_value: Array
 
 
 def screen_starts(objective: Objective, candidates: Array, groups: Sequence[int]) -> Array:
@@ -30,52 +56,129 @@ def screen_starts(objective: Objective, candidates: Array, groups: Sequence[int]
     return xp.take_along_axis(candidates, best[:, None], axis=0)
 
 
-def scan_starts(objective: Objective, grid: Array, box: Box | None, scanned: int, count: int) -> Array:
-    """The ``count`` best local maxima of the profile along a ``grid`` that ascends in one coordinate."""
-    xp = module_of(grid)
+def profile_grid(objective: Objective, grid: Array, box: Box | None, held: np.ndarray) -> tuple[Array, Array]:
+    """For each point of a grid, about the best position with the ``held`` coordinates kept, and its value."""
 
     def profile(context: tuple[Objective, Box | None], start: Array) -> tuple[Array, Array]:
-        held = holding(context[1], start, np.arange(len(start)) == scanned)
-        found = maximize(context[0], start, _SCAN_ITERATIONS, held)
+        xp, (lower, upper) = module_of(start), context[1] or (-np.inf, np.inf)
+        box = Box(xp.where(held[:, None], start, lower), xp.where(held[:, None], start, upper))
+        found = maximize(context[0], start, _PROFILE_ITERATIONS, box, tolerance=_PROFILE_TOLERANCE)
         return found.position, found.value
 
     positions, values = for_each_start(profile, (objective, box), grid)
+    return positions.swapaxes(0, 1), values
+
+
+def highest_peaks(positions: Array, values: Array, count: int, margin: Array | float) -> Array:
+    """The ``count`` most promising positions along a grid: its local maxima, and its highest other points.
+
+    A local maximum is credited with the ``margin``, and with as much as a sharp one could gain between points.
+    """
+    xp = module_of(values)
     around = xp.pad(values, ((1, 1), (0, 0)), constant_values=-np.inf)
-    # The best two grid points count too, since a maximum may lie between them.
-    favoured = ((values >= around[:-2]) & (values > around[2:])) | (values >= xp.sort(values, axis=0)[-2:-1])
-    best = xp.lexsort((-values, ~favoured), axis=0)[:count]
-    return xp.take_along_axis(positions.swapaxes(0, 1), best[:, None], axis=0)
-
-
-def holding(box: Box | None, position: Array, held: np.ndarray) -> Box | None:
-    """The box, narrowed so that the coordinates marked in ``held`` stay at ``position``."""
-    if not held.any():
-        return box
-    xp, (lower, upper) = module_of(position), box or (-np.inf, np.inf)
-    return Box(xp.where(held[:, None], position, lower), xp.where(held[:, None], position, upper))
+    with np.errstate(invalid="ignore"):
+        drops = xp.stack([values - around[:-2], values - around[2:]])
+    credit = xp.where(xp.isfinite(drops), drops, 0).max(axis=0) + xp.asarray(margin)[None]
+    promise = xp.where((drops[0] >= 0) & (drops[1] > 0), values + credit, values)
+    # The best two grid points always count, since a maximum may lie between them.
+    best = xp.lexsort((-promise, values < xp.sort(values, axis=0)[-2:-1]), axis=0)[:count]
+    return xp.take_along_axis(positions, best[:, None], axis=0)
 
 
 def multistart(
-    objective: Objective, starts: Array, limit: Array, box: Box | None, held: np.ndarray
-) -> OptimizeResult:
-    """The highest end of the searches from each start, with the ``held`` coordinates left as they start.
+    objective: Objective,
+    starts: Array,
+    limit: Array,
+    domain: Domain | None = None,
+    *,
+    margin: Array | float = 0.0,
+    interior: bool = False,
+    chunk: int | None = None,
+) -> Ends:
+    """Search from all the starts as one batch, in rounds, and after each drop those that need not go on.
 
     A maximum is preferred to a ridge of the same height, but never to one that is measurably higher. Of
     equals, the earliest is taken.
+
+    Args:
+        margin: A maximum that is less than this below the highest is wanted too.
+        interior: Prefer any maximum to a search that rose without levelling off, as it does towards a pole.
+        chunk: As in :func:`bsjax.optimize.drivers.iterate`.
     """
+    xp, count = module_of(starts), len(starts)
+    (objective, limit, domain, margin), start = side_by_side((objective, limit, domain, margin), starts)
+    search = newton.begin(objective, start, limit, domain)
 
-    def search(context: tuple[Objective, Array, Box | None], start: Array) -> OptimizeResult:
-        return maximize(context[0], start, context[1], holding(context[2], start, held))
+    def one_round(carried: tuple[newton.Iterate, Array, Array]) -> tuple[newton.Iterate, Array, Array]:
+        before, limit, until = carried
+        after = newton.resume(search, before, xp.minimum(limit, until), chunk)
+        dropped = _redundant(before, after, search.box, count, margin, interior)
+        return after, xp.where(dropped, 0, limit), until + xp.maximum(until // 2, 2)
 
-    xp, eps = module_of(starts), float(np.finfo(starts.dtype).eps)
-    ends = for_each_start(search, (objective, limit, box), starts)
-    defined = ends.value > -np.inf
-    noise = eps**0.7 + 8 * eps * abs(xp.where(defined, ends.value, 0))
-    preference = xp.maximum(Termination.UNFINISHED.value - ends.termination, 0).astype(starts.dtype)
-    score = ends.value + preference * noise
-    best = xp.argmax(score + noise / 2 >= score.max(axis=0, keepdims=True), axis=0)
+    def any_going(carried: tuple[newton.Iterate, Array, Array]) -> Array:
+        return newton.unfinished(carried[0], carried[1]).any()
 
-    def chosen(leaf: Array) -> Array:
-        return xp.take_along_axis(leaf, best.reshape(*[1] * (leaf.ndim - 1), -1), axis=-2)[..., 0, :]
+    with np.errstate(all="ignore"):
+        if count == 1:
+            state = newton.resume(search, search.state, limit, chunk)
+        else:
+            limits = xp.broadcast_to(limit, start.shape[1:])
+            state = repeat(one_round, any_going, (search.state, limits, np.int32(_FIRST_ROUND)))[0]
+        return _best_ends(_by_start(newton.verdict(search, state), count), interior)
 
-    return jax.tree.map(chosen, ends)._replace(full_rank=ends.full_rank.any(axis=0))
+
+def _by_start(tree: T, count: int) -> T:
+    return jax.tree.map(lambda leaf: leaf.reshape(*leaf.shape[:-1], count, -1), tree)
+
+
+def _of_start(leaf: Array, start: Array) -> Array:
+    """For each problem, the part of an array (..., starts, batch) that belongs to one of its starts."""
+    return module_of(leaf).take_along_axis(leaf, start.reshape(*[1] * (leaf.ndim - 1), -1), axis=-2)
+
+
+def _redundant(
+    before: newton.Iterate,
+    after: newton.Iterate,
+    box: Box | None,
+    count: int,
+    margin: Array | float,
+    interior: bool,
+) -> Array:
+    """Which searches have met the highest of their problem, or cannot hope to come within ``margin`` of it."""
+    earlier, state, box = _by_start((before.best.value, after, box), count)
+    xp, best, region = module_of(earlier), state.best, state.region
+    assert region is not None
+    heights = xp.where(state.converged, best.value, -np.inf) if interior else best.value
+    leader = xp.argmax(heights, axis=0)
+    top = _of_start(heights, leader)
+
+    apart = state.position - _of_start(state.position, leader)
+    distance = xp.maximum(*(quadratic_form(m, apart) for m in (best.metric, _of_start(best.metric, leader))))
+    met = (distance < _SAME_PLACE) & (region.damping == 0) & (_of_start(region.damping, leader) == 0)
+    if box is not None:
+        met &= (box.lower == _of_start(box.lower, leader)).all(axis=0)
+
+    judged = ((region.damping == 0) & (region.corrections == 0)) | (state.iterations >= _SETTLED_IN)
+    reach = best.value + _PATIENCE * (best.value - earlier + region.gain)
+    hopeless = judged & (reach + xp.broadcast_to(margin, reach.size).reshape(reach.shape) < top)
+    return ((met | hopeless) & (np.arange(count)[:, None] != leader[None]) & (top > -np.inf)).reshape(-1)
+
+
+def _best_ends(ends: OptimizeResult, interior: bool) -> Ends:
+    xp, dtype = module_of(ends.value), ends.value.dtype
+    eps, is_maximum = float(np.finfo(dtype).eps), ends.termination == Termination.MAXIMUM.value
+    noise = eps**0.7 + 8 * eps * abs(xp.where(ends.value > -np.inf, ends.value, 0))
+    score = ends.value + xp.maximum(Termination.UNFINISHED.value - ends.termination, 0).astype(dtype) * noise
+    if interior:
+        score = xp.where(ends.steep & is_maximum.any(axis=0, keepdims=True), -np.inf, score)
+    first = xp.argmax(score + noise / 2 >= score.max(axis=0, keepdims=True), axis=0)
+    best = jax.tree.map(lambda leaf: _of_start(leaf, first)[..., 0, :], ends)
+
+    # Maxima of one height are taken for one: they differ only by a symmetry, such as a change of labels.
+    excess, distinct = ends.value - best.value[None], max(ROUGHNESS, eps**0.45) + 8 * noise
+    others = xp.where((is_maximum & (excess < -distinct)) | (excess > distinct), ends.value, -np.inf)
+    return Ends(
+        best._replace(full_rank=ends.full_rank.any(axis=0)),
+        _of_start(ends.position, xp.argmax(others, axis=0))[:, 0],
+        others.max(axis=0),
+    )

@@ -21,6 +21,8 @@ from bsjax.optimize.drivers import iterate
 from bsjax.optimize.trust_region import (
     STALLED,
     Box,
+    Domain,
+    OpenBox,
     Point,
     TrustRegion,
     free_part,
@@ -60,6 +62,7 @@ class OptimizeResult(NamedTuple):
     Attributes:
         gradient, curvature: Those of the ``free`` coordinates, with 0 and the identity for the others.
         full_rank: Whether the metric was nonsingular at the start or at the end.
+        steep: Whether the search was stopped while the objective still rose, short of any maximum.
     """
 
     position: Array
@@ -70,9 +73,12 @@ class OptimizeResult(NamedTuple):
     termination: Array
     iterations: Array
     full_rank: Array
+    steep: Array
 
 
-class _Iterate(NamedTuple):
+class Iterate(NamedTuple):
+    """The state of a search."""
+
     best: Point
     position: Array
     """Where the objective is to be evaluated next."""
@@ -81,42 +87,81 @@ class _Iterate(NamedTuple):
     region: TrustRegion | None
 
 
+class Search(NamedTuple):
+    """What does not change during a search, and its first state.
+
+    Attributes:
+        is_open: Whether the bounds are those of an :class:`OpenBox`.
+    """
+
+    objective: Objective
+    box: Box | None
+    is_open: bool
+    metric: Array | None
+    tolerance: float
+    state: Iterate
+    first_metric: Array
+
+
 class _Problem(NamedTuple):
     objective: Objective
     box: Box | None
     limit: Array | int
     metric: Array | None
+    tolerance: float
 
 
+@np.errstate(all="ignore")
 def maximize(
     objective: Objective,
     start: Array,
     limit: Array | int,
-    box: Box | None = None,
+    domain: Domain | None = None,
     *,
     safeguarded: bool = True,
     metric: Array | None = None,
+    tolerance: float = 0.0,
 ) -> OptimizeResult:
     """Search from ``start`` (p, batch), for at most ``limit`` evaluations.
 
-    The safeguards are a trust region and the ``box``. Without them every Newton step is taken, shortened if
-    it is long in a constant ``metric``, and the box only holds coordinates whose bounds are equal. That is
-    several times quicker from a good start, and safe because only an end that passes a stricter test is
-    called a maximum.
+    The safeguards are a trust region and the ``domain``. Without them every Newton step is taken, shortened
+    if it is long in a constant ``metric``, and a search that leaves the domain is given up. That is several
+    times quicker from a good start, and safe because only an end that passes a stricter test is called a
+    maximum. With a ``tolerance``, a safeguarded search stops once a full step would gain less.
     """
-    xp, problem = module_of(start), _Problem(objective, box, limit, metric)
-    zero = xp.zeros(start.shape[1:], start.dtype)
-    with np.errstate(all="ignore"):
-        first = _expansion(problem, start, safeguarded)
-        blank = first if xp is np else jax.tree.map(xp.zeros_like, first)._replace(position=start)
-        blank = blank if first.value is None else blank._replace(value=zero - np.inf)
-        state = _Iterate(
-            blank, start, zero.astype(np.int32), zero > 0, TrustRegion.initial(zero) if safeguarded else None
-        )
-        # A JAX loop evaluates the start again itself, so that the objective is compiled only once.
-        if xp is np:
-            state = tree_where(_unfinished(state, problem), _judge(state, first, problem), state)
-        return _verdict(iterate(_advance, _unfinished, state, problem), first.metric, problem)
+    search = begin(objective, start, limit, domain, safeguarded=safeguarded, metric=metric, tolerance=tolerance)
+    return verdict(search, resume(search, search.state, limit))
+
+
+@np.errstate(all="ignore")
+def begin(
+    objective: Objective,
+    start: Array,
+    limit: Array | int,
+    domain: Domain | None,
+    *,
+    safeguarded: bool = True,
+    metric: Array | None = None,
+    tolerance: float = 0.0,
+) -> Search:
+    """The first part of :func:`maximize`, for a caller that looks at the search between its rounds."""
+    xp, box = module_of(start), domain and domain.around(start)
+    problem, zero = _Problem(objective, box, limit, metric, tolerance), xp.zeros(start.shape[1:], start.dtype)
+    first = _expansion(problem, start, safeguarded)
+    blank = first if xp is np else jax.tree.map(xp.zeros_like, first)._replace(position=start)
+    blank = blank if first.value is None else blank._replace(value=zero - np.inf)
+    region = TrustRegion.initial(zero) if safeguarded else None
+    state = Iterate(blank, start, zero.astype(np.int32), zero > 0, region)
+    # A JAX loop evaluates the start again itself, so that the objective is compiled only once.
+    if xp is np:
+        state = tree_where(unfinished(state, limit), _judge(state, first, problem), state)
+    return Search(objective, box, isinstance(domain, OpenBox), metric, tolerance, state, first.metric)
+
+
+def resume(search: Search, state: Iterate, limit: Array | int, chunk: int | None = None) -> Iterate:
+    """The state once each search has ended, or has had ``limit`` evaluations in all."""
+    problem = _Problem(search.objective, search.box, limit, search.metric, search.tolerance)
+    return iterate(_advance, lambda state, problem: unfinished(state, problem.limit), state, problem, chunk)
 
 
 def _expansion(problem: _Problem, position: Array, safeguarded: bool) -> Point:
@@ -124,33 +169,39 @@ def _expansion(problem: _Problem, position: Array, safeguarded: bool) -> Point:
     return point if safeguarded else point._replace(metric=problem.metric)  # type: ignore[arg-type]
 
 
-def _unfinished(state: _Iterate, problem: _Problem) -> Array:
-    going = ~state.converged & (state.iterations < problem.limit)
+def unfinished(state: Iterate, limit: Array | int) -> Array:
+    going = ~state.converged & (state.iterations < limit)
     return going & (
         ~module_of(going).isnan(state.position[0]) if state.region is None else state.region.stalls < STALLED
     )
 
 
-def _advance(state: _Iterate, problem: _Problem) -> _Iterate:
+def _advance(state: Iterate, problem: _Problem) -> Iterate:
     return _judge(state, _expansion(problem, state.position, state.region is not None), problem)
 
 
-def _judge(state: _Iterate, trial: Point, problem: _Problem) -> _Iterate:
+def _judge(state: Iterate, trial: Point, problem: _Problem) -> Iterate:
     if state.region is not None:
         region, best, position, converged = safeguarded_step(state.region, state.best, trial, problem.box)
-        return _Iterate(best, position, state.iterations + 1, converged, region)
+        if problem.tolerance:
+            converged |= (region.damping == 0) & (region.gain < problem.tolerance)
+        return Iterate(best, position, state.iterations + 1, converged, region)
     xp, eps = module_of(trial.position), float(np.finfo(trial.position.dtype).eps)
-    step = newton_step(trial if problem.box is None else free_part(trial, problem.box)[0], trial.metric)
+    step = newton_step(trial, trial.metric)
     position = trial.position + xp.minimum(1, _LONGEST_STEP / step.length)[None] * step.move
+    if problem.box is not None:
+        inside = ((position > problem.box.lower) & (position < problem.box.upper)).all(axis=0)
+        position = xp.where(inside[None], position, np.nan)
     # On a ridge the predicted gain vanishes but the step does not.
     converged = 2 * step.gain + eps ** (1 / 3) * step.length**2 <= eps
-    return _Iterate(trial, position, state.iterations + 1, converged, None)
+    return Iterate(trial, position, state.iterations + 1, converged, None)
 
 
-def _verdict(state: _Iterate, first_metric: Array, problem: _Problem) -> OptimizeResult:
+def verdict(search: Search, state: Iterate) -> OptimizeResult:
+    """Where each search has got to, and what that point is."""
     xp, dtype, region = module_of(state.position), state.position.dtype, state.region
     eps = float(np.finfo(dtype).eps)
-    point, free = free_part(state.best, problem.box)
+    point, free = free_part(state.best, None if region is None else search.box)
     curvature, metric = point.curvature, point.metric
     own = diagonal_matrix(xp.abs(diagonal(curvature)))
 
@@ -161,25 +212,30 @@ def _verdict(state: _Iterate, first_metric: Array, problem: _Problem) -> Optimiz
     if region is None:
         unit = identity(len(curvature), dtype) if metric is None else metric
         clear = is_definite(curvature - eps**0.3 * unit - eps**0.4 * own)
-        value = problem.objective.value(state.position) if point.value is None else point.value
-        maximum, full_rank = state.converged & clear & regular, regular
-        ridge = undefined = xp.zeros_like(regular)
+        value = search.objective.value(state.position) if point.value is None else point.value
+        maximum, full_rank = state.converged & clear & regular & ~xp.isnan(state.position[0]), regular
+        ridge = undefined = steep = xp.zeros_like(regular)
     else:
         unit = metric + diagonal_matrix(typical_size(point) ** -2)
         maximum = state.converged & regular & is_definite(curvature - eps**0.6 * unit - 64 * eps * own)
         ill_conditioned = ~is_definite(curvature - eps**0.6 * unit - eps**0.4 * own)
         concave = is_definite(curvature + 1e-3 * (unit + own))
         stalled = state.converged | (region.stalls >= STALLED)
-        # A curved ridge is followed too slowly to level off, but it shows in the conditioning.
-        ridge = ill_conditioned & concave & (stalled | (state.iterations >= _LONG_SEARCH))
+        # Where a curved ridge nears its height as a power of the iterations, about this much is left to gain.
+        left = region.pace * state.iterations.astype(dtype)
+        ridge = ill_conditioned & concave & (stalled | ((state.iterations >= _LONG_SEARCH) & (left < eps**0.3)))
         ridge |= stalled & ~state.converged & (region.damping == 0)  # Full steps, but no gain from them.
+        steep = ~maximum & (region.blocked | ~ridge)
         ridge |= stalled & region.blocked
+        if search.is_open:
+            at_limit = maximum & ~free.all(axis=0)
+            maximum, ridge = maximum & ~at_limit, ridge | at_limit
         value, undefined = point.value, point.value == -np.inf
-        full_rank = regular | nonsingular(restricted(first_metric, free))
+        full_rank = regular | nonsingular(restricted(search.first_metric, free))
     termination = xp.where(ridge, Termination.RIDGE.value, Termination.UNFINISHED.value)
     termination = xp.where(maximum, Termination.MAXIMUM.value, termination)
     termination = xp.where(undefined, Termination.UNDEFINED.value, termination).astype(np.int32)
     position = xp.where(maximum, state.position, point.position)
     return OptimizeResult(
-        position, value, point.gradient, curvature, free, termination, state.iterations, full_rank
+        position, value, point.gradient, curvature, free, termination, state.iterations, full_rank, steep
     )

@@ -4,7 +4,7 @@ Every array has the batch on its last axis. Tolerances are powers of the round-o
 needs no others.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from bsjax.optimize.drivers import iterate
 _FIRST_RADIUS = 2.0
 _MOST_CORRECTIONS = 3
 _MOST_DAMPINGS = 64
+ROUGHNESS = 2e-6
+"""The most round-off that is allowed for in an objective which has lost digits to cancellation."""
 STALLED = 4
 """After this many steps in a row with no measurable gain, a search ends."""
 
@@ -44,6 +46,33 @@ class Box(NamedTuple):
     lower: Array
     upper: Array
 
+    def around(self, start: Array) -> "Box":
+        """The bounds of a search from this start."""
+        return self
+
+
+class OpenBox(NamedTuple):
+    """The range in which an objective can be computed: between bounds, and no nearer to 0 than ``gap``.
+
+    The objective has a limit at each bound and no value, so a search that ends on one has found no maximum.
+    A gap of -inf is none.
+    """
+
+    lower: Array
+    upper: Array
+    gap: Array
+
+    def around(self, start: Array) -> Box:
+        """The bounds of a search from this start, which stays on its side of the gap."""
+        xp = module_of(start)
+        return Box(
+            xp.where(start > 0, xp.maximum(self.lower, self.gap), self.lower),
+            xp.where(start > 0, self.upper, xp.minimum(self.upper, -self.gap)),
+        )
+
+
+Domain: TypeAlias = Box | OpenBox
+
 
 class Step(NamedTuple):
     """A move, its length in the metric, and the gain that the quadratic model predicts for it."""
@@ -64,6 +93,7 @@ class TrustRegion(NamedTuple):
         stalls: How many steps in a row have predicted no measurable gain.
         blocked: Whether the objective was undefined at a trial since the last full Newton step.
         negligible: Whether the step that is being tried is a full one, and negligible.
+        pace: The gain of an iteration, averaged over the last few.
     """
 
     radius: Array
@@ -74,11 +104,12 @@ class TrustRegion(NamedTuple):
     stalls: Array
     blocked: Array
     negligible: Array
+    pace: Array
 
     @classmethod
     def initial(cls, zero: Array) -> "TrustRegion":
         count, no = zero.astype(np.int32), zero > 0
-        return cls(zero + _FIRST_RADIUS, zero, zero + np.inf, zero, count, count, no, no)
+        return cls(zero + _FIRST_RADIUS, zero, zero + np.inf, zero, count, count, no, no, zero)
 
 
 def newton_step(point: Point, metric: Array | None, damping: Array | None = None) -> Step:
@@ -158,6 +189,8 @@ def safeguarded_step(
     )
     # Close to a maximum the gain is lost in the value's round-off, while the gradient still leads the way.
     noise, rise = eps**0.625 + 8 * eps * xp.abs(trial.value), trial.value - best.value
+    closing = (region.damping == 0) & (region.gain < ROUGHNESS) & (region.length < 0.01)
+    noise = xp.where(closing, xp.maximum(noise, ROUGHNESS), noise)
     accepted = defined & (region.negligible | (rise >= xp.where(region.gain < noise, -noise, 0)))
     # A long step along a curved ridge leaves it (the Maratos effect). It is judged after steps back to it.
     correcting = defined & ~accepted & (region.corrections < _MOST_CORRECTIONS) & (region.gain > noise)
@@ -191,5 +224,6 @@ def safeguarded_step(
         stalls=xp.where(hopeless, STALLED, stalls),
         blocked=hopeless | ~defined | (region.blocked & ~(accepted & (region.damping == 0))),
         negligible=negligible,
+        pace=0.8 * region.pace + 0.2 * xp.where(accepted, xp.minimum(rise, 1), 0),
     )
     return updated, best, position, negligible & region.negligible & at_round_off & ~hopeless

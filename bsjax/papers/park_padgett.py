@@ -1,7 +1,7 @@
 """Park and Padgett's cumulative damage models for strength against gauge length: sections IV and V."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -124,6 +124,9 @@ class _Linearised(Regression):
 
     def _aliased(self, params: Params) -> dict[str, Any]:
         return {self.alias[name]: params[name] for name in self.model.names}
+
+    def nonlinear(self, x: Covariate, fixed: Collection[str]) -> None:
+        """None, since the damage model's own starts serve."""
 
     def x_rules(self, x: Covariate) -> Iterator[Rule]:
         """No rules, so that an invalid replicate gets its status and does not stop a batch."""

@@ -70,11 +70,11 @@ def _on_link_scale(model: Model, target: Target | None, estimates: dict[str, np.
     """For each replicate, the quantities whose variance the plan predicts."""
     if target is None:
         return np.column_stack(
-            [np.log(estimates[n]) if n in model.positive else estimates[n] for n in model.names]
+            [model.range(n).link(estimates[n]) for n in model.names]
         )
     new_axes = (..., *[None] * len(target.shape))
     values = np.asarray(target.value(model, {name: estimates[name][new_axes] for name in model.names}), float)
-    return target.scale.link(values).reshape(len(values), -1)
+    return target._range.link(values).reshape(len(values), -1)
 
 
 def _variance_and_error(estimates: np.ndarray, generalised: bool) -> tuple[float, float]:

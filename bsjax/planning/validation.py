@@ -105,7 +105,7 @@ def criterion_of(
             )
         whitenings.append(axes / np.sqrt(eigenvalues) / scale[:, None])
         logs = sum(
-            np.log(value) for name, value in zip(model.names, values, strict=True) if name in model.positive
+            model.range(name).log_slope(model.range(name).link(value)) for name, value in zip(model.names, values, strict=True)
         )
         log_references.append(2 * (np.linalg.slogdet(whitenings[-1])[1] - logs) / len(values))
     whitening = np.array(whitenings)
@@ -120,7 +120,7 @@ def _target_gradients(model: Model, problem: DesignProblem, target: Target) -> n
     gradients, linked = (np.asarray(part, float) for part in _link_gradients(model, target, problem.guesses))
     for index, (gradient, value) in enumerate(zip(gradients, linked, strict=True)):
         if not (np.isfinite(value).all() and np.isfinite(gradient).all()):
-            found = target.scale.unlink(value[np.argmin(np.isfinite(value))])
+            found = target._range.unlink(value[np.argmin(np.isfinite(value))])
             raise ValueError(
                 f"{_guess_prefix(problem, index)}the {target.label} is {found:g}, which has no standard "
                 "error. Below a fatigue limit, plan for a strength at a number of cycles instead"
@@ -136,7 +136,7 @@ def _target_gradients(model: Model, problem: DesignProblem, target: Target) -> n
 def _link_gradients(model: Model, target: Target, guesses: jax.Array) -> tuple[jax.Array, jax.Array]:
     def linked(values: jax.Array) -> tuple[jax.Array, jax.Array]:
         params = dict(zip(model.names, unstack(values), strict=True))
-        value = jnp.ravel(target.scale.link(target.value(model, params)))
+        value = jnp.ravel(target._range.link(target.value(model, params)))
         return value, value
 
     return jax.vmap(jax.jacfwd(linked, has_aux=True))(guesses)

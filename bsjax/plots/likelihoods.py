@@ -130,22 +130,22 @@ def surface(
 def _whitened_grid(fit: FitResult, pair: tuple[str, str]) -> list[np.ndarray]:
     """A grid that is square in uncorrelated coordinates: a plain one would step over a narrow ridge."""
     index = [fit.model.names.index(name) for name in pair]
-    centre = np.array([float(fit.params[name]) for name in pair])
-    logged = np.array([name in fit.model.positive for name in pair])
-    unit = np.where(logged, centre, 1)
+    centre = [fit.model.range(name).link(float(fit.params[name])) for name in pair]
+    ranges = [fit.model.range(name) for name in pair]
+    unit = np.exp([within.log_slope(c) for within, c in zip(ranges, centre, strict=True)])
     cov = np.asarray(fit.cov, float)[np.ix_(index, index)] / np.outer(unit, unit)
     if not (np.isfinite(cov).all() and np.linalg.det(cov) > 0):
         raise ValueError("a parameter lies at its bound and has no standard error; pass limits=")
     steps = np.stack(np.meshgrid(*[np.linspace(-_STANDARD_ERRORS, _STANDARD_ERRORS, _POINTS)] * 2))
     moves = np.tensordot(np.linalg.cholesky(cov), steps, 1)
-    return [c * np.exp(move) if log else c + move for c, move, log in zip(centre, moves, logged, strict=True)]
+    return [within.unlink(c + move) for within, c, move in zip(ranges, centre, moves, strict=True)]
 
 
 def _profile_logliks(fit: FitResult, grid: dict[str, np.ndarray]) -> np.ndarray:
     inside = np.ones(_POINTS**2, bool)
     for name, values in grid.items():
         lower, upper = fit.bounds.get(name, (-np.inf, np.inf))
-        inside &= (values >= lower) & (values <= upper) & ((values > 0) | (name not in fit.model.positive))
+        inside &= (values >= lower) & (values <= upper) & fit.model.range(name).holds(values)
     fixed = fit.fixed | {
         name: np.where(inside, values, float(fit.params[name])) for name, values in grid.items()
     }

@@ -31,6 +31,7 @@ def _single(fit: FitResult) -> Summary:
             shown = "fixed" if name in fit.fixed else "at bound" if np.isnan(error) else f"{error:.4g}"
             table.append((name, f"{float(value):.7g}", shown))
         notes = [f"log-likelihood {float(fit.loglik):.4f}   AIC {fit.aic:.2f}   BIC {fit.bic:.2f}"]
+        notes += other_maximum(fit)
     else:
         table = [("parameter", "search ended at")]
         table += [(name, f"{float(value):.4g}") for name, value in fit.params.items()]
@@ -56,7 +57,25 @@ def _batch(fit: FitResult) -> Summary:
     notes = [
         ", ".join(f"{count} {Status(int(code)).name}" for code, count in zip(codes, counts, strict=True))
     ]
+    if doubtful := np.isfinite(fit.other_maximum.loglik).sum():
+        notes.append(f"{doubtful} have another maximum of about the same height: see other_maximum.")
     return Summary(f"{status.size} {fit.model.name} fits", table, notes)
+
+
+def other_maximum(fit: FitResult) -> list[str]:
+    """A note, if the likelihood of one concrete fit is about as high, or higher, somewhere else."""
+    params, loglik = fit.other_maximum
+    place, drop = ", ".join(f"{name} = {params[name]:.4g}" for name in fit.free), float(fit.loglik) - loglik
+    if drop < 0:
+        return [
+            f"the estimate of {fit.model.name!r} is the highest interior maximum. The likelihood rises higher "
+            f"without reaching one, near {place}, as it may for a threshold or a mixture."
+        ]
+    note = (
+        f"the likelihood of {fit.model.name!r} has another maximum, only {drop:.2g} lower in its logarithm, at "
+        f"{place}. The data support both, so use profile or bootstrap bounds and not the standard errors."
+    )
+    return [note] if drop > 0 else []
 
 
 def remedy(fit: FitResult) -> str:

@@ -252,10 +252,10 @@ def fit(
 
 
 def cautions(found: FitResult) -> list[str]:
-    """The model's reasons not to trust a fit that converged. A batch or a traced fit has none."""
+    """Reasons not to trust a fit that converged. A batch or a traced fit has none."""
     if not is_concrete(found.status) or found.status.ndim or not found.converged:
         return []
-    return list(found.model.cautions(found.params, found.data, found.free))
+    return [*found.model.cautions(found.params, found.data, found.free), *display.other_maximum(found)]
 
 
 def fit_many(

@@ -24,7 +24,6 @@ from bsjax.studies.memory import memory_limit
 from bsjax.studies.program import Program, Shared
 from bsjax.studies.setting import Estimand, IntervalSpec, Setting
 
-_RANGES = {"identity": (-math.inf, math.inf), "log": (0.0, math.inf), "logit": (0.0, 1.0)}
 _DEFAULT_REFITS = 199
 _PROFILE_COST = 16
 _MOST_ROWS = 2**22
@@ -106,7 +105,7 @@ def prepare(
         tuple((Estimand(label, name, truth[name]), spec) for label, name, spec in layout.limits),
         bool(stream),
     )
-    ranges = {name: _RANGES[target.scale] for names, target in wanted.items() for name in names}
+    ranges = {name: target._range for names, target in wanted.items() for name in names}
     return PreparedStudy(
         setting, replicates, program, shared, tuple(ranges[name] for _, name, _ in layout.limits)
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from bsjax.aliases import Array
 from bsjax.fitting import FitResult
-from bsjax.fitting.solving import GLOBAL_COST
+from bsjax.fitting.search import UNEVEN_COST
 from bsjax.inference.intervals.confidence import interval
 from bsjax.inference.targets import Function, Parameter, Target
 from bsjax.models import Model
@@ -83,7 +83,7 @@ class Program:
 
     def in_full(self, index: Array, shared: Shared) -> tuple[np.ndarray, np.ndarray]:
         """The numbers and the codes of these replicates, on a first axis, with a global search in each."""
-        chunk = min(self.size, chunk_size(GLOBAL_COST * shared.design.n * self.model.cost))
+        chunk = min(self.size, chunk_size(UNEVEN_COST * shared.design.n * self.model.cost))
         return map_on_devices(
             _replicates, index_words(index), (Static(self.with_local_only(False)), shared), chunk
         )

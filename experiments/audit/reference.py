@@ -22,7 +22,7 @@ class Verdict(NamedTuple):
 
 
 @numba.njit(cache=True, error_model="numpy")
-def _simplex(start: np.ndarray, steps: np.ndarray, budget: int, problem: tuple) -> tuple[float, np.ndarray]:
+def simplex(start: np.ndarray, steps: np.ndarray, budget: int, problem: tuple) -> tuple[float, np.ndarray]:
     """One Nelder-Mead run. A coordinate whose step is 0 stays where it is."""
     moving = np.flatnonzero(steps)
     size = moving.size
@@ -68,7 +68,7 @@ def _polish(point: np.ndarray, free: np.ndarray, problem: tuple) -> tuple[float,
         scale = (
             np.array([min(np.exp(point[1]), 1), *np.ones(point.size - 1)]) * (0.3, -0.01, 0.05, -1)[turn % 4]
         )
-        higher, point = _simplex(point, scale * free, 600, problem)
+        higher, point = simplex(point, scale * free, 600, problem)
         idle = 0 if higher > value + 1e-10 else idle + 1
         value = higher
         if idle == 3:
@@ -76,12 +76,27 @@ def _polish(point: np.ndarray, free: np.ndarray, problem: tuple) -> tuple[float,
     return value, point
 
 
-def check(model: str, sample: Sample, rng: np.random.Generator, *, classify: bool = True) -> Verdict:
-    """Maximise the likelihood.
+def highest(ends: list[tuple[float, np.ndarray, tuple]], free: np.ndarray) -> tuple[float, np.ndarray, tuple]:
+    """The best of some short runs, once the four highest have been polished."""
+    best = sorted(ends, key=lambda end: -end[0])[:4]
+    return max(((*_polish(point, free, problem), problem) for _, point, problem in best), key=lambda end: end[0])
 
-    The maximum is called finite if the scatter is above 1e-9 and a move of any coordinate to either side
-    (by 1, or by its own size if that is more), with the others refitted, loses more than ``DROP``.
+
+def is_isolated(value: float, point: np.ndarray, problem: tuple) -> bool:
+    """Whether the scatter is above 1e-9, and a move of any coordinate to either side loses more than ``DROP``.
+
+    The move is by 1 or, for a polynomial, by the coordinate's own size if that is more. The others are refitted.
     """
+    moves = np.eye(point.size) * (1 if problem[1] > lk.POLYNOMIAL else np.maximum(1, abs(point)))
+    return bool(point[1] > np.log(1e-9)) and all(
+        _polish(point + side * move, 1.0 * (move == 0), problem)[0] < value - DROP
+        for move in moves[::-1]
+        for side in (1, -1)
+    )
+
+
+def check(model: str, sample: Sample, rng: np.random.Generator, *, classify: bool = True) -> Verdict:
+    """Maximise the likelihood and, if asked to ``classify``, say whether the maximum is finite."""
     y, x, runout, count = (column[np.argsort(sample.x, kind="stable")] for column in sample)
     unit = np.average(np.log(y), weights=count)
     logs = np.log(y) - unit
@@ -93,7 +108,7 @@ def check(model: str, sample: Sample, rng: np.random.Generator, *, classify: boo
     size = 2 + ("-" in model) + (damage and not model.endswith("3"))
     u = np.sqrt(x) if model.startswith("damage-a") else x if damage else np.log(x)
     u = x / x.max() if curve == lk.REDUCED else (u - u.min()) / (np.ptp(u) or 1)
-    table = np.column_stack([logs, u, runout, count])
+    table = np.column_stack([logs, u, runout, count, logs, np.full_like(u, -np.inf), u])
 
     ends = []
     for attempt in range(STARTS * (1 if curve in (lk.LINE, lk.POLYNOMIAL) else 2)):
@@ -109,16 +124,7 @@ def check(model: str, sample: Sample, rng: np.random.Generator, *, classify: boo
                 start[2] = rng.uniform(-15, 11)
             if np.isfinite(lk.loglik(start, *problem)):
                 break
-        ends.append((*_simplex(start, np.full(size, 0.3), 100 * size, problem), problem))
-    ends.sort(key=lambda end: -end[0])
-    value, point, problem = max(
-        ((*_polish(point, np.ones(size), problem), problem) for _, point, problem in ends[:4]),
-        key=lambda end: end[0],
-    )
-
-    finite = classify and bool(point[1] > np.log(1e-9))
-    for axis, side in ((axis, side) for axis in np.eye(size)[::-1] for side in (1, -1)):
-        if finite:
-            moved = point + side * axis * (1 if curve > lk.POLYNOMIAL else np.maximum(1, abs(point)))
-            finite = _polish(moved, 1 - axis, problem)[0] < value - DROP
+        ends.append((*simplex(start, np.full(size, 0.3), 100 * size, problem), problem))
+    value, point, problem = highest(ends, np.ones(size))
+    finite = classify and is_isolated(value, point, problem)
     return Verdict(value - np.sum((count * np.log(y))[~runout]), finite, point)

@@ -13,6 +13,7 @@ from bsjax.inference.bootstrap.resampling import REPLICATES, Progress
 from bsjax.inference.estimate import TargetEstimate, canonical
 from bsjax.inference.targets import Target
 from bsjax.inference.targets.scales import Scale
+from bsjax.numerics.ranges import Range
 from bsjax.numerics.tracing import is_concrete, namespace, without_gradient
 from bsjax.sampling import Design
 from bsjax.text import Printout, Tabulated, TextTable
@@ -74,7 +75,7 @@ def bias_corrected(
     if estimated is None:
         each = {
             name: _correct(
-                value, params[name], good, Scale.LOG if name in fit.model.positive else Scale.IDENTITY, axis
+                value, params[name], good, fit.model.range(name), axis
             )
             for name, value in fit.params.items()
         }
@@ -87,7 +88,7 @@ def bias_corrected(
             )
         )
         good = good[room] & namespace(values).isfinite(values)
-        columns = list(_correct(estimated.delta.value, values, good, estimated.target.scale, axis))
+        columns = list(_correct(estimated.delta.value, values, good, estimated.target._range, axis))
     failed = (~good).sum(axis=axis).astype(np.int32)
     if is_concrete(failed) and not axis and fit.converged and np.max(failed) > 0.05 * plan.replicates:
         message = f"{np.max(failed)} of {plan.replicates} refits gave no estimate; the bias is the others'"
@@ -97,7 +98,7 @@ def bias_corrected(
     return Correction(estimate, corrected, bias, error, failed, wanted, plan.replicates, plan.censoring)
 
 
-def _correct(estimate: Any, values: Any, good: Any, scale: Scale, axis: int) -> tuple[Any, ...]:
+def _correct(estimate: Any, values: Any, good: Any, scale: Range, axis: int) -> tuple[Any, ...]:
     """The estimate is moved from itself as far as the refits' mean is, the other way, on its own scale.
 
     For a positive quantity that divides by the factor by which the refits overshoot, which is exact for a

@@ -14,6 +14,7 @@ from jax import lax
 
 from bsjax.aliases import Array
 from bsjax.fitting import FitResult, Status
+from bsjax.fitting.search import search_from
 from bsjax.fitting.setup import Setup
 from bsjax.inference.bootstrap.resampling import Progress, Resampling, resample
 from bsjax.inference.constrained import PenalizedLikelihood, constraint_batch, locate, residual, set_up
@@ -25,7 +26,6 @@ from bsjax.numerics.batching import map_chunks, take, with_fallback
 from bsjax.numerics.compiling import compile_side_by_side, first_time
 from bsjax.numerics.devices import block_size, chunk_size
 from bsjax.numerics.tracing import is_eager, module_of, namespace, without_gradient
-from bsjax.optimize.multistart import holding, multistart
 from bsjax.optimize.newton import OptimizeResult, Termination, maximize
 
 _LOCAL_ITERATIONS = 16
@@ -149,7 +149,7 @@ _traced_hypotheses = jax.jit(_hypotheses)
 
 def _on_host(refits: FitResult, hypotheses: _Hypothesis) -> np.ndarray:
     """The pivot of each refit, on a last axis, for each element of the target."""
-    located = set_up(refits, traced=False)
+    located = set_up(refits, traced=False, local=True)
 
     def roots(hypothesis: _Hypothesis) -> Array:
         def again(index: Array) -> Array:
@@ -166,7 +166,7 @@ def _in_chunks(refits: FitResult, hypotheses: _Hypothesis) -> jax.Array:
 
     def roots(hypothesis: _Hypothesis) -> Array:
         def first(index: Array) -> tuple[Array, Array]:
-            return _local_roots(refits[index], *set_up(refits[index], traced=True), take(hypothesis, index))
+            return _local_roots(refits[index], *set_up(refits[index], traced=True, local=True), take(hypothesis, index))
 
         def again(index: Array) -> Array:
             return _global_roots(refits[index], take(hypothesis, index))
@@ -192,7 +192,7 @@ def _local_roots(
         objective,
         estimate,
         limit,
-        holding(None, estimate, setup.held),
+        setup.domain,
         safeguarded=False,
         metric=setup.metric(estimate),
     )
@@ -208,9 +208,8 @@ def _global_roots(refits: FitResult, hypothesis: _Hypothesis) -> Array:
     xp = module_of(setup.size)
     objective = _objective(setup, hypothesis, max(0.02, float(np.finfo(setup.size.dtype).eps) ** 0.19))
     starts = xp.concatenate([estimate[None], setup.starts()])
-    found = multistart(
-        objective, starts, xp.where(_usable(refits, hypothesis), _GLOBAL_ITERATIONS, 0), setup.box, setup.held
-    )
+    limit = xp.where(_usable(refits, hypothesis), _GLOBAL_ITERATIONS, 0)
+    found = search_from(setup, objective, starts, limit, 0.0).best
     return _signed_root(refits, setup, objective, found, estimate, hypothesis, most_penalty=0.5)
 
 

@@ -29,9 +29,8 @@ from bsjax.numerics.devices import chunk_size
 from bsjax.numerics.linalg import dot, solve
 from bsjax.numerics.tracing import module_of, tree_where
 from bsjax.optimize.drivers import iterate, select
-from bsjax.optimize.multistart import holding
 from bsjax.optimize.newton import Termination, maximize
-from bsjax.optimize.trust_region import Box
+from bsjax.optimize.trust_region import Domain
 
 _MOST_FITS = 80
 _ITERATIONS = 150
@@ -100,8 +99,7 @@ class _Search(NamedTuple):
     request: BoundRequest
     likelihood: LogLikelihood
     constraints: Batch
-    box: Box | None
-    discrete: int
+    domain: Domain | None
     size: Array
     top: Array
     """The objective's value at the estimate."""
@@ -207,11 +205,11 @@ def find_bounds(fit: LocatedFit, owner: Array, constraints: Constraint, request:
     """The bounds of a flat batch of requests. ``owner`` says of which fit each is."""
     setup, xp = fit.setup, module_of(fit.position)
     top = setup.value(fit.loglik)
-    starts = xp.concatenate([fit.position[None], setup.starts()])
+    starts = xp.concatenate([fit.position[None], setup.starts(spread=True)])
     global_above = xp.full_like(top, np.inf) if setup.is_plain else setup.global_above
     each = (
         setup.objective,
-        setup.box,
+        setup.domain,
         setup.size,
         top,
         fit.loglik,
@@ -224,7 +222,7 @@ def find_bounds(fit: LocatedFit, owner: Array, constraints: Constraint, request:
     def search(part: tuple[Array, Constraint, BoundRequest]) -> BoundResult:
         owner, constraints, request = part
         return _run(
-            request, constraint_batch(setup, owner, constraints), int(setup.held.sum()), *select(each, owner)
+            request, constraint_batch(setup, owner, constraints), *select(each, owner)
         )
 
     if xp is np:
@@ -239,9 +237,8 @@ def find_bounds(fit: LocatedFit, owner: Array, constraints: Constraint, request:
 def _run(
     request: BoundRequest,
     constraints: Batch,
-    discrete: int,
     likelihood: LogLikelihood,
-    box: Box | None,
+    domain: Domain | None,
     size: Array,
     top: Array,
     loglik: Array,
@@ -273,8 +270,7 @@ def _run(
         request,
         likelihood,
         constraints,
-        box,
-        discrete,
+        domain,
         size,
         top,
         metric,
@@ -346,14 +342,13 @@ def _advance(progress: _Progress, search: _Search) -> _Progress:
 
 
 def _profile_point(progress: _Progress, search: _Search, start: Array) -> _ProfilePoint:
-    xp, size = module_of(start), len(start)
+    xp = module_of(start)
     held_at = search.request.origin + search.side * progress.bracket.distance
     objective = PenalizedLikelihood(
         search.likelihood, search.size, search.constraints, held_at, progress.width
     )
-    box = holding(search.box, start, np.arange(size) >= size - search.discrete)
     # A compiled loop still comes here for a finished search, which with no iterations holds up no other.
-    found = maximize(objective, start, xp.where(progress.status == _RUNNING, _ITERATIONS, 0), box)
+    found = maximize(objective, start, xp.where(progress.status == _RUNNING, _ITERATIONS, 0), search.domain)
 
     # The end of a ridge is as good as a maximum, but a fit that the edge of the domain stopped is not.
     damping = xp.where(found.free[:, None] & found.free[None], 1e-3 * search.metric, 0)

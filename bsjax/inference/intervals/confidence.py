@@ -70,7 +70,7 @@ def tail_of(level: Any, side: str) -> float:
 
 def assemble(estimated: TargetEstimate, linked: Any, status: Any, *, side: str, **details: Any) -> Interval:
     """The result, from the bounds that were asked for: on the unbounded scale, along a last axis."""
-    xp, scale, dtype = namespace(linked, estimated.converged), estimated.target.scale, estimated.dtype
+    xp, scale, dtype = namespace(linked, estimated.converged), estimated.target._range, estimated.dtype
     finite = xp.isfinite(linked)
     # Two branches, so that an infinite bound does not turn its partner's gradient into NaN.
     ends = xp.where(linked > 0, scale.unlink(np.inf), xp.where(linked < 0, scale.unlink(-np.inf), np.nan))
@@ -101,7 +101,7 @@ def assemble(estimated: TargetEstimate, linked: Any, status: Any, *, side: str, 
 def _range(estimated: TargetEstimate) -> tuple[Any, Any]:
     """The least and the most that the target can be: for a parameter, within its ``bounds=``."""
     target, fit = estimated.target, estimated.fit
-    whole = target.scale.unlink(np.array([-np.inf, np.inf], estimated.dtype))
+    whole = target._range.unlink(np.array([-np.inf, np.inf], estimated.dtype))
     if not isinstance(target, Parameter):
         return whole[0], whole[1]
     table = np.clip([fit.bounds.get(name, whole) for name in fit.model.names], *whole).astype(estimated.dtype)

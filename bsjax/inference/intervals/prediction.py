@@ -51,8 +51,8 @@ def prediction_interval(
     sides = np.broadcast_to(signs, shape)
     odds: Array = np.full(shape, Scale.LOGIT.link(tail), estimated.dtype)
     places = broadcast(estimated.targets.x, len(estimated.shape), shape)
-    if method == "bootstrap":
-        plan = resampling.request(fit, key, replicates, design)
+    plan = resampling.request(fit, key, replicates, design) if method == "bootstrap" else None
+    if plan is not None and not estimated.failed:
         params, status = resampling.resample(estimated.fit, plan, _outcome, progress=progress)
         usable = status <= Status.NOT_IDENTIFIED.value
         items = (
@@ -70,7 +70,9 @@ def prediction_interval(
             "failed": failed.max(axis=-1) * estimated.converged,
             "at_limit": at_limit * estimated.converged,
         }
-    bound = map_with_fit(_log_quantile, estimated.fit, (places, sides, odds), shape)
+    bound: Array = np.nan * odds
+    if not estimated.failed:
+        bound = map_with_fit(_log_quantile, estimated.fit, (places, sides, odds), shape)
     xp = namespace(bound)
     found = xp.where(bound * sides == np.inf, Bound.UNBOUNDED.value, Bound.FOUND.value)
     found = xp.where(xp.isnan(bound), Bound.FAILED.value, found)

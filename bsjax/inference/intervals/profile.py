@@ -172,6 +172,6 @@ def profile(fit: FitResult, target: Any, *, depth: float = 3.3, points: int = 41
         raise ValueError("a profile is of one quantity of one fit, outside any transform")
     fit.warn_unless_converged(stacklevel=4)
     root = np.linspace(-depth, depth, points)
-    values = estimate.target.scale.unlink(profile_bounds(estimate, root).value)
-    kept = np.isfinite(estimate.target.scale.link(values)) & ~estimate.delta.known
+    values = estimate.target._range.unlink(profile_bounds(estimate, root).value)
+    kept = np.isfinite(estimate.target._range.link(values)) & ~estimate.delta.known
     return Profile(estimate.target.label, values[kept], float(fit.loglik) - root[kept] ** 2 / 2, root[kept])

@@ -106,9 +106,9 @@ class Region:
         if fit.status.ndim or not is_eager(fit):
             raise ValueError("an outline is of one fit, outside any transform")
         index = [model.names.index(name) for name in (first, second)]
-        scales = [Scale.LOG if name in model.positive else Scale.IDENTITY for name in (first, second)]
+        scales = [model.range(name) for name in (first, second)]
         values = np.array([fit.params[name] for name in (first, second)], float)
-        units = np.where([scale is Scale.LOG for scale in scales], values, 1)
+        units = np.exp([scale.log_slope(scale.link(v)) for scale, v in zip(scales, values, strict=True)])
         cov = np.asarray(fit.cov, float)[np.ix_(index, index)] / np.outer(units, units)
         if not np.isfinite(cov).all():
             raise ValueError("an outline needs a fit that has converged, with neither parameter at a bound")

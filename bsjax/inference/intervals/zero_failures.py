@@ -79,7 +79,7 @@ def interval(fit: FitResult, wanted: Any, level: float, side: str, tail: float) 
         status = np.where(unbounded, Bound.UNBOUNDED.value, Bound.FOUND.value).astype(np.int32)
         if side not in (end, "two"):
             status = np.full_like(status, Bound.OPEN.value)
-        limit = np.asarray(target.scale.unlink(infinity), edge.dtype)
+        limit = np.asarray(target._range.unlink(infinity), edge.dtype)
         fields |= {end: np.where(status == Bound.FOUND.value, edge, limit)[()], f"{end}_status": status[()]}
     none = np.zeros(target.shape, np.int32)[()]
     fields |= {"estimate": np.full_like(edge, np.nan)[()], "failed": none, "at_limit": none}
@@ -89,7 +89,7 @@ def interval(fit: FitResult, wanted: Any, level: float, side: str, tail: float) 
 @jax.jit(static_argnums=(0, 1))
 def _probe(model: Model, name: str, fixed: Params, data: Data, log_tail: Any) -> tuple[jax.Array, jax.Array]:
     """The parameter at each probe, and there the log of the chance of no failure, less ``log_tail``."""
-    scale, dtype = Scale.LOG if name in model.positive else Scale.IDENTITY, data.y.dtype
+    scale, dtype = model.range(name), data.y.dtype
 
     def excess(linked: jax.Array) -> jax.Array:
         return loglik(model, {**fixed, name: scale.unlink(linked)}, data) - jnp.asarray(log_tail, dtype)

@@ -102,8 +102,10 @@ def as_target(wanted: Any, model: str | Model, tested: Covariate = None) -> Targ
     if isinstance(wanted, str):
         names = model.scalar_names(wanted, "the target")
         index = np.array([model.names.index(name) for name in names], np.int32)
-        positive = all(name in model.positive for name in names)
-        return Parameter(index[0] if names == [wanted] else index, model.names, positive)
+        ranges = {model.range(name) for name in names}
+        if len(ranges) > 1:
+            raise ValueError(f"the elements of {wanted!r} have different ranges; ask for one, such as {names[0]!r}")
+        return Parameter(index[0] if names == [wanted] else index, model.names, ranges.pop())
     if not isinstance(wanted, Target) and not callable(wanted):
         raise ValueError(
             "a target is a parameter's name, a function of the parameters, or one made by quantile, "

@@ -14,6 +14,7 @@ from bsjax.inference.targets.constraints import Constraint, Equality
 from bsjax.inference.targets.scales import Scale
 from bsjax.models import Model
 from bsjax.numerics.compiling import program
+from bsjax.numerics.ranges import Range
 from bsjax.numerics.tracing import is_concrete, namespace
 
 
@@ -37,6 +38,11 @@ class Target:
     def scale(self) -> Scale:
         """The scale on which it is unbounded: "identity", "log" or "logit"."""
         return Scale.LOG
+
+    @property
+    def _range(self) -> Range:
+        """The values that it may take, with the link to its scale."""
+        return self.scale.range
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -84,12 +90,12 @@ class Target:
         raise NotImplementedError
 
     def _linked(self, model: Model, params: Params) -> jax.Array:
-        return self.scale.link(self._value(model, params))
+        return self._range.link(self._value(model, params))
 
     def _both(self, model: Model, params: Params) -> tuple[jax.Array, jax.Array]:
         """The value and the linked value, for the work of one."""
         value = self._value(model, params)
-        return value, self.scale.link(value)
+        return value, self._range.link(value)
 
     def _constraint(self) -> Constraint:
         """Unlike the other kernels, this also takes concrete arrays."""

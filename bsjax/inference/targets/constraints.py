@@ -68,8 +68,8 @@ class Coordinate:
 
 
 def linked_params(model: Model, params: Params) -> jax.Array:
-    """The parameters as a vector, the positive ones as logarithms."""
-    return jnp.stack([jnp.log(params[n]) if n in model.positive else params[n] for n in model.names])
+    """The parameters as a vector, each linked to the whole line."""
+    return jnp.stack([model.range(n).link(params[n]) for n in model.names])
 
 
 def survival_odds(model: Model, params: Params, t: Any, x: Covariate) -> jax.Array:

@@ -17,6 +17,7 @@ from bsjax.inference.targets.constraints import Constraint, Coordinate, Survival
 from bsjax.inference.targets.scales import Scale
 from bsjax.models import Model
 from bsjax.numerics.derivatives import is_constant
+from bsjax.numerics.ranges import Range
 from bsjax.numerics.roots import nearest_root
 from bsjax.numerics.tracing import is_concrete, namespace
 
@@ -144,17 +145,17 @@ class Strength(Target):
 
     def _constraint(self) -> Constraint:
         ones = namespace(self.p).ones_like(self.p)
-        tie = _survival(
+        equation = _survival(
             ones, x=self._with(ones), log_t=Scale.LOG.link(self.cycles), odds=-Scale.LOGIT.link(self.p)
         )
-        moves = ones > 0 if self.of is None else {**tie.is_x, self.of: ones > 0}
-        return dataclasses.replace(tie, is_x=moves, signed=self.signed)
+        moves = ones > 0 if self.of is None else {**equation.is_x, self.of: ones > 0}
+        return dataclasses.replace(equation, is_x=moves, signed=self.signed)
 
 
 class Parameter(Target):
     index: Any
     names: tuple[str, ...] = dataclasses.field(metadata=_STATIC)
-    positive: bool = dataclasses.field(metadata=_STATIC)
+    within: Range = dataclasses.field(metadata=_STATIC)
 
     @property
     def label(self) -> str:
@@ -162,7 +163,11 @@ class Parameter(Target):
 
     @property
     def scale(self) -> Scale:
-        return Scale.LOG if self.positive else Scale.IDENTITY
+        return Scale.of(self.within)
+
+    @property
+    def _range(self) -> Range:
+        return self.within
 
     def _check_value(self, model: Model, params: Params, found: np.ndarray) -> None:
         pass

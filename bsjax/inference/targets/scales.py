@@ -1,11 +1,10 @@
 """The scales on which a target is unbounded, so that an interval made there stays in range."""
 
 import enum
+import math
 from typing import Any
 
-import numpy as np
-
-from bsjax.numerics.tracing import namespace
+from bsjax.numerics.ranges import POSITIVE, PROBABILITY, REAL, Range
 
 
 class Scale(enum.StrEnum):
@@ -15,18 +14,19 @@ class Scale(enum.StrEnum):
     LOG = "log"
     LOGIT = "logit"
 
+    @classmethod
+    def of(cls, within: Range) -> "Scale":
+        """The kind of link that a range has."""
+        return list(cls)[sum(map(math.isfinite, within))]
+
+    @property
+    def range(self) -> Range:
+        return {Scale.IDENTITY: REAL, Scale.LOG: POSITIVE, Scale.LOGIT: PROBABILITY}[self]
+
     def link(self, value: Any) -> Any:
         """From the target's own range to the whole line."""
-        if self is Scale.IDENTITY:
-            return value
-        xp = namespace(value)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return xp.log(value) if self is Scale.LOG else xp.log(value) - xp.log1p(-value)
+        return self.range.link(value)
 
     def unlink(self, linked: Any) -> Any:
         """From the whole line, infinities included, back to the target's range."""
-        if self is Scale.IDENTITY:
-            return linked
-        xp = namespace(linked)
-        with np.errstate(over="ignore", invalid="ignore"):
-            return xp.exp(linked if self is Scale.LOG else -xp.logaddexp(0, -linked))
+        return self.range.unlink(linked)

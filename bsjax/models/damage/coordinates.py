@@ -125,5 +125,5 @@ def _space(
 ) -> SearchSpace:
     """Truncation spoils the concavity."""
     if data.entry is None:
-        return SearchSpace(parameterization, x, starts[:1], -np.inf, unimodal=True)
-    return SearchSpace(parameterization, x, starts)
+        return SearchSpace(parameterization, x, starts[:1], -np.inf, unimodal=True, standardised=True)
+    return SearchSpace(parameterization, x, starts, standardised=True)

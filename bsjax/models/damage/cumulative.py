@@ -10,12 +10,14 @@ import numpy as np
 
 from bsjax.aliases import Params
 from bsjax.data import Covariate, Data
-from bsjax.distributions import BirnbaumSaunders, InverseGaussian
+from bsjax.distributions import BirnbaumSaunders, Distribution, InverseGaussian
 from bsjax.models import starts as candidates
 from bsjax.models.damage.coordinates import linear_barrier_space
+from bsjax.models.damage.separable import separable_barrier_space
 from bsjax.models.linear_basis import linear_basis
-from bsjax.models.model import Model, label, starts_as_params
-from bsjax.models.parameterization import SearchSpace, average, typical_lives
+from bsjax.models.model import Between, Model, label, starts_as_params
+from bsjax.models.parameterization import ScanRequest, SearchSpace, average, typical_lives
+from bsjax.models.separable.model import CurveModel
 
 FORMS: dict[str, Any] = {"ig": InverseGaussian, "bs": BirnbaumSaunders}
 
@@ -24,11 +26,12 @@ class ExtrapolationWarning(UserWarning):
     """A prediction was asked for where the fitted curve makes no physical sense."""
 
 
-class CumulativeDamage(Model):
+class CumulativeDamage(CurveModel):
     """The model with barrier ``acceleration(params, x)``. The rate xi is the first parameter."""
 
     needs_x = True
     scatter_names = ("xi",)
+    offset_sizes = (1e-3, 1e9)
 
     def __init__(
         self,
@@ -36,6 +39,7 @@ class CumulativeDamage(Model):
         start: Params,
         positive: Iterable[str] = (),
         *,
+        between: Between | None = None,
         form: str = "ig",
         name: str | None = None,
         starts: int = 8,
@@ -45,12 +49,19 @@ class CumulativeDamage(Model):
         self.family, self.acceleration = FORMS[form], acceleration
         positive = [positive] if isinstance(positive, str) else positive
         super().__init__(
-            lambda p, x: self.family.from_damage(p["xi"], acceleration(p, x)),
+            self._distribution,
             {"xi": 1.0, **start},
             dict.fromkeys(["xi", *positive]),
+            between=between,
             name=name or label(acceleration),
             starts=starts,
         )
+
+    def _distribution(self, params: Params, x: Covariate) -> Distribution:
+        return self.family.from_damage(params["xi"], self.acceleration(params, x))
+
+    def curve_values(self, params: Params, x: Covariate) -> Any:
+        return self.barrier(params, x)
 
     def barrier(self, params: Params, x: Covariate) -> Any:
         """The acceleration function A(x)."""
@@ -77,24 +88,28 @@ class CumulativeDamage(Model):
             )
 
     def search_space(self, data: Data) -> SearchSpace | None:
-        return self._linear_space(data, {})
+        return self._linear_space(data, {}) or super().search_space(data)
+
+    def scan_space(self, data: Data, request: ScanRequest) -> SearchSpace:
+        return separable_barrier_space(self.family, self.separable(data, request), data, request.local, self.starts)
 
     def candidates(self, data: Data, fixed: Params) -> list[Params]:
-        space = self._linear_space(data, fixed) or self.search_space(data)
-        if space is not None and not fixed:
-            return starts_as_params(space)
+        space = self._linear_space(data, fixed)
+        groups = starts_as_params(space) if space else self.scanned_candidates(data)
+        if groups is None and (space := self.search_space(data)):
+            groups = starts_as_params(space)
+        if groups is not None and not fixed:
+            return groups
         mean_life = average(data, typical_lives(data))
 
         def with_rate(params: Params) -> Params:  # The paper's equation (12).
             return {**params, "xi": average(data, self.barrier({**params, **fixed}, data.x)) / mean_life}
 
-        if space is not None:
-            return candidates.each_completed(with_rate, starts_as_params(space))
         guess = self.guess(data, self.names[1:], fixed) or self.guess(data, self.names[1:], {})
-        return candidates.each_completed(with_rate, candidates.scattered(guess, self.positive, self.starts))
+        return candidates.each_completed(with_rate, groups or candidates.scattered(guess, self.ranges, self.starts))
 
     def _linear_space(self, data: Data, fixed: Params) -> SearchSpace | None:
-        basis = linear_basis(self.barrier, self.names[1:], data, fixed) if len(self.positive) == 1 else None
+        basis = linear_basis(self.barrier, self.names[1:], data, fixed) if self.has_free_curve else None
         if basis is None:
             return None
         guess = self.barrier({**self.guess(data, basis.transform.names, {}), **fixed}, data.x)
@@ -112,6 +127,7 @@ def cumulative_damage(
     *,
     form: str = "ig",
     positive: Iterable[str] = (),
+    between: Between | None = None,
     name: str | None = None,
     starts: int = 8,
 ) -> Model:
@@ -129,7 +145,7 @@ def cumulative_damage(
     """
     if not start:
         raise ValueError("start must be a dict with a guess for each parameter of the function")
-    return CumulativeDamage(function, start, positive, form=form, name=name, starts=starts)
+    return CumulativeDamage(function, start, positive, between=between, form=form, name=name, starts=starts)
 
 
 def polynomial_damage(name: str, base: Callable[[Any], Any], degree: int, form: str = "ig") -> Model:

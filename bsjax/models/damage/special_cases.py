@@ -14,7 +14,7 @@ from bsjax.arguments import suggestion
 from bsjax.data import Data
 from bsjax.models.damage.coordinates import damage_scales
 from bsjax.models.damage.cumulative import CumulativeDamage, polynomial_damage
-from bsjax.models.damage.exponential import ExponentialDamage, ReducedExponentialDamage
+from bsjax.models.damage.exponential import ExponentialDamage, reduced_exponential_damage
 from bsjax.models.model import Model
 from bsjax.models.parameterization import SearchSpace, average, typical_lives
 from bsjax.numerics.tracing import namespace
@@ -25,7 +25,7 @@ _GENERAL: dict[str, Callable[..., Model]] = {
     "damage-c": ExponentialDamage,
     "damage-a3": functools.partial(polynomial_damage, base=jnp.sqrt, degree=1),
     "damage-b3": functools.partial(polynomial_damage, base=jnp.positive, degree=1),
-    "damage-c3": ReducedExponentialDamage,
+    "damage-c3": reduced_exponential_damage,
 }
 
 

@@ -15,6 +15,7 @@ from bsjax.distributions import BirnbaumSaunders, Distribution, Loglogistic, Log
 from bsjax.models.linear_basis import Basis, BasisTransform
 from bsjax.models.parameterization import (
     STATIC,
+    CurveCoordinates,
     LinearParameterization,
     Parameterization,
     SearchSpace,
@@ -85,7 +86,7 @@ def linear_space(family: type, basis: Basis, data: Data) -> SearchSpace:
     response = jnp.log(typical_lives(data)) - basis.offset
     fitted = basis.project(data, response)
     scatter = initial_scatter(family, data, response - dot(fitted, basis.columns))
-    if family in _LOG_CONCAVE and (mean := _LOG_CONCAVE[family][0]):
+    if mean := mean_error(family):
         fitted = [
             value - mean * scatter * one for value, one in zip(fitted, basis.project(data, 1), strict=True)
         ]
@@ -96,10 +97,20 @@ def linear_space(family: type, basis: Basis, data: Data) -> SearchSpace:
         around([0.0] * len(fitted) + [1.0], data.y.dtype),
     )
     if data.entry is None and family in _LOG_CONCAVE:
-        return space._replace(starts=space.starts[:1], global_above=-np.inf, unimodal=True)
-    if data.entry is None and family is BirnbaumSaunders:
-        return space._replace(global_above=_bimodal_height(data))
-    return space
+        space = space._replace(starts=space.starts[:1], unimodal=True)
+    return space._replace(global_above=unique_above(family, data), standardised=True)
+
+
+def unique_above(family: type, data: Data) -> jax.Array | float | None:
+    """The log-likelihood above which a local maximum is the highest, for a linear curve with one scatter."""
+    if data.entry is not None:
+        return None
+    return -np.inf if family in _LOG_CONCAVE else _bimodal_height(data) if family is BirnbaumSaunders else None
+
+
+def mean_error(family: type) -> float:
+    """The mean of log life less the location, for a scatter of 1."""
+    return _LOG_CONCAVE.get(family, (0.0,))[0]
 
 
 def _bimodal_height(data: Data) -> jax.Array:
@@ -112,21 +123,13 @@ def _bimodal_height(data: Data) -> jax.Array:
     return jnp.sum(exact * (math.log(0.2) - jnp.log(data.y)))
 
 
-class CurveCoordinates(Parameterization):
-    """Coordinates of order one for a curve alone, which :class:`CurveWithScatter` completes."""
-
-    def curve(self, point: Scalars, x: Covariate) -> Any:
-        """What the model's own ``curve`` gives for these rows."""
-        raise NotImplementedError
-
-
 class CurveSpace(NamedTuple):
-    """As a :class:`SearchSpace`, for a curve alone. Its ``starts`` are cut into ``groups`` equal runs."""
+    """As a :class:`SearchSpace`, for a curve alone. ``scatters`` has one for each start."""
 
     coordinates: CurveCoordinates
     x: PyTree
     starts: jax.Array
-    groups: int = 1
+    scatters: jax.Array
 
 
 class LinearCurve(CurveCoordinates):
@@ -150,12 +153,13 @@ class LinearCurve(CurveCoordinates):
         return [(value - fitted) / self.unit for value, fitted in pairs]
 
 
-def linear_curve_space(basis: Basis, data: Data) -> CurveSpace:
+def linear_curve_space(family: type, basis: Basis, data: Data) -> CurveSpace:
     response = jnp.log(typical_lives(data)) - basis.offset
     fitted = basis.project(data, response)
-    unit = root_mean_square(data, response - dot(fitted, basis.columns))
+    residuals = response - dot(fitted, basis.columns)
+    unit = root_mean_square(data, residuals)
     start = jnp.zeros((1, len(fitted)), data.y.dtype)
-    return CurveSpace(LinearCurve(basis.transform, fitted, unit), [basis.offset, *basis.columns], start)
+    return CurveSpace(LinearCurve(basis.transform, fitted, unit), [basis.offset, *basis.columns], start, initial_scatter(family, data, residuals)[None])
 
 
 class CurveWithScatter(Parameterization):

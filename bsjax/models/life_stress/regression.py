@@ -1,7 +1,7 @@
 """S-N regression: log life is a curve in the covariate, plus scatter."""
 
 import copy
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import Any, Self
 
 import jax
@@ -18,12 +18,15 @@ from bsjax.models.life_stress.coordinates import (
     linear_curve_space,
     linear_space,
     scatter_name,
+    unique_above,
 )
+from bsjax.models.life_stress.separable import scan_log_life, scan_power_of_life
 from bsjax.models.linear_basis import Basis, linear_basis
-from bsjax.models.model import Model, label, starts_as_params
+from bsjax.models.model import Between, Model, label, starts_as_params
 from bsjax.models.options import as_transform, column_rules, pick
-from bsjax.models.parameterization import SearchSpace, average, typical_lives
-from bsjax.numerics.linalg import unstack
+from bsjax.models.parameterization import ScanRequest, SearchSpace, average, typical_lives
+from bsjax.models.separable.model import CurveModel
+from bsjax.numerics.linalg import Scalars, unstack
 from bsjax.numerics.tracing import tree_where
 
 _VARYING_ADVICE = (
@@ -31,13 +34,14 @@ _VARYING_ADVICE = (
 )
 
 
-class Regression(Model):
+class Regression(CurveModel):
     """A family whose log scale is ``curve(params, x)``.
 
     The scatter comes last: ``sigma`` or, where it varies, ``log_sigma`` and ``sigma_slope``. A curve that is
-    linear in its parameters is recognised. For any other, a subclass may write :meth:`curve_space`.
+    linear in its parameters is recognised. Any other is fitted by variable projection.
     """
 
+    exponents = (1, -1)
     linear: Sequence[str] = ()
     """The parameters in which the curve is linear, given the others."""
     varies: tuple[str | None, Any] | None = None
@@ -50,6 +54,7 @@ class Regression(Model):
         start: Params,
         positive: Iterable[str] = (),
         *,
+        between: Between | None = None,
         name: str | None = None,
         starts: int = 8,
     ) -> None:
@@ -63,14 +68,16 @@ class Regression(Model):
         self._curve_positive = tuple(
             key for key in ([positive] if isinstance(positive, str) else positive) if key != scatter
         )
+        self._between = between
         self._declare((scatter,), name or f"{label(curve)}-{family.__name__.lower()}", starts)
 
     def _declare(self, scatter_names: tuple[str, ...], name: str, starts: int) -> None:
         self.scatter_names = scatter_names
         start = {**self._curve_start, **dict.fromkeys(scatter_names, 0.0 if self.varies else 1.0)}
         positive = (*self._curve_positive, *(() if self.varies else scatter_names))
-        super().__init__(self._distribution, start, positive, name=name, starts=starts)
-        self.curve_names = self.names[: -len(scatter_names)]
+        super().__init__(self._distribution, start, positive, between=self._between, name=name, starts=starts)
+        if not self.ranges.keys().isdisjoint(set(scatter_names) & set(self._between or ())):
+            raise ValueError("between= is for the parameters of the curve; limit the scatter with a fit's bounds=")
 
     def with_varying_scatter(self, key: str | None, transform: Any, name: str) -> Self:
         """The same curve, with log scatter linear in a transform of the covariate ``key``."""
@@ -80,7 +87,7 @@ class Regression(Model):
             raise ValueError(f"the curve has a parameter {taken!r}, and the scatter needs that name")
         model = copy.copy(self)
         model.varies, model.lookup, model.advice = (key, transform), None, self.advice or _VARYING_ADVICE
-        model.needs_x, model.built_in = True, False
+        model.needs_x, model.built_in, model.recipe = True, False, None
         model._declare(names, name, self.starts)
         return model
 
@@ -98,7 +105,7 @@ class Regression(Model):
         """The log scale, from what ``curve`` gives."""
         return curve
 
-    def location(self, params: Params, x: Covariate) -> jax.Array:
+    def curve_values(self, params: Params, x: Covariate) -> jax.Array:
         return self.location_of(self.curve(self.grouped(params), x))
 
     def x_rules(self, x: Covariate) -> Iterator[checks.Rule]:
@@ -113,24 +120,46 @@ class Regression(Model):
         """The rows to which a start is fitted."""
         return data
 
-    def curve_space(self, data: Data, fixed: Params) -> CurveSpace | None:
-        """Coordinates and starts for the curve alone, if there are any."""
-        basis = self._basis(data, fixed)
-        return None if basis is None else linear_curve_space(basis, data)
+    def nonlinear(self, x: Covariate, fixed: Collection[str]) -> tuple[str, ...] | None:
+        # A law that names its linear parameters finds its own starts wherever it has no coordinates.
+        return None if self.linear and not self._uses_own(fixed) else super().nonlinear(x, fixed)
 
     def _basis(self, data: Data, fixed: Params) -> Basis | None:
-        return None if self._curve_positive else linear_basis(self.location, self.curve_names, data, fixed)
+        return linear_basis(self.curve_values, self.curve_names, data, fixed) if self.has_free_curve else None
 
     def search_space(self, data: Data) -> SearchSpace | None:
-        if not self.varies and (basis := self._basis(data, {})) is not None:
-            return linear_space(self.family, basis, data)
-        curve = self.curve_space(data, {})
-        if curve is None:
-            return None
-        parameterization, standardised = (
-            CurveWithScatter(curve.coordinates, self.life, self.scatter_names),
-            None,
-        )
+        if (basis := self._basis(data, {})) is None:
+            return super().search_space(data)
+        if self.varies:
+            return self._with_scatter(data, linear_curve_space(self.family, basis, data))
+        return linear_space(self.family, basis, data)
+
+    def scan_space(self, data: Data, request: ScanRequest) -> SearchSpace:
+        above = None if self.varies else unique_above(self.family, data)
+        separable, counts = self.separable(data, request), self.rows_for_start(data).weights
+        if separable.curve.exponent:
+            scan, chosen, scatters, unit = scan_power_of_life(self.family, separable, data, counts)
+        else:
+            scan, chosen, scatters, unit = scan_log_life(self.family, separable, data, counts, request.local and above is not None)
+        curve, own = scan.coordinates(chosen, unit)
+        starts = jnp.stack(scan.starts(curve, chosen, own), axis=1)
+        space = self._with_scatter(data, CurveSpace(curve, separable.x, starts, scatters))
+
+        def is_highest(point: Scalars) -> jax.Array:
+            def life(change: jax.Array, values: Any) -> Distribution:
+                location, *rest = jax.tree.leaves(values)
+                return self.life((location + change, *rest) if rest else location + change, jnp.exp(point[-1]))
+
+            values = jax.tree.map(lambda v: jnp.broadcast_to(v, data.y.shape), curve.curve(point[:-1], scan.x))
+            return scan.is_highest([point[-2] * curve.steps[0]], self.location_of(values), life, values)
+
+        if scan.local:
+            space = space._replace(global_above=above, is_highest=is_highest if curve.steps and self.starts > 1 else None)
+        return scan.completed(space, curve, self.starts)
+
+    def _with_scatter(self, data: Data, curve: CurveSpace) -> SearchSpace:
+        """The curve's space with the scatter's coordinates added, and all its starts as one group."""
+        centre = unit = standardised = None
         if self.varies:
             covariate = self._scatter_covariate(data.x)
             centre = average(data, covariate)
@@ -138,37 +167,28 @@ class Regression(Model):
             unit = (
                 jnp.where(variance > (64 * jnp.finfo(variance.dtype).eps * centre) ** 2, variance, 1) ** -0.5
             )
-            parameterization = CurveWithScatter(
-                curve.coordinates, self.life, self.scatter_names, centre, unit
-            )
             standardised = unit * (covariate - centre)
-
-        def with_scatter(start: jax.Array) -> jax.Array:
-            log_scatter = self._log_scatter(
-                data, self.location_of(curve.coordinates.curve(unstack(start), curve.x))
-            )
-            return jnp.stack([*unstack(start), log_scatter, *[0 * log_scatter] * bool(self.varies)])
-
-        starts = jnp.split(jax.vmap(with_scatter)(curve.starts), curve.groups)
-        return SearchSpace(parameterization, (curve.x, standardised), starts)
+        logs = jnp.log(curve.scatters)
+        starts = jnp.stack([*unstack(curve.starts.T), logs, *[0 * logs] * bool(self.varies)], axis=1)
+        parameterization = CurveWithScatter(curve.coordinates, self.life, self.scatter_names, centre, unit)
+        return SearchSpace(parameterization, (curve.x, standardised), [starts])
 
     def candidates(self, data: Data, fixed: Params) -> list[Params]:
-        if not self.varies and (basis := self._basis(data, fixed)) is not None:
+        if (basis := self._basis(data, fixed)) is None:
+            guess = self.guess(data, self.curve_names, fixed) or self.guess(data, self.curve_names, {})
+            groups = self.scanned_candidates(data) or candidates.scattered(guess, self.ranges, self.starts)
+        elif self.varies:
+            curve = linear_curve_space(self.family, basis, data)
+            groups = [candidates.single(curve.coordinates.params(unstack(curve.starts[0])))]
+        else:
             return starts_as_params(linear_space(self.family, basis, data))
-        if (curve := self.curve_space(data, fixed)) is not None:
-            found = jax.vmap(
-                lambda start: self.completed(data, curve.coordinates.params(unstack(start)), fixed)
-            )
-            return candidates.in_groups(found(curve.starts), curve.groups)
-        guess = self.guess(data, self.curve_names, fixed) or self.guess(data, self.curve_names, {})
-        groups = candidates.scattered(guess, self.positive, self.starts)
         return candidates.each_completed(lambda params: self.completed(data, params, fixed), groups)
 
     def completed(self, data: Data, params: Params, fixed: Params) -> Params:
         """A start for the curve, with its linear parameters refitted to what is fixed, and with a scatter."""
         params, rows = {**params, **fixed}, self.rows_for_start(data)
-        given = {name: value for name, value in params.items() if name not in self.linear or name in fixed}
-        basis = linear_basis(self.location, self.curve_names, rows, given) if fixed and self.linear else None
+        given = {n: params[n] for n in self.curve_names if n not in self.linear or n in fixed}
+        basis = linear_basis(self.curve_values, self.curve_names, rows, given) if fixed and self.linear else None
         if basis is not None:
             solved = {
                 **params,
@@ -177,7 +197,7 @@ class Regression(Model):
             params = tree_where(
                 jnp.all(jnp.array([solved[name] > 0 for name in self._curve_positive])), solved, params
             )
-        log_scatter = self._log_scatter(data, self.location(params, data.x))
+        log_scatter = self._log_scatter(data, self.curve_values(params, data.x))
         if not self.varies:
             return {**params, self.scatter_names[0]: jnp.exp(log_scatter)}
         (level, slope), covariate = self.scatter_names, self._scatter_covariate(data.x)
@@ -212,6 +232,7 @@ def sn(
     start: Params | None = None,
     *,
     positive: Iterable[str] = (),
+    between: Between | None = None,
     name: str | None = None,
     starts: int = 8,
 ) -> Model:
@@ -226,11 +247,11 @@ def sn(
     Model(semilog: a, b, sigma)
     """
     if curve is None:
-        if start is not None or positive:
+        if start is not None or positive or between:
             raise ValueError("start= and positive= describe a curve=; the straight line needs neither")
         return straight_line(family, name)
     if not start:
         raise ValueError("a curve needs start=, a dict with a guess for each of its parameters")
-    model = Regression(family, curve, start, positive, name=name, starts=starts)
+    model = Regression(family, curve, start, positive, between=between, name=name, starts=starts)
     model.needs_x = True
     return model

@@ -1,6 +1,5 @@
 """The Coffin-Manson-Basquin law: strain is the sum of an elastic and a plastic power of life."""
 
-import itertools
 from typing import Any
 
 import jax
@@ -10,23 +9,24 @@ from jax import lax
 
 from bsjax.aliases import Array, Params
 from bsjax.data import Covariate, Data
-from bsjax.models.life_stress.coordinates import CurveCoordinates, CurveSpace
-from bsjax.models.life_stress.least_squares import failing_range, falling_line, from_first_failure
+from bsjax.models.life_stress.least_squares import failing_range, from_first_failure
 from bsjax.models.life_stress.regression import Regression
-from bsjax.models.parameterization import inverse_softplus, softplus
-from bsjax.models.starts import root_mean_square
+from bsjax.models.separable.curve import SeparableCurve
+from bsjax.models.separable.grid import Grid
+from bsjax.models.separable.scan import Separable
 from bsjax.numerics.elementary import LOG_2, log1mexp
 from bsjax.numerics.linalg import Scalars
 from bsjax.numerics.roots import Evaluation, find_root, implicit_root
 
 # The logit of b/s and the log of c/s - 1, where s is the slope of the chord across the tested range.
-_SHAPES = np.array(list(itertools.product((-3.0, -1.5, 0.0, 1.5, 3.0, 4.5), (-1.5, 0.0, 1.5, 3.0))))
+_SHAPES = np.stack([np.linspace(-4, 5, 8), np.linspace(-2.5, 4.5, 8)])
 
 
 class StrainLife(Regression):
     """x = elastic (2N)^-b + plastic (2N)^-c, with N the family's scale and 0 < b < c."""
 
     needs_x = positive_x = True
+    own_nonlinear = ("b", "c")
     advice = (
         "If one term has vanished or b has met c, the data follow one power law: use the straight line. If b "
         "has gone to 0 they level off: use a fatigue limit, or fix b. The law needs failures at four "
@@ -40,17 +40,10 @@ class StrainLife(Regression):
     def rows_for_start(self, data: Data) -> Data:
         return from_first_failure(data)
 
-    def curve_space(self, data: Data, fixed: Params) -> CurveSpace:
-        (low, high), rows = failing_range(data), self.rows_for_start(data)
-        width, drop = jnp.log(high / low), jnp.log(high / data.x)
-        level, rise = falling_line(rows, drop / width)
-        coordinates = _StrainLifeCoordinates(high, width, level, root_mean_square(rows, rise))
-
-        def start(shape: Array) -> jax.Array:
-            its_level, its_rise = falling_line(rows, coordinates.position(shape[0], shape[1], drop))
-            return jnp.stack([(its_level - level) / coordinates.unit, its_rise / coordinates.unit, *shape])
-
-        return CurveSpace(coordinates, drop, jax.vmap(start)(_SHAPES.astype(data.y.dtype)), groups=6)
+    def own_separable(self, data: Data) -> Separable:
+        low, high = failing_range(data)
+        curve = _SeparableStrainLife(high, jnp.log(high / low))
+        return Separable(curve, jnp.log(high / data.x), Grid(_SHAPES.astype(data.y.dtype)))
 
 
 def _curve(params: Params, x: Array) -> jax.Array:
@@ -58,8 +51,8 @@ def _curve(params: Params, x: Array) -> jax.Array:
     return power_sum_root(first, params["b"], second, params["c"]) - LOG_2
 
 
-class _StrainLifeCoordinates(CurveCoordinates):
-    """The log life at the highest strain, its rise to the lowest, and the two slopes relative to that chord.
+class _SeparableStrainLife(SeparableCurve):
+    """Linear in the log life at the highest strain and its rise to the lowest, given the two relative slopes.
 
     Every way in which the law degenerates is then one coordinate running off to infinity. ``x`` is
     log(high/strain), and ``width`` its value at the lowest strain.
@@ -67,8 +60,10 @@ class _StrainLifeCoordinates(CurveCoordinates):
 
     high: jax.Array
     width: jax.Array
-    level: jax.Array
-    unit: jax.Array
+
+    @property
+    def positives(self) -> int:
+        return 1
 
     def _terms(self, flat: jax.Array, steep: jax.Array) -> tuple[jax.Array, ...]:
         """Each term's log share of the top strain, and its fall in log over the range of life."""
@@ -77,26 +72,20 @@ class _StrainLifeCoordinates(CurveCoordinates):
         elastic, plastic = log1mexp(more) - less - whole, log1mexp(less) - whole
         return elastic, self.width * jax.nn.sigmoid(flat), plastic, self.width + more
 
-    def position(self, flat: jax.Array, steep: jax.Array, drop: jax.Array) -> jax.Array:
-        """Log life, from 0 at the highest strain to 1 at the lowest."""
-        elastic, b, plastic, c = self._terms(flat, steep)
-        return power_sum_root(elastic + drop, b, plastic + drop, c)
+    def columns(self, others: Scalars, x: Covariate) -> tuple[Any, list[Any]]:
+        elastic, b, plastic, c = self._terms(*others)
+        return None, [1.0, power_sum_root(elastic + x, b, plastic + x, c)]
 
-    def curve(self, point: Scalars, x: Covariate) -> jax.Array:
-        return self.level + self.unit * (point[0] + softplus(point[1]) * self.position(point[2], point[3], x))
-
-    def params(self, point: Scalars) -> Params:
-        elastic, b, plastic, c = self._terms(*point[2:])
-        rise, top = self.unit * softplus(point[1]), self.level + self.unit * point[0] + LOG_2
-        b, c = b / rise, c / rise
+    def params(self, coefficients: Scalars, others: Scalars) -> Params:
+        (elastic, b, plastic, c), (top, rise) = self._terms(*others), coefficients
+        b, c, top = b / rise, c / rise, top + LOG_2
         elastic, plastic = self.high * jnp.exp(elastic + b * top), self.high * jnp.exp(plastic + c * top)
         return {"elastic": elastic, "b": b, "plastic": plastic, "c": c}
 
-    def point(self, params: Params) -> Scalars:
+    def split(self, params: Params) -> tuple[Scalars, Scalars]:
         top, bottom = _curve(params, self.high * jnp.exp(jnp.stack([0 * self.width, -self.width])))
         flat, steep = (params[name] * (bottom - top) / self.width for name in ("b", "c"))
-        rise = inverse_softplus((bottom - top) / self.unit)
-        return [(top - self.level) / self.unit, rise, jnp.log(flat / (1 - flat)), jnp.log(steep - 1)]
+        return [top, bottom - top], [jnp.log(flat / (1 - flat)), jnp.log(steep - 1)]
 
 
 @jax.jit

@@ -10,21 +10,21 @@ from bsjax.aliases import Array, Params
 from bsjax.data import Covariate, Data
 from bsjax.distributions import Distribution
 from bsjax.distributions.fatigue_limit.fixed import FixedLimit
-from bsjax.models.life_stress.coordinates import CurveCoordinates, CurveSpace
-from bsjax.models.life_stress.least_squares import failing_range, falling_line, from_first_failure
+from bsjax.models.life_stress.least_squares import failing_range, from_first_failure
 from bsjax.models.life_stress.regression import Regression
-from bsjax.models.parameterization import inverse_softplus, softplus
+from bsjax.models.separable.curve import SeparableCurve
+from bsjax.models.separable.grid import Grid
+from bsjax.models.separable.scan import Separable
 from bsjax.numerics.linalg import Scalars
 
-_LOGITS = np.linspace(-3, 8, 12)  # Of the limit, as a share of the least stress at which a specimen failed.
-_MIDDLE = 3  # The logit that is 0.
+_LOGITS = np.linspace(-3, 9, 16)  # Of the limit, as a share of the least stress at which a specimen failed.
 
 
 class Stromeyer(Regression):
     """log life = log_k - m log(x - limit). At or below the limit nothing fails."""
 
     needs_x = positive_x = True
-    linear = ("log_k", "m")
+    linear, own_nonlinear = ("log_k", "m"), ("limit",)
     advice = (
         "If the limit has gone to 0, these data do not level off at low stress: use the straight line. "
         "A fatigue limit needs failures at three levels or more."
@@ -42,14 +42,10 @@ class Stromeyer(Regression):
     def rows_for_start(self, data: Data) -> Data:
         return from_first_failure(data)
 
-    def curve_space(self, data: Data, fixed: Params) -> CurveSpace:
-        (low, high), rows = failing_range(data), self.rows_for_start(data)
-        span, excess = high / low - 1, data.x / low - 1
-        logits = _LOGITS.astype(data.y.dtype)
-        levels, rises = jax.vmap(lambda logit: falling_line(rows, _position(logit, span, excess)[0]))(logits)
-        level, unit = levels[_MIDDLE], rises[_MIDDLE]
-        starts = jnp.stack([(levels - level) / unit, rises / unit, logits], axis=1)
-        return CurveSpace(_StromeyerCoordinates(low, high, level, unit), excess, starts, groups=4)
+    def own_separable(self, data: Data) -> Separable:
+        low, high = failing_range(data)
+        grid = Grid(_LOGITS.astype(data.y.dtype)[None])
+        return Separable(_SeparableStromeyer(low, high), data.x / low - 1, grid)
 
 
 def _curve(params: Params, x: Array) -> tuple[jax.Array, Array]:
@@ -58,38 +54,36 @@ def _curve(params: Params, x: Array) -> tuple[jax.Array, Array]:
     return params["log_k"] - params["m"] * jnp.log(jnp.where(margin > 0, margin, x)), margin
 
 
-class _StromeyerCoordinates(CurveCoordinates):
-    """The log life at the highest stress, its rise to the lowest, and the logit of limit/low.
+class _SeparableStromeyer(SeparableCurve):
+    """Linear in the log life at the highest stress and its rise to the lowest, given the logit of limit/low.
 
-    The limit then only sets the bend. ``x`` is stress/low - 1.
+    The limit then only sets the curvature. ``x`` is stress/low - 1.
     """
 
     low: jax.Array
     high: jax.Array
-    level: jax.Array
-    unit: jax.Array
 
-    def curve(self, point: Scalars, x: Covariate) -> tuple[jax.Array, jax.Array]:
-        position, margin, _ = _position(point[2], self.high / self.low - 1, x)
-        return self.level + self.unit * (point[0] + softplus(point[1]) * position), margin
+    @property
+    def positives(self) -> int:
+        return 1
 
-    def params(self, point: Scalars) -> Params:
-        m = self.unit * softplus(point[1]) / _position(point[2], self.high / self.low - 1, 0.0)[2]
-        limit = self.low * jax.lax.logistic(point[2])
-        return {
-            "log_k": self.level + self.unit * point[0] + m * jnp.log(self.high - limit),
-            "m": m,
-            "limit": limit,
-        }
+    def columns(self, others: Scalars, x: Covariate) -> tuple[Any, list[Any]]:
+        return None, [1.0, _position(others[0], self.high / self.low - 1, x)[0]]
 
-    def point(self, params: Params) -> Scalars:
+    def curve(self, coefficients: Scalars, others: Scalars, x: Covariate) -> tuple[jax.Array, jax.Array]:
+        position, margin, _ = _position(others[0], self.high / self.low - 1, x)
+        return coefficients[0] + coefficients[1] * position, margin
+
+    def params(self, coefficients: Scalars, others: Scalars) -> Params:
+        m = coefficients[1] / _position(others[0], self.high / self.low - 1, 0.0)[2]
+        limit = self.low * jax.lax.logistic(others[0])
+        return {"log_k": coefficients[0] + m * jnp.log(self.high - limit), "m": m, "limit": limit}
+
+    def split(self, params: Params) -> tuple[Scalars, Scalars]:
         m, limit = params["m"], params["limit"]
         logit = jnp.log(limit / (self.low - limit))
-        top, rise = (
-            params["log_k"] - m * jnp.log(self.high - limit),
-            m * _position(logit, self.high / self.low - 1, 0.0)[2],
-        )
-        return [(top - self.level) / self.unit, inverse_softplus(rise / self.unit), logit]
+        width = _position(logit, self.high / self.low - 1, 0.0)[2]
+        return [params["log_k"] - m * jnp.log(self.high - limit), m * width], [logit]
 
 
 def _position(logit: Array, span: Array, excess: Array | float) -> tuple[jax.Array, jax.Array, jax.Array]:
