@@ -164,7 +164,8 @@ class FitResult:
         inputs = FitInputs(data, in_type(self.fixed, data.y.dtype), {})
         # The model's own coordinates come with better starts than an earlier estimate.
         options = dataclasses.replace(self._options, solver=None)
-        plain = Method.of(options, inputs).plain or not (self.fixed or own_starts(self.model, data))
+        method = Method.of(options, inputs)
+        plain = method.plain or not (self.fixed or own_starts(method.model, data))
         start = in_type(without_gradient(self.params), data.y.dtype) if plain else {}
         return type(self)(
             self._options, inputs, solve(options, inputs._replace(start=start), on_host=on_host)

@@ -16,6 +16,7 @@ from bsjax.fitting.inputs import FitInputs, FitOptions, usable_rows
 from bsjax.fitting.kernel import FOR_BATCHES, KernelOptions
 from bsjax.fitting.objective import LogLikelihood, Sample, sample_rows
 from bsjax.models import Model, starts as candidates
+from bsjax.models.as_regression import searched_model
 from bsjax.models.model import starts_as_params
 from bsjax.models.parameterization import STATIC, Parameterization, ScanRequest, SearchSpace
 from bsjax.numerics.batch import Batch
@@ -55,7 +56,8 @@ class Method:
 
     @classmethod
     def of(cls, options: FitOptions, inputs: FitInputs) -> "Method":
-        model, fixed, guided = options.model, inputs.fixed, bool(options.bounds) or options.solver is not None
+        model, fixed = searched_model(options.model, inputs.data.x), inputs.fixed
+        guided = bool(options.bounds) or options.solver is not None
         separable = fixed.keys().isdisjoint(model.scatter_names) and model.nonlinear(inputs.data.x, fixed) is not None
         return cls(model, guided or bool(fixed and not separable), not guided)
 

@@ -48,8 +48,8 @@ def solve(
         on_host: Drive every step from the host, if the inputs are concrete. A batch gives NumPy arrays.
         local_only: Under a transform, leave samples UNSETTLED if that saves compiling the global search.
     """
-    model, inputs = options.model, inputs._replace(data=inputs.data.replace(ranks=None))
-    eager, many, method = is_eager(inputs), inputs.data.y.ndim == 2, Method.of(options, inputs)
+    method, inputs = Method.of(options, inputs), inputs._replace(data=inputs.data.replace(ranks=None))
+    model, eager, many = method.model, is_eager(inputs), inputs.data.y.ndim == 2
     if inputs.start and not method.plain and not inputs.fixed and own_starts(model, inputs.data) == 1:
         inputs = inputs._replace(start={})  # A likelihood with one maximum has no use for a start.
     if eager and not many and model.nonlinear(inputs.data.x, inputs.fixed) is not None:
@@ -128,12 +128,13 @@ def _from_host(inputs: FitInputs, settings: Settings) -> FitArrays:
 
 def _in_chunks(inputs: FitInputs, settings: Settings, *, local_only: bool = False) -> FitArrays:
     (own, shared), cost = halves(inputs), inputs.data.rows * settings[0].model.cost
-    chunk, first = global_chunk(settings[0].model, inputs.data), None
+    has_local, first = _has_local(*_layout((take(own, slice(1)), (shared, settings)))), None
+    chunk = chunk_size(cost * (search.UNEVEN_COST if has_local else 1))  # After a local search few are left.
 
     def globally(own: FitInputs) -> FitArrays:
         return map_on_devices(_global, own, (shared, settings), chunk, tuned=True)
 
-    if _has_local(*_layout((take(own, slice(1)), (shared, settings)))):
+    if has_local:
         first = map_on_devices(_local, own, (shared, settings), chunk_size(cost), tuned=True)
     if local_only and first is not None:
         found = first._replace(
@@ -184,12 +185,6 @@ def _has_local(structure: Any, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> bool
     return jax.eval_shape(
         lambda *arguments: Static(has_local(*arguments)), *structure.unflatten(shapes)
     ).value
-
-
-def global_chunk(model: Model, data: Data) -> int:
-    """How many samples a compiled global search takes at a time. With several starts it divides them itself."""
-    cost = data.rows * model.cost
-    return chunk_size(cost * (search.UNEVEN_COST if own_starts(model, data) == 1 else 1))
 
 
 def own_starts(model: Model, data: Data) -> int:

@@ -140,8 +140,8 @@ class PenalizedLikelihood(NamedTuple):
 @np.errstate(all="ignore")
 def set_up(fit: FitResult, *, traced: bool, local: bool = False) -> tuple[Setup, Array]:
     """The search of a fit again, and the position of its estimates there."""
-    options, inputs = fit._options, with_grid(fit.model, fit._inputs)
-    batch = as_batch(Method.of(options, inputs), *halves(inputs), traced=traced)
+    options, inputs, method = fit._options, fit._inputs, Method.of(fit._options, fit._inputs)
+    batch = as_batch(method, *halves(with_grid(method.model, inputs)), traced=traced)
     setup = Setup(batch, Limits.of(options, inputs), local=local)
     xp = module_of(setup.size)
     position = setup.position({name: xp.asarray(value).reshape(-1) for name, value in fit.params.items()})

@@ -20,8 +20,8 @@ from bsjax.optimize.trust_region import ROUGHNESS, Box, Domain
 
 T = TypeVar("T")
 
-_PROFILE_ITERATIONS = 12
-_PROFILE_TOLERANCE = 1e-5
+_PROFILE_ITERATIONS = 8
+_PROFILE_TOLERANCE = 1e-4
 _FIRST_ROUND = 3
 _SAME_PLACE = 1e-3
 """Two searches whose squared distance in the metric is less than this have met."""

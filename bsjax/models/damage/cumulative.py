@@ -91,7 +91,7 @@ class CumulativeDamage(CurveModel):
         return self._linear_space(data, {}) or super().search_space(data)
 
     def scan_space(self, data: Data, request: ScanRequest) -> SearchSpace:
-        return separable_barrier_space(self.family, self.separable(data, request), data, request.local, self.starts)
+        return separable_barrier_space(self.family, self.separable(data, request), data, request.local)
 
     def candidates(self, data: Data, fixed: Params) -> list[Params]:
         space = self._linear_space(data, fixed)

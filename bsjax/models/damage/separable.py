@@ -45,7 +45,7 @@ class SeparableBarrier(Parameterization):
         return [*self.barrier.point(params, last), last]
 
 
-def separable_barrier_space(family: type, separable: Separable, data: Data, local: bool, peaks: int) -> SearchSpace:
+def separable_barrier_space(family: type, separable: Separable, data: Data, local: bool) -> SearchSpace:
     """The barrier is xi times the mean life, so least squares fits it to xi times the lives."""
     scan = Scan(separable, data, data.weights, local=local and data.entry is None)
     # With an offset the rate would have to be refitted to tell how high another maximum is.
@@ -68,16 +68,16 @@ def separable_barrier_space(family: type, separable: Separable, data: Data, loca
     parameterization = SeparableBarrier(family, barrier, rates[0])
 
     def is_highest(point: Scalars) -> jax.Array:
-        def life(change: jax.Array, values: jax.Array) -> Distribution:
-            return parameterization.family.from_damage(parameterization.xi(point), values + change)
+        def life(values: jax.Array, _: None) -> Distribution:
+            return parameterization.family.from_damage(parameterization.xi(point), values)
 
         values = jnp.broadcast_to(barrier.curve(point[:-1], scan.x, point[-1]), data.y.shape)
-        return scan.is_highest([point[-2] * barrier.steps[0]], values, life, values)
+        return scan.is_highest(point[-2] * barrier.steps[0], values, life, None)
 
     space = SearchSpace(parameterization, separable.x, [starts])
     if scan.local:
-        space = space._replace(global_above=-np.inf, is_highest=is_highest if barrier.steps and peaks > 1 else None)
-    return scan.completed(space, barrier, peaks)
+        space = space._replace(global_above=-np.inf, is_highest=is_highest if barrier.steps and separable.starts > 1 else None)
+    return scan.completed(space, barrier)
 
 
 def _rates(scan: Scan, y: jax.Array, mean_life: jax.Array) -> jax.Array:

@@ -137,25 +137,25 @@ class Regression(CurveModel):
     def scan_space(self, data: Data, request: ScanRequest) -> SearchSpace:
         above = None if self.varies else unique_above(self.family, data)
         separable, counts = self.separable(data, request), self.rows_for_start(data).weights
-        if separable.curve.exponent:
-            scan, chosen, scatters, unit = scan_power_of_life(self.family, separable, data, counts)
-        else:
-            scan, chosen, scatters, unit = scan_log_life(self.family, separable, data, counts, request.local and above is not None)
+        exponent, local = separable.curve.exponent, request.local and above is not None
+        scan, chosen, scatters, unit = (scan_power_of_life if exponent else scan_log_life)(self.family, separable, data, counts, local)
         curve, own = scan.coordinates(chosen, unit)
         starts = jnp.stack(scan.starts(curve, chosen, own), axis=1)
         space = self._with_scatter(data, CurveSpace(curve, separable.x, starts, scatters))
 
         def is_highest(point: Scalars) -> jax.Array:
-            def life(change: jax.Array, values: Any) -> Distribution:
-                location, *rest = jax.tree.leaves(values)
-                return self.life((location + change, *rest) if rest else location + change, jnp.exp(point[-1]))
+            def life(total: jax.Array, rest: list[jax.Array]) -> Distribution:
+                location = exponent * jnp.log(total) if exponent else total
+                return self.life((location, *rest) if rest else location, jnp.exp(point[-1]))
 
-            values = jax.tree.map(lambda v: jnp.broadcast_to(v, data.y.shape), curve.curve(point[:-1], scan.x))
-            return scan.is_highest([point[-2] * curve.steps[0]], self.location_of(values), life, values)
+            values = jax.tree.leaves(curve.curve(point[:-1], scan.x))
+            location, *rest = (jnp.broadcast_to(value, data.y.shape) for value in values)
+            total = jnp.exp(exponent * location) if exponent else location
+            return scan.is_highest(point[-2] * curve.steps[0], total, life, rest)
 
         if scan.local:
             space = space._replace(global_above=above, is_highest=is_highest if curve.steps and self.starts > 1 else None)
-        return scan.completed(space, curve, self.starts)
+        return scan.completed(space, curve)
 
     def _with_scatter(self, data: Data, curve: CurveSpace) -> SearchSpace:
         """The curve's space with the scatter's coordinates added, and all its starts as one group."""

@@ -32,11 +32,11 @@ def scan_log_life(family: type, separable: Separable, data: Data, counts: Array,
     return Scanned(scan, chosen._replace(coefficients=shifted), scatters, scatters[0])
 
 
-def scan_power_of_life(family: type, separable: Separable, data: Data, counts: Array) -> Scanned:
+def scan_power_of_life(family: type, separable: Separable, data: Data, counts: Array, local: bool) -> Scanned:
     """For the log of a sum, which is life or its reciprocal. That sum is fitted in relative terms."""
     exponent = separable.curve.exponent
     powers = typical_lives(data) ** exponent
-    scan = Scan(separable, data, counts, (jnp.min(powers) / powers) ** 2, local=False)
+    scan = Scan(separable, data, counts, (jnp.min(powers) / powers) ** 2, local=local)
     powers = typical_lives(scan.rows) ** exponent
     chosen = scan.choose(*scan.least_squares(scan.shares, scan.shares * powers))
     chosen = scan.kept_positive(chosen, scan.mean(powers))

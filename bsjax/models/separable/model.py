@@ -86,7 +86,7 @@ class CurveModel(Model):
             return self.own_separable(data)
         structure, grid = self._structure(data.x, request.fixed), request.grid or self.scan_grid(data, request.fixed)
         assert structure is not None
-        return Separable(self._named(structure, request.fixed), data.x, grid)
+        return Separable(self._named(structure, request.fixed), data.x, grid, self.starts)
 
     def search_space(self, data: Data) -> SearchSpace | None:
         return None if self.nonlinear(data.x, ()) is None else self.scan_space(data, ScanRequest({}))

@@ -22,22 +22,27 @@ from bsjax.models.separable.grid import Grid
 from bsjax.models.starts import around, low_discrepancy
 from bsjax.numerics.derivatives import second_order
 from bsjax.numerics.linalg import Scalars, dot, solve_by_cells, unstack
+from bsjax.optimize.multistart import highest_peaks
 from bsjax.optimize.trust_region import OpenBox
 
 _MOST_CELLS = 2**19
 """Where grid points times rows would be more, least squares takes a selection of the rows."""
-_LEAST_POSITIVE = 0.05
+_LEAST_POSITIVE = 0.005
 """The least start of a positive coefficient, in units of the scatter."""
 _MARGIN = 4.0
 """With a quarter for each failure added, how far below a fit another rise in the profile can be ignored."""
 
 
 class Separable(NamedTuple):
-    """A model's curve for one sample: the curve, what it needs to know of each row, and its grid."""
+    """A model's curve for one sample: the curve, what it needs to know of each row, and its grid.
+
+    ``starts`` is from how many points the global search is to go on.
+    """
 
     curve: SeparableCurve
     x: PyTree
     grid: Grid
+    starts: int = 8
 
 
 class Candidates(NamedTuple):
@@ -59,7 +64,7 @@ class Scan:
     """
 
     def __init__(self, separable: Separable, data: Data, counts: Array, precisions: Array | None = None, *, local: bool) -> None:
-        self.curve, self.x, self.grid = separable
+        self.curve, self.x, self.grid, self.peaks = separable
         self.data, self._places, axes = data, self.grid.combinations(), jnp.asarray(self.grid.axes)
         self.points = axes[np.arange(len(axes)), self._places]
         if self.grid.guess is not None:
@@ -120,10 +125,12 @@ class Scan:
         if count and not self.local:
             at = (self._places.T[:, None] == np.arange(length)[:, None]).reshape(count * length, -1)
             lowest = -jnp.finfo(own.dtype).max
-            along = np.arange(length) if count == 1 else jnp.argmax(
+            along = jnp.arange(length) if count == 1 else jnp.argmax(
                 jnp.where(at, jnp.maximum(own, lowest)[None], -np.inf), axis=1
             )
             guess = np.arange(len(own), len(heights))
+            if not self.bases.columns:  # Least squares has left nothing for a profile to fit but the scatter.
+                along = highest_peaks(along[:, None, None], own[along][:, None], self.peaks - 1, 0.0).ravel()[1:]
             index = jnp.concatenate([index, *(jnp.asarray(part, index.dtype) for part in (guess, along))])
         return Candidates(index, *jax.tree.map(lambda leaf: leaf[index], (self.bases, coefficients)))
 
@@ -183,7 +190,7 @@ class Scan:
         span = jnp.minimum(high - low, 8 * jnp.minimum(high - middle, middle - low))
         return unstack(jnp.where(span > 0, span, 1))
 
-    def completed(self, space: SearchSpace, curve: AnchoredCurve, peaks: int) -> SearchSpace:
+    def completed(self, space: SearchSpace, curve: AnchoredCurve) -> SearchSpace:
         """A space whose one group of starts is the candidates, with all that the scan knows of it."""
         (starts,), size, count = space.starts, len(curve.fitted), len(curve.steps)
         domain = self.grid.domain
@@ -196,29 +203,31 @@ class Scan:
                 )
             )
         identified = self.grid.identified & jnp.any(self.bases.regular) & _has_levels(self.data, size + count)
-        space = space._replace(domain=domain, identified=identified, standardised=self.local)
+        space = space._replace(domain=domain, identified=identified, standardised=self.local and not self.curve.exponent)
         if self.local:
             return space
         if not count:
             return space._replace(starts=[starts + move for move in around([0.0] * starts.shape[1], starts.dtype)])
+        if not size:
+            return space._replace(starts=list(starts[:, None]))
         groups = [starts[1:]] if self.grid.guess is None else [starts[1:2], starts[2:]]
-        peaks = max(1, peaks // 2) if count == 1 else peaks
+        peaks = max(1, self.peaks // 2) if count == 1 else self.peaks
         return space._replace(starts=groups, scanned=tuple(range(size, size + count)), peaks=peaks)
 
     def is_highest(
-        self, others: Scalars, fitted: jax.Array, life: Callable[[jax.Array, Covariate], Distribution], x: Covariate
+        self, other: jax.Array, fitted: jax.Array, life: Callable[[jax.Array, Covariate], Distribution], x: Covariate
     ) -> jax.Array:
         """Whether the profile falls away on both sides of a maximum, at which the curve's values are ``fitted``.
 
         The profile is that of the log-likelihood's quadratic expansion in those values, as in iteratively
-        reweighted least squares, so it allows for censoring. ``life`` takes a change in them, and ``x``.
+        reweighted least squares, so it allows for censoring. ``life`` takes them, and ``x``.
         """
-        data, zero = self.data, jnp.zeros_like(fitted)
+        data = self.data
 
-        def logliks(change: Scalars) -> jax.Array:
-            return likelihood.row_logliks(lambda given: life(*given), data.replace(x=(change[0], x)))
+        def logliks(values: Scalars) -> jax.Array:
+            return likelihood.row_logliks(lambda given: life(*given), data.replace(x=(values[0], x)))
 
-        _, (scores,), ((second,),) = second_order(logliks, [zero])
+        _, (scores,), ((second,),) = second_order(logliks, [fitted])
         scores, weights = (jnp.where(self.shares > 0, data.weights * part, 0) for part in (scores, -second))
         weights = jnp.maximum(weights, 0)
         heights = self.least_squares(weights, scores + weights * fitted)[1][: len(self._places)]
@@ -229,7 +238,7 @@ class Scan:
         floor = -failures / 2 * jnp.expm1(2 * _MARGIN / failures + 0.5)
         heights, values = jnp.maximum(heights, floor), self.points[: len(self._places), 0]
         rises = jnp.diff(heights)
-        away = ((values[1:] < others[0]) & (rises < -noise)) | ((values[:-1] > others[0]) & (rises > noise))
+        away = ((values[1:] < other) & (rises < -noise)) | ((values[:-1] > other) & (rises > noise))
         return ~jnp.any(away) & jnp.all(heights < 100 * noise)
 
 
