@@ -1,5 +1,6 @@
 """The one log-likelihood, for every model and every kind of censoring."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
@@ -32,15 +33,13 @@ def row_logliks(at: Conditional, data: Data) -> jax.Array:
 
 
 def row_blocks(data: Data) -> Iterator[Data]:
-    """The ordinary rows, then each that stands for unseen ranks, so no kind is evaluated needlessly."""
+    """The ordinary rows, then each run of one kind in the tail, so no kind is evaluated needlessly."""
     if not data.tail:
         yield data
         return
-    ordinary = data.rows - len(data.tail)
-    spans = [
-        (0, ordinary, data.kinds),
-        *((ordinary + i, ordinary + i + 1, (kind,)) for i, kind in enumerate(data.tail)),
-    ]
+    spans = [(0, data.rows - len(data.tail), data.kinds)]
+    for kind, run in itertools.groupby(data.tail):
+        spans.append((spans[-1][1], spans[-1][1] + len(list(run)), (kind,)))
     for start, stop, kinds in spans:
         part = jax.tree.map(lambda column, rows=slice(start, stop): column[..., rows], data)
         yield part.replace(kinds=kinds, tail=())

@@ -38,7 +38,7 @@ class Data:
         kind: Each row's :class:`Kind`, or None if all are exact.
         end: The upper ends, or None if no row can be an interval.
         kinds: The kinds that may occur before the tail. Static, so that absent kinds cost nothing.
-        tail: The kinds of the last rows, which stand for the unseen ranks of a Type II sample.
+        tail: The kinds of the last rows, such as those that stand for the unseen ranks of a Type II sample.
         ranks: ``(n, first, last)`` for a Type II censored sample, else None.
 
     >>> Data([120.0, 180.0, 1000.0], runout=[0, 0, 1], count=[1, 2, 4])

@@ -159,16 +159,18 @@ class FitResult:
         """The same fit of other data, which may be a batch. It never warns."""
         return self._refit(data, on_host=False)
 
-    def _refit(self, data: Data, *, on_host: bool) -> Self:
+    def _refit(self, data: Data, *, on_host: bool, simulated: bool = False) -> Self:
+        """Data that were ``simulated`` from this fit have their maximum near it, which spares a costly model its other starts."""
         self.model.check_x(data.x)
         inputs = FitInputs(data, in_type(self.fixed, data.y.dtype), {})
         # The model's own coordinates come with better starts than an earlier estimate.
         options = dataclasses.replace(self._options, solver=None)
         method = Method.of(options, inputs)
-        plain = method.plain or not (self.fixed or own_starts(method.model, data))
+        from_start = simulated and self.model.cost > 1
+        plain = from_start or method.plain or not (self.fixed or own_starts(method.model, data))
         start = in_type(without_gradient(self.params), data.y.dtype) if plain else {}
         return type(self)(
-            self._options, inputs, solve(options, inputs._replace(start=start), on_host=on_host)
+            self._options, inputs, solve(options, inputs._replace(start=start), on_host=on_host, from_start=from_start)
         )
 
     def _split(self) -> tuple["FitResult", "FitResult"]:

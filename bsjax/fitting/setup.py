@@ -10,7 +10,7 @@ import numpy as np
 
 from bsjax.aliases import Array, Params, PyTree
 from bsjax.data import Covariate, Data
-from bsjax.data.padding import counted_rows
+from bsjax.data.padding import counted_rows, runouts_last
 from bsjax.distributions import Distribution
 from bsjax.fitting.inputs import FitInputs, FitOptions, usable_rows
 from bsjax.fitting.kernel import FOR_BATCHES, KernelOptions
@@ -45,6 +45,7 @@ class Method:
         plain: Whether to search in the parameters themselves even if the model has its own coordinates.
         local_first: Whether a search from one start may be tried first.
         one_start: Whether this is that search, for a model whose starts come from a scan.
+        from_start: Whether to search only from the start that is given.
         in_loop: How the kernel is laid out inside a compiled loop.
     """
 
@@ -52,6 +53,7 @@ class Method:
     plain: bool = False
     local_first: bool = True
     one_start: bool = False
+    from_start: bool = False
     in_loop: KernelOptions = FOR_BATCHES
 
     @classmethod
@@ -242,7 +244,14 @@ class Setup:
         return xp.concatenate(found)
 
 
-def with_grid(model: Model, inputs: FitInputs) -> FitInputs:
+def prepared(model: Model, inputs: FitInputs) -> FitInputs:
+    """The inputs as the searches take them."""
+    if model.cost > 1 and is_eager(inputs):
+        inputs = inputs._replace(data=runouts_last(inputs.data))
+    return _with_grid(model, inputs)
+
+
+def _with_grid(model: Model, inputs: FitInputs) -> FitInputs:
     """The inputs with the model's grid, if it has one: for each replicate, unless they have the same x."""
     data, fixed = inputs.data, {n: v for n, v in inputs.fixed.items() if n not in model.scatter_names}
     if not model.has_grid(data.x, fixed):
@@ -312,7 +321,7 @@ def _space(method: Method, inputs: FitInputs) -> tuple[SearchSpace, Data, jax.Ar
     if start:
         params = {**space.parameterization.params(unstack(space.starts[0][0])), **start}
         given = jnp.stack(space.parameterization.point(params)).astype(data.y.dtype)
-        space = space._replace(starts=[given[None], *space.starts])
+        space = space._replace(starts=[given[None], *([] if method.from_start else space.starts)])
     return space, data, valid
 
 

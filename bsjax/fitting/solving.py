@@ -25,7 +25,7 @@ from bsjax.fitting import search
 from bsjax.fitting.implicit import differentiable
 from bsjax.fitting.inputs import FitArrays, FitInputs, FitOptions
 from bsjax.fitting.kernel import FOR_BATCHES, KernelOptions
-from bsjax.fitting.setup import Limits, Method, with_grid
+from bsjax.fitting.setup import Limits, Method, prepared
 from bsjax.models import Model
 from bsjax.models.probing import missing_derivative
 from bsjax.numerics.batch import Batch
@@ -40,23 +40,27 @@ UNSETTLED = -1
 
 
 def solve(
-    options: FitOptions, inputs: FitInputs, *, on_host: bool = False, local_only: bool = False
+    options: FitOptions, inputs: FitInputs, *, on_host: bool = False, local_only: bool = False, from_start: bool = False
 ) -> FitArrays:
     """The fit of one sample, or of each replicate.
 
     Args:
         on_host: Drive every step from the host, if the inputs are concrete. A batch gives NumPy arrays.
         local_only: Under a transform, leave samples UNSETTLED if that saves compiling the global search.
+        from_start: Search only from the start in ``inputs``, which is known to be a good one.
     """
-    method, inputs = Method.of(options, inputs), inputs._replace(data=inputs.data.replace(ranks=None))
+    method = dataclasses.replace(Method.of(options, inputs), from_start=from_start)
+    inputs = inputs._replace(data=inputs.data.replace(ranks=None))
     model, eager, many = method.model, is_eager(inputs), inputs.data.y.ndim == 2
     if inputs.start and not method.plain and not inputs.fixed and own_starts(model, inputs.data) == 1:
         inputs = inputs._replace(start={})  # A likelihood with one maximum has no use for a start.
+    if eager and model.cost > 1:  # A step from the host costs nothing beside one evaluation.
+        on_host = True
     if eager and not many and model.nonlinear(inputs.data.x, inputs.fixed) is not None:
         # For one sample, the time that a local search saves is not worth that of compiling it.
         method, on_host = dataclasses.replace(method, local_first=False), True
     settings = (method, Limits.of(options, inputs), Static(options.solver))
-    given = with_grid(model, inputs._replace(data=padded(inputs.data)) if eager and not many else inputs)
+    given = prepared(model, inputs._replace(data=padded(inputs.data)) if eager and not many else inputs)
     try:
         if not eager:
             found = _traced(_local_only if local_only else _in_chunks, model, given, settings)

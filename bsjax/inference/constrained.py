@@ -17,7 +17,7 @@ import numpy as np
 from bsjax.aliases import Array
 from bsjax.fitting import FitResult, search
 from bsjax.fitting.objective import LogLikelihood
-from bsjax.fitting.setup import Limits, Method, Setup, with_grid
+from bsjax.fitting.setup import Limits, Method, Setup, prepared
 from bsjax.fitting.solving import as_batch, halves
 from bsjax.inference.targets.constraints import Constraint
 from bsjax.models import Model
@@ -141,7 +141,7 @@ class PenalizedLikelihood(NamedTuple):
 def set_up(fit: FitResult, *, traced: bool, local: bool = False) -> tuple[Setup, Array]:
     """The search of a fit again, and the position of its estimates there."""
     options, inputs, method = fit._options, fit._inputs, Method.of(fit._options, fit._inputs)
-    batch = as_batch(method, *halves(with_grid(method.model, inputs)), traced=traced)
+    batch = as_batch(method, *halves(prepared(method.model, inputs)), traced=traced)
     setup = Setup(batch, Limits.of(options, inputs), local=local)
     xp = module_of(setup.size)
     position = setup.position({name: xp.asarray(value).reshape(-1) for name, value in fit.params.items()})

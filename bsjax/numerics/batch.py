@@ -1,8 +1,10 @@
 """The batch of samples on which a solver evaluates its loop-free functions."""
 
+import copy
 import functools
 import itertools
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, Self, TypeVar
 
 import jax
@@ -12,13 +14,15 @@ import numpy as np
 from bsjax.aliases import Array, PyTree
 from bsjax.numerics.batching import Task, length_of, map_chunks, over_devices
 from bsjax.numerics.compiling import Static, compiled, traced_once
-from bsjax.numerics.devices import block_size
+from bsjax.numerics.devices import available_cores, block_size
 
 T = TypeVar("T")
 
 FEW_SAMPLES = 32
 _FEW_CALLS = 2048
 _SMALL_BLOCK = 8
+_THREADED_COST, _THREADED_CALLS = 4096, 4
+"""From so many numbers in a call, and so many calls, they are made on a thread for each core."""
 
 
 def vectorized(function: Callable[..., T]) -> Callable[..., T]:
@@ -56,11 +60,6 @@ class Batch:
         self._singles: dict[int, PyTree] = {}
         self.shared, self.cost = shared, cost
 
-    def _copy(self) -> Self:
-        batch = object.__new__(type(self))
-        vars(batch).update(vars(self))
-        return batch
-
     def __len__(self) -> int:
         return self._length
 
@@ -81,19 +80,19 @@ class Batch:
 
     def holding(self, items: PyTree, shared: PyTree = None, *, cost: int | None = None) -> Self:
         """A batch of other arrays, such as results, for the same samples."""
-        batch = self._copy()
+        batch = copy.copy(self)
         batch._few = self._few or self.one_by_one
         batch._hold(items, shared, cost or self.cost)
         return batch
 
     def sharing(self, shared: PyTree) -> Self:
-        batch = self._copy()
+        batch = copy.copy(self)
         batch.shared = shared
         return batch
 
     def __getitem__(self, index: Array) -> Self:
         """A selection, in which samples may repeat. On the host nothing is copied until it is used."""
-        chosen = self._copy()
+        chosen = copy.copy(self)
         chosen._length = len(index)
         if self.traced:
             chosen._leaves = [
@@ -160,10 +159,12 @@ class Batch:
         program, singles = compiled(function, self.cost), self._singles
         samples = range(len(self)) if self._index is None else self._index.tolist()
         singles.update({sample: self._at((sample, ...)) for sample in samples if sample not in singles})
-        return [
-            program(singles[sample], self.shared, *rest)
-            for sample, rest in zip(samples, arguments, strict=True)
-        ]
+        calls = [(singles[sample], self.shared, *rest) for sample, rest in zip(samples, arguments, strict=True)]
+        if self.cost < _THREADED_COST or len(calls) < _THREADED_CALLS:
+            return [program(*call) for call in calls]
+        first = program(*calls[0])  # Any compiling is done once, and with this thread's settings.
+        with ThreadPoolExecutor(available_cores()) as pool:
+            return [first, *pool.map(lambda call: jax.block_until_ready(program(*call)), calls[1:])]
 
     def _map_blocks(self, function: Callable[..., T], arguments: tuple[PyTree, ...]) -> T:
         length, size, parts = len(self), block_size(self.cost) * jax.local_device_count(), []

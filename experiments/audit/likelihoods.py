@@ -154,7 +154,7 @@ def _rise(v: np.ndarray, curve: int, extra: float, u: float) -> float:
     if curve == SHIFTED:
         power = v[3] / math.log1p(math.exp(v[4]))
         return v[2] * _bent(v[3], _logged(v[4], u)) if abs(power) * (extra + abs(v[4])) < 600 and v[4] < 30 else np.nan
-    if abs(v[3]) > extra:
+    if abs(v[3]) > extra or (curve == LOG_POWER and v[2] < -12):  # That far down, the sum is round-off.
         return np.nan
     return v[2] * _bent(v[3], u) if curve == POWER else math.log1p(math.expm1(v[2]) * _bent(v[3], u))
 

@@ -16,8 +16,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from bsjax.numerics.derivatives import partial_derivative
+from bsjax.numerics.derivatives import second_order
 from bsjax.numerics.linalg import Scalars, add, dot, unstack
 
 
@@ -91,35 +92,43 @@ def _kernels(
 
 def _derivatives(kernel: Callable[[Scalars], jax.Array], point: Scalars) -> Scalars:
     """The derivatives in location and in scatter, then twice in location, in both, and twice in scatter."""
-    first, second = partial_derivative(kernel, 0), partial_derivative(kernel, 1)
-    return [
-        each(point)
-        for each in (
-            first,
-            second,
-            partial_derivative(first, 0),
-            partial_derivative(first, 1),
-            partial_derivative(second, 1),
-        )
-    ]
+    _, slopes, ((in_location,), (in_both, in_scatter)) = second_order(kernel, point)
+    return [*slopes, in_location, in_both, in_scatter]
 
 
 @jax.jit(static_argnums=0)
 def _gradient_and_hessian(
     integrand: Integrand, rule: QuadratureRule, row: StandardizedRow
 ) -> tuple[jax.Array, jax.Array]:
-    """The gradient and the Hessian. Arrays here have the axes (field, term, node, ...), less the first."""
-    nodes, slope, dtype = rule.nodes, row.slope[None, None], row.slope.dtype
+    nodes = rule.nodes
     weights = jnp.exp(jnp.stack(terms(integrand, nodes, row)))
     weights = weights / jnp.sum(weights, axis=(0, 1), keepdims=True)
     life, limit = (
         [jnp.stack(parts) for parts in zip(*each, strict=True)]
         for each in _kernels(integrand, nodes, row, _derivatives)
     )
-    a, p, q = nodes.a[None], jnp.exp(-nodes.b)[None], jnp.exp(-nodes.a)[None]  # da/ds is p, and db/ds is -q.
-    first, second = np.eye(3, dtype=dtype)[:2, : len(weights)].reshape(2, -1, *[1] * nodes.a.ndim)
+    parts = (weights, life, limit, nodes.a[None], jnp.exp(-nodes.b)[None], jnp.exp(-nodes.a)[None])
+
+    def moments() -> tuple[jax.Array, jax.Array]:
+        return _moments(*parts, row.slope[None, None], rule.drift[:, None, None])
+
+    def undefined() -> tuple[jax.Array, jax.Array]:
+        return jnp.full_like(rule.drift, np.nan), jnp.full((5, *rule.drift.shape), np.nan, rule.drift.dtype)
+
+    # The branch also makes XLA store the kernels' derivatives, which it would work out again for each field.
+    return lax.cond(jnp.all(jnp.isnan(row.life)), undefined, moments)
+
+
+def _moments(
+    weights: jax.Array, life: Scalars, limit: Scalars, a: jax.Array, p: jax.Array, q: jax.Array, slope: jax.Array, drift: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """The gradient and the Hessian. Arrays here have the axes (field, term, node, ...), less the first.
+
+    da/ds is p, and db/ds is -q.
+    """
+    dtype = slope.dtype
+    first, second = np.eye(3, dtype=dtype)[:2, : len(weights)].reshape(2, -1, *[1] * (a.ndim - 1))
     e_life, e_slope, e_sigma, e_limit, e_sigma_g = np.eye(5, dtype=dtype).reshape(5, 5, *[1] * weights.ndim)
-    drift = rule.drift[:, None, None]
 
     def mean(values: jax.Array) -> jax.Array:
         return jnp.sum(weights[None] * values, axis=(1, 2), keepdims=True)

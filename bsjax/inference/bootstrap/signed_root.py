@@ -207,7 +207,9 @@ def _global_roots(refits: FitResult, hypothesis: _Hypothesis) -> Array:
     setup, estimate = set_up(refits, traced=module_of(refits.status) is not np)
     xp = module_of(setup.size)
     objective = _objective(setup, hypothesis, max(0.02, float(np.finfo(setup.size.dtype).eps) ** 0.19))
-    starts = xp.concatenate([estimate[None], setup.starts()])
+    middle = len(setup.candidates) // 2
+    others = setup.starts() if refits.model.cost == 1 else setup.candidates[middle : middle + 1]
+    starts = xp.concatenate([estimate[None], others])
     limit = xp.where(_usable(refits, hypothesis), _GLOBAL_ITERATIONS, 0)
     found = search_from(setup, objective, starts, limit, 0.0).best
     return _signed_root(refits, setup, objective, found, estimate, hypothesis, most_penalty=0.5)

@@ -98,8 +98,6 @@ class AnchoredCurve(CurveCoordinates):
 
     def _interpolation(self, others: Scalars, sums: Scalars | None) -> _Interpolation:
         free, info = len(self.weights), jnp.finfo(self.unit.dtype)
-        if not self.fitted:
-            return _Interpolation([[]], [], [], [], None, 1)
         offset, columns = self.separable.rows(others, self.anchors, jax.tree.leaves(self.anchors)[0])
         # The result does not depend on the scales, which keep the derivatives from overflowing.
         largest = [jnp.sum(abs(lax.stop_gradient(column))) for column in columns]

@@ -124,5 +124,4 @@ class CurveModel(Model):
         if self.has_free_curve and is_linear(self.curve_values, names, x):  # That has a quicker way.
             return None
         start, ranges = {n: self.start[n] for n in names}, {n: self.range(n) for n in names}
-        structure = find_structure(self.curve_values, start, ranges, fixed, x, self.exponents)
-        return None if structure is None or (self.starts == 1 and not structure.linear) else structure
+        return find_structure(self.curve_values, start, ranges, fixed, x, self.exponents)

@@ -22,7 +22,6 @@ from bsjax.models.separable.grid import Grid
 from bsjax.models.starts import around, low_discrepancy
 from bsjax.numerics.derivatives import second_order
 from bsjax.numerics.linalg import Scalars, dot, solve_by_cells, unstack
-from bsjax.optimize.multistart import highest_peaks
 from bsjax.optimize.trust_region import OpenBox
 
 _MOST_CELLS = 2**19
@@ -80,7 +79,7 @@ class Scan:
         )
         self.usable = jnp.where(jnp.any(self.bases.regular), self.bases.regular, self.bases.finite)
         self.free = len(self.bases.columns) - self.curve.positives
-        self.local = local and len(axes) <= 1 and bool(self.bases.columns) and data.rows <= most
+        self.local = local and len(axes) <= 1 and data.rows <= most
 
     def mean(self, values: jax.Array) -> jax.Array:
         """Over the rows, which are the last axis."""
@@ -129,8 +128,6 @@ class Scan:
                 jnp.where(at, jnp.maximum(own, lowest)[None], -np.inf), axis=1
             )
             guess = np.arange(len(own), len(heights))
-            if not self.bases.columns:  # Least squares has left nothing for a profile to fit but the scatter.
-                along = highest_peaks(along[:, None, None], own[along][:, None], self.peaks - 1, 0.0).ravel()[1:]
             index = jnp.concatenate([index, *(jnp.asarray(part, index.dtype) for part in (guess, along))])
         return Candidates(index, *jax.tree.map(lambda leaf: leaf[index], (self.bases, coefficients)))
 
@@ -156,8 +153,8 @@ class Scan:
         ]
         # A curve with a narrow feature, such as a bump, needs anchors for its other places too.
         served = np.unique(np.linspace(0, len(candidates.index) - 1, 4)[:3].astype(int))
-        found = jax.vmap(anchor_rows, (0, None))([column[served] for column in bases.columns], self.shares) if size else []
-        rows = jnp.concatenate(found or [np.zeros(0, int)])
+        found = jax.vmap(anchor_rows, (0, None))([column[served] for column in bases.columns], self.shares)
+        rows = jnp.concatenate(found)
         # The weights are those of least squares on the anchors, for the best candidate's free columns.
         first = [column[0][rows] for column in bases.columns[: self.free]]
         weighted = [self.shares[rows] * column for column in first]
@@ -208,8 +205,6 @@ class Scan:
             return space
         if not count:
             return space._replace(starts=[starts + move for move in around([0.0] * starts.shape[1], starts.dtype)])
-        if not size:
-            return space._replace(starts=list(starts[:, None]))
         groups = [starts[1:]] if self.grid.guess is None else [starts[1:2], starts[2:]]
         peaks = max(1, self.peaks // 2) if count == 1 else self.peaks
         return space._replace(starts=groups, scanned=tuple(range(size, size + count)), peaks=peaks)

@@ -112,9 +112,15 @@ class NamedCurve(SeparableCurve):
             one = jnp.ones((), dtype)
             if not self.exponent:
                 return partial_derivative(along, 0)([one])
-            # The function is a logarithm, which exists only for one sign of a lone coefficient.
-            plus, minus = (jnp.exp(self.exponent * along([sign * one])) for sign in (1, -1))
-            return jnp.where(jnp.isnan(plus), -minus, plus)
+
+            def term(size: jax.Array) -> jax.Array:
+                """The function is a logarithm, which exists for only one sign of a lone coefficient."""
+                plus, minus = (jnp.exp(self.exponent * along([sign * size])) for sign in (1, -1))
+                return jnp.where(jnp.isnan(plus), -minus, plus)
+
+            # The derivatives of the logarithm of a tiny term would overflow.
+            largest = jax.lax.stop_gradient(jnp.max(abs(term(one))))
+            return largest * term(1 / largest)
 
         offset = self.function(origin, x) if self.structure.has_offset else None
         return offset, [column(each) for each in self.structure.linear]
@@ -146,7 +152,7 @@ def find_structure(
     x: Covariate,
     exponents: Iterable[int] = (),
 ) -> Structure | None:
-    """The largest set of free parameters that are linear together. None if too many others are left.
+    """The largest set of free parameters that are linear together. None if none is, or too many are not.
 
     Where that makes more of them linear, the function is taken for the log of a sum: see :class:`Structure`.
     """
@@ -163,7 +169,7 @@ def find_structure(
 def _largest(trials: "_Trials", free: list[str], ranges: Mapping[str, Range]) -> Structure | None:
     alone = [each for name in free if (each := trials.linear(name, ranges[name]))]
     crossed = {pair for pair in itertools.combinations(alone, 2) if trials.interact(*pair)}
-    for size in range(min(len(alone), _MOST_LINEAR), max(len(free) - _MOST_NONLINEAR, 0) - 1, -1):
+    for size in range(min(len(alone), _MOST_LINEAR), max(len(free) - _MOST_NONLINEAR, 1) - 1, -1):
         found = [
             Structure(
                 tuple(sorted(chosen, key=lambda each: each.positive)),
@@ -247,4 +253,4 @@ class _Trials:
     def has_offset(self, linear: Collection[Linear]) -> bool:
         """Whether anything is left of the function once these coefficients are 0."""
         left = self.at({each.name: each.vanishing(self.dtype) for each in linear})
-        return not linear or bool(np.any(abs(left) > 1e-15 * (1 + abs(self.at({})))))
+        return bool(np.any(abs(left) > 1e-15 * (1 + abs(self.at({})))))
