@@ -23,6 +23,7 @@ _INTERNAL = {
     "Model": {
         *("candidates", "cautions", "check_params", "check_prediction", "check_x", "closed_form"),
         *("covariance", "grouped", "guess", "scalar_names", "search_space", "unimodal", "x_rules"),
+        *("has_grid", "nonlinear", "range", "scan_grid", "scan_space"),
     },
     "Study": {"warn_of_failures"},
     "Target": {"review"},

@@ -250,7 +250,8 @@ def test_a_second_peak_widens_the_bound_and_a_wall_is_not_taken_for_one():
     model = bsjax.Model(
         lambda p, _: bsjax.Lognormal(*moments(p["a"], p["b"], jnp)), start={"a": 1.0, "b": 5.0}
     )
-    fit = bsjax.fit(model, LIVES)
+    with pytest.warns(UserWarning, match="another maximum"):
+        fit = bsjax.fit(model, LIVES)
     with pytest.warns(bsjax.ConvergenceWarning, match="upper bound could not be computed"):
         found = fit.interval("b")
     height = best(lambda a: normal_loglik(*moments(a, found.lower, np)), -2, 2)

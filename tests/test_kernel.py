@@ -83,7 +83,7 @@ def test_coordinates_are_found_again_from_their_parameters(name):
     def there_and_back(data):
         space = model.search_space(data)
         points = jnp.concatenate(list(space.starts))[::3]
-        points += 0.1 * (np.arange(points.shape[1]) < points.shape[1] - space.parameterization.discrete)
+        points += 0.1
         back = jax.vmap(
             lambda point: space.parameterization.point(space.parameterization.params(unstack(point)))
         )

@@ -9,9 +9,9 @@ import pytest
 
 from bsjax.numerics import linalg
 from bsjax.numerics.derivatives import is_constant
-from bsjax.optimize.multistart import multistart, scan_starts, screen_starts
+from bsjax.optimize.multistart import highest_peaks, multistart, profile_grid, screen_starts
 from bsjax.optimize.newton import Termination, maximize
-from bsjax.optimize.trust_region import Box, Point
+from bsjax.optimize.trust_region import Box, OpenBox, Point
 
 
 def rosenbrock(x):
@@ -34,7 +34,12 @@ def logarithm(x):
     return jnp.log(x[0]) - x[0] - x[1] ** 2
 
 
-FUNCTIONS = (rosenbrock, ridge, saddle, two_peaks, logarithm)
+def curved_valley(x):
+    """Its maximum is at (1000, 1e6), far along a narrow parabola."""
+    return -1e-6 * (x[0] - 1000) ** 2 - 1e6 * (x[1] - x[0] ** 2) ** 2
+
+
+FUNCTIONS = (rosenbrock, ridge, saddle, two_peaks, logarithm, curved_valley)
 
 
 @jax.jit
@@ -64,7 +69,7 @@ class Plain(NamedTuple):
             gradient,
             curvature,
             0 * curvature + np.eye(2)[..., None],
-            xp.zeros(value.shape, bool),
+            xp.ones(value.shape),
         )
 
     def value(self, position):
@@ -125,13 +130,38 @@ def test_several_starts_find_the_higher_peak(drive):
     starts = np.stack([grid, 0 * grid], axis=1)[..., None]
 
     def search(objective, starts):
-        best = multistart(objective, starts[1::6], 200, None, np.zeros(2, bool))
-        return best, screen_starts(objective, starts, [4, 5]), scan_starts(objective, starts, None, 0, 2)
+        ends = multistart(objective, starts, 200, margin=1.0, chunk=4)
+        profile = profile_grid(objective, starts, None, np.array([True, False]))
+        return ends, screen_starts(objective, starts, [4, 5]), highest_peaks(*profile[:2], 2, 0.0)
 
     found, screened, scanned = drive(search)(objective, starts)
-    np.testing.assert_allclose(found.position[:, 0], np.roots([-4, 0, 4, 0.1]).max(), rtol=1e-12)
+    roots = np.roots([-4, 0, 4, 0.1])
+    np.testing.assert_allclose(found.best.position[:, 0], roots.max(), rtol=1e-12)
+    np.testing.assert_allclose(found.other_position[:, 0], roots.min(), rtol=1e-12)
     assert screened[:, 0, 0].tolist() == [-0.5, 0.5]
     np.testing.assert_allclose(scanned[..., 0], [[1, 1], [-1, -1]], atol=1e-9)
+
+
+def test_a_search_that_ends_at_an_open_bound_has_found_no_maximum(drive):
+    objective, start = batch((rosenbrock, [0.3, 1.0]), (rosenbrock, [-1.2, 1.0]), (rosenbrock, [0.3, 1.0]))
+    upper, gap = np.array([[9.0, 9.0, 0.5], [np.inf] * 3]), np.array([[0.1] * 3, [-np.inf] * 3])
+    found = drive(maximize)(objective, start, 200, OpenBox(np.full((2, 3), -np.inf), upper, gap))
+    assert names(found) == ["MAXIMUM", "RIDGE", "RIDGE"]
+    np.testing.assert_allclose(found.position.T, [[1, 1], [-0.1, 0.01], [0.5, 0.25]], atol=1e-12)
+
+
+def test_a_search_that_is_still_climbing_is_not_on_a_ridge():
+    found = maximize(*batch((curved_valley, [1.0, 1.0])), 60)
+    assert names(found) == ["UNFINISHED"] and 1 < found.position[0, 0] < 900
+
+
+def test_starts_that_meet_are_dropped(monkeypatch):
+    evaluations, expansion = [], Plain.expansion
+    monkeypatch.setattr(Plain, "expansion", lambda self, at, **k: evaluations.append(at.shape[1]) or expansion(self, at, **k))
+    objective, starts = batch((logarithm, [0, 0]))[0], np.array([[[x], [0.5]] for x in (0.6, 0.8, 1.2, 1.3)])
+    assert multistart(objective, starts, 200).best.position[0, 0] == pytest.approx(1, abs=1e-12)
+    together = sum(evaluations)
+    assert together < 0.7 * sum(maximize(objective, start, 200).iterations[0] for start in starts)
 
 
 @pytest.mark.parametrize("size", [1, 3, 9])

@@ -1,6 +1,7 @@
 """The Data record."""
 
 import operator
+import warnings
 from collections.abc import Iterator
 from typing import Any, Self
 
@@ -9,12 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from bsjax.data import checks
-from bsjax.data.rows import Covariate, Kind, column, covariate, float_type, frozen, numbers
+from bsjax.data.rows import Covariate, Kind, column, covariate, float_type, frozen, is_frame, numbers
 from bsjax.numerics.buffers import in_parts
 from bsjax.numerics.tracing import is_concrete, namespace
 
 _COLUMNS = ("y", "kind", "end", "x", "count", "entry")
 _LAYOUT = ("kinds", "tail", "ranks")
+_FRAME_REMEDY = 'use bsjax.read(frame), or bsjax.Data(frame["cycles"], runout=frame["runout"], x=frame["stress"])'
 
 
 @jax.tree_util.register_pytree_node_class
@@ -27,7 +29,7 @@ class Data:
     Args:
         y: The life at failure, or at the end of the test for a runout.
         runout: 1 where the specimen had not failed at ``y``.
-        x: A covariate such as stress or length, or a dict of several.
+        x: A covariate such as stress or length, or a dict or a data frame of several.
         count: How many specimens each row stands for.
         entry: Left truncation: the specimen is in the sample only because it outlived this.
         check: With False, bad values give their replicate the status INVALID_DATA instead of raising,
@@ -298,7 +300,15 @@ def as_data(data: Any) -> Data:
     return data if isinstance(data, Data) else Data(data)
 
 
+def refuse_frame(data: Any) -> None:
+    """Raise if one sample is wanted and a data frame was given."""
+    if is_frame(data):
+        raise ValueError(f"the data are a data frame, whose columns have no roles yet: {_FRAME_REMEDY}")
+
+
 def _lives(name: str, values: Any) -> Any:
+    if is_frame(values):
+        warnings.warn(f"each row of this data frame is taken for a sample. For one sample, {_FRAME_REMEDY}", stacklevel=3)
     array = numbers(name, values)
     if array.ndim not in (1, 2):
         raise ValueError(f"{name} must have shape (n,) or (replicates, n), not {array.shape}")

@@ -38,14 +38,18 @@ def runouts_last(data: Data) -> Data:
     """Concrete failures and runouts as a block of each, so that no row is evaluated as both."""
     if data.kinds != (Kind.EXACT, Kind.RIGHT) or data.tail or np.any(data.kind == Kind.INVALID.value):
         return data
-    data = jax.tree.map(lambda column: np.broadcast_to(column, data.y.shape), data.replace(count=data.weights))
+    data = jax.tree.map(
+        lambda column: np.broadcast_to(column, data.y.shape), data.replace(count=data.weights)
+    )
     blocks = []
     for kind in data.kinds:
         wanted = (data.kind == kind.value) & (data.count != 0)
         size = padded_size(max(int(wanted.sum(axis=-1).max()), 1), batch=False)
         order = np.argsort(~wanted, axis=-1, kind="stable").take(np.arange(size), axis=-1, mode="clip")
         block = jax.tree.map(lambda column, order=order: np.take_along_axis(column, order, axis=-1), data)
-        blocks.append(block.replace(count=block.count * (np.arange(size) < wanted.sum(axis=-1, keepdims=True))))
+        blocks.append(
+            block.replace(count=block.count * (np.arange(size) < wanted.sum(axis=-1, keepdims=True)))
+        )
     joined = jax.tree.map(lambda *columns: np.concatenate(columns, axis=-1), *blocks)
     return joined.replace(kinds=(Kind.EXACT,), tail=(Kind.RIGHT,) * blocks[1].rows)
 

@@ -75,10 +75,21 @@ def column(name: str, values: Any, like: Any) -> Any:
     return array
 
 
+def is_frame(value: Any) -> bool:
+    """Whether this is a data frame, of pandas or polars, whose columns have names."""
+    return hasattr(type(value), "columns") and all(isinstance(name, str) for name in value.columns)
+
+
+def by_name(x: Any) -> Any:
+    """A data frame as a dict of its columns. Anything else is returned as it is."""
+    return {name: np.asarray(x[name]) for name in x.columns} if is_frame(x) else x
+
+
 def covariate(x: Any, like: Any) -> Covariate:
     """One covariate, or a dict of them, in the type of the lives."""
     if x is None:
         return None
+    x = x if getattr(x, "shape", None) == like.shape else by_name(x)  # A frame may hold replicates.
     if isinstance(x, Mapping):
         if not x:
             raise ValueError("x is an empty dict; leave it out where there is no covariate")

@@ -22,7 +22,7 @@ from jax import lax
 
 from bsjax import likelihood
 from bsjax.aliases import PyTree
-from bsjax.data import Data
+from bsjax.data import Data, Kind
 from bsjax.distributions import Distribution
 from bsjax.models.parameterization import LinearParameterization, Parameterization
 from bsjax.numerics.derivatives import (
@@ -35,6 +35,8 @@ from bsjax.numerics.linalg import Scalars, add, dot, unstack
 
 _MOST_BY_ROWS = 6
 """Each cell of the Hessian is written out by itself, which for more coordinates would be slow to compile."""
+_FAR = 16
+"""So many spreads beyond a runout, a life is as good as infinite."""
 _SHORT, _LONG = 32, 2048
 """Numbers of rows. XLA vectorises any sum of up to the first. Beyond the second, sums have to be pairwise."""
 
@@ -68,14 +70,14 @@ class Expansion(NamedTuple):
     """The log-likelihood; its gradient and minus its Hessian, both times a scale; and the metric.
 
     Attributes:
-        degenerate: Whether a spread has shrunk to round-off, as it does under an unbounded likelihood.
+        spread: The least spread of log life, which shrinks to round-off under an unbounded likelihood.
     """
 
     value: jax.Array | None
     gradient: Vector
     curvature: Matrix
     metric: Matrix | None
-    degenerate: jax.Array | None
+    spread: jax.Array | None
 
 
 class _Chain(NamedTuple):
@@ -170,10 +172,10 @@ def _by_rows(chains: list[_Chain], blocks: list[Data], options: KernelOptions) -
     )
     if not options.metric:
         return found
-    parts, degenerate = zip(*(_block_metric(*pair, options) for pair in pairs), strict=True)
+    parts, spreads = zip(*(_block_metric(*pair, options) for pair in pairs), strict=True)
     share = 1 / add(jnp.sum(rows.weights) for rows in blocks)
     metric = _symmetric([add(cell) * share for cell in zip(*parts, strict=True)], size)
-    return found._replace(metric=metric, degenerate=jnp.any(jnp.stack(degenerate)))
+    return found._replace(metric=metric, spread=jnp.min(jnp.stack(spreads)))
 
 
 def _block_sums(chain: _Chain, rows: Data, options: KernelOptions) -> Scalars:
@@ -207,13 +209,18 @@ def _block_metric(chain: _Chain, rows: Data, options: KernelOptions) -> tuple[Sc
         described(chain.pair)[1],
         [partial_derivative(described, i)(chain.pair)[0] for i in range(len(chain.pair))],
     )
+    spread = jnp.min(scales[0])
+    if Kind.RIGHT in rows.kinds:
+        # A life that lies far beyond its runout has to move by as much again before it matters.
+        beyond = _geometry(chain.life(chain.pair, rows.x[1]), rows.y.dtype)[0][0] - jnp.log(rows.y)
+        scales = [jnp.maximum(scales[0], jnp.where(rows.runout, beyond / _FAR, 0)), *scales[1:]]
     weighted = [
         [rows.weights * cell / scale**2 for cell, scale in zip(slope, scales, strict=True)]
         for slope in slopes
     ]
     triangle = [dot(row, slope) for i, row in enumerate(weighted) for slope in slopes[: i + 1]]
     metric = _symmetric(triangle, len(slopes))
-    return _row_sums(_congruent(metric, chain.slopes), rows, options), _is_degenerate(scales)
+    return _row_sums(_congruent(metric, chain.slopes), rows, options), spread
 
 
 def _composed(found: Expansion, inner: Callable[[Scalars], Scalars], position: jax.Array) -> Expansion:
@@ -316,7 +323,7 @@ def _by_automatic_differentiation(
         data.weights
     )
     spreads = scales if known else [jnp.nan_to_num(jnp.exp(-2 * jnp.sinh(coordinates[1])), nan=1)]
-    return Expansion(*value_gradient_hessian(loglik, position), metric, _is_degenerate(spreads))
+    return Expansion(*value_gradient_hessian(loglik, position), metric, jnp.min(spreads[0]))
 
 
 def _geometry(life: Distribution, dtype: jnp.dtype) -> tuple[Scalars, Scalars]:
@@ -335,7 +342,3 @@ def _geometry_at(life: Distribution, t: jax.Array) -> tuple[Scalars, Scalars]:
     below, above = life._log_tails(t)
     logs = (below - above, life._logpdf(t) + jnp.log(t))
     return [jnp.arcsinh(log / 2).astype(t.dtype) for log in logs], [jnp.full_like(t, 0.7)] * 2
-
-
-def _is_degenerate(scales: Scalars) -> jax.Array:
-    return jnp.min(scales[0]) < 256 * jnp.finfo(scales[0].dtype).eps

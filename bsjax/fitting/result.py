@@ -17,6 +17,7 @@ from bsjax.fitting.setup import Method
 from bsjax.fitting.solving import own_starts, solve
 from bsjax.fitting.status import ConvergenceWarning, Status
 from bsjax.models import Model
+from bsjax.models.probing import naming_missing_derivatives
 from bsjax.numerics.batching import merge, take
 from bsjax.numerics.tracing import is_concrete, namespace, without_gradient
 from bsjax.optimize.external import Solver
@@ -160,7 +161,7 @@ class FitResult:
         return self._refit(data, on_host=False)
 
     def _refit(self, data: Data, *, on_host: bool, simulated: bool = False) -> Self:
-        """Data that were ``simulated`` from this fit have their maximum near it, which spares a costly model its other starts."""
+        """Data ``simulated`` from this fit have their maximum near it, so a costly model starts only there."""
         self.model.check_x(data.x)
         inputs = FitInputs(data, in_type(self.fixed, data.y.dtype), {})
         # The model's own coordinates come with better starts than an earlier estimate.
@@ -170,7 +171,9 @@ class FitResult:
         plain = from_start or method.plain or not (self.fixed or own_starts(method.model, data))
         start = in_type(without_gradient(self.params), data.y.dtype) if plain else {}
         return type(self)(
-            self._options, inputs, solve(options, inputs._replace(start=start), on_host=on_host, from_start=from_start)
+            self._options,
+            inputs,
+            solve(options, inputs._replace(start=start), on_host=on_host, from_start=from_start),
         )
 
     def _split(self) -> tuple["FitResult", "FitResult"]:
@@ -218,4 +221,5 @@ def estimate(
         max_iterations=max_iterations,
     )
     on_host = inputs.data.y.ndim == 1 if on_host is None else on_host
-    return FitResult(options, inputs._replace(start={}), solve(options, inputs, on_host=on_host))
+    with naming_missing_derivatives(options.model.name):
+        return FitResult(options, inputs._replace(start={}), solve(options, inputs, on_host=on_host))

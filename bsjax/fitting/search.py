@@ -105,7 +105,9 @@ def global_search(inputs: Batch, limits: Limits, solver: Static[Solver]) -> FitA
     if {Kind.LEFT, Kind.INTERVAL} & set(inputs.shared[1].data.kinds):
         # Near 0 every observation has become certain, which no finite parameters achieve.
         uncertain = setup.loglik(found.value) < -1e-4 * setup.size
-        few = for_each_start(lambda samples, start: samples.map(_too_few_inspections, start.T), setup.objective.samples, starts)
+        few = for_each_start(
+            lambda samples, start: samples.map(_too_few_inspections, start.T), setup.objective.samples, starts
+        )
         unidentified |= few.all(axis=0) & uncertain
     status = xp.where(
         found.termination == Termination.RIDGE.value, Status.NO_MAXIMUM.value, Status.ITERATION_LIMIT.value
@@ -124,10 +126,14 @@ def global_search(inputs: Batch, limits: Limits, solver: Static[Solver]) -> FitA
     return arrays._replace(other=xp.where(close[None], other, np.nan).T.astype(arrays.loglik.dtype))
 
 
-def search_from(setup: Setup, objective: Objective, starts: Array, limit: Array, margin: Array | float) -> Ends:
+def search_from(
+    setup: Setup, objective: Objective, starts: Array, limit: Array, margin: Array | float
+) -> Ends:
     """The ends of searches from these starts, for the likelihood of ``setup`` or one that is penalised."""
     chunk = chunk_size(UNEVEN_COST * setup.objective.samples.cost)
-    return multistart(objective, starts, limit, setup.domain, margin=margin, interior=setup.plan.has_poles, chunk=chunk)
+    return multistart(
+        objective, starts, limit, setup.domain, margin=margin, interior=setup.plan.has_poles, chunk=chunk
+    )
 
 
 def _provisional(certain: Array, valid: Array) -> Array:

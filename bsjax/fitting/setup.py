@@ -24,13 +24,12 @@ from bsjax.numerics.batching import merge
 from bsjax.numerics.compiling import Static, program
 from bsjax.numerics.linalg import Scalars, unstack
 from bsjax.numerics.tracing import is_concrete, is_eager, module_of, without_gradient
-from bsjax.optimize.multistart import highest_peaks, profile_grid, screen_starts
+from bsjax.optimize.multistart import GridProfile, highest_peaks, profile_grid, screen_starts
 from bsjax.optimize.trust_region import Box, Domain, OpenBox
 
 OTHER_MAXIMUM = 2.0
 """A fit tells of another maximum whose log-likelihood is less than this below its own."""
 _SCANNED_STARTS = 4
-_SPREAD_STARTS = 8
 _GRID_COST = 2**16
 _SCAN_COST = 16
 """How much more memory a scan takes than a likelihood, where each sample has bases of its own."""
@@ -60,7 +59,9 @@ class Method:
     def of(cls, options: FitOptions, inputs: FitInputs) -> "Method":
         model, fixed = searched_model(options.model, inputs.data.x), inputs.fixed
         guided = bool(options.bounds) or options.solver is not None
-        separable = fixed.keys().isdisjoint(model.scatter_names) and model.nonlinear(inputs.data.x, fixed) is not None
+        separable = (
+            fixed.keys().isdisjoint(model.scatter_names) and model.nonlinear(inputs.data.x, fixed) is not None
+        )
         return cls(model, guided or bool(fixed and not separable), not guided)
 
 
@@ -119,9 +120,7 @@ class PlainParameterization(Parameterization):
     def position(self, params: Params) -> Array:
         """The coordinates of these parameters, along a new first axis."""
         xp = module_of(params[self.free[0]])
-        return xp.stack(
-            [self.model.range(name).link(params[name]) for name in self.free]
-        )
+        return xp.stack([self.model.range(name).link(params[name]) for name in self.free])
 
     def distribution(self, point: Scalars, x: Covariate) -> Distribution:
         return self.model.distribution(self.params(point), x)
@@ -228,20 +227,24 @@ class Setup:
         above = loglik > self.global_above
         return above & self._inputs.map(_is_highest, position.T) if self.plan.checks_local else above
 
-    def starts(self, *, spread: bool = False) -> Array:
-        """The best candidate of each group or, of a grid, the profile's highest peaks: (starts, p, batch).
+    @property
+    def scanned(self) -> np.ndarray:
+        """For each coordinate, whether the grid of starts runs along it."""
+        return np.isin(np.arange(self.candidates.shape[1]), self.plan.scanned)
 
-        With ``spread``, also points from all along that profile: under a constraint any may lead highest.
-        """
-        groups, scanned, xp = self.plan.groups, self.plan.scanned, module_of(self.size)
-        if not scanned:
+    def profile(self) -> GridProfile | None:
+        """The likelihood's profile along that grid, if there is one."""
+        grid = self.candidates[-self.plan.groups[-1] :]
+        return profile_grid(self.objective, grid, self.domain, self.scanned) if self.plan.scanned else None
+
+    def starts(self) -> Array:
+        """The best candidate of each group or, of a grid, the profile's highest peaks: (starts, p, batch)."""
+        groups, profile = self.plan.groups, self.profile()
+        if profile is None:
             return screen_starts(self.objective, self.candidates, groups)
-        others, grid = self.candidates[: -groups[-1]], self.candidates[-groups[-1] :]
-        profile = profile_grid(self.objective, grid, self.box, np.isin(np.arange(grid.shape[1]), scanned))
-        found = [screen_starts(self.objective, others, groups[:-1]), highest_peaks(*profile, self.plan.peaks, OTHER_MAXIMUM / self.size)]
-        if spread:
-            found.append(profile[0][np.linspace(0, len(grid) - 1, _SPREAD_STARTS).round().astype(int)])
-        return xp.concatenate(found)
+        others = screen_starts(self.objective, self.candidates[: -groups[-1]], groups[:-1])
+        peaks = highest_peaks(profile.positions, profile.values, self.plan.peaks, OTHER_MAXIMUM / self.size)
+        return module_of(peaks).concatenate([others, peaks])
 
 
 def prepared(model: Model, inputs: FitInputs) -> FitInputs:
@@ -258,10 +261,14 @@ def _with_grid(model: Model, inputs: FitInputs) -> FitInputs:
         return inputs
 
     def once(column: Array) -> Array:
-        return column[0] if column.ndim > 1 and is_concrete(column) and np.all(column == column[0]) else column
+        return (
+            column[0] if column.ndim > 1 and is_concrete(column) and np.all(column == column[0]) else column
+        )
 
     x, count, fixed = without_gradient((data.x, data.count, fixed))
-    rows = Data(np.ones(data.rows, data.y.dtype)).replace(x=jax.tree.map(once, x), count=jax.tree.map(once, count))
+    rows = Data(np.ones(data.rows, data.y.dtype)).replace(
+        x=jax.tree.map(once, x), count=jax.tree.map(once, count)
+    )
     own, shared = FitInputs(rows, fixed, {}).split()
     if not jax.tree.leaves(own):
         return inputs._replace(grid=without_gradient(_grid(model, rows, fixed)))
@@ -342,4 +349,6 @@ def _plain_space(
         starts[0] = jnp.concatenate([starts[0], positions(candidates.rescaled(first, model.ranges))])
     unimodal = model.unimodal(data, fixed) and not scanned
     peaks = _SCANNED_STARTS if scan is None else scan.peaks
-    return SearchSpace(plain, data.x, starts, -np.inf if unimodal else None, unimodal, scanned, peaks)
+    most = np.array([model.limits.get(name, np.inf) for name in plain.free], data.y.dtype)
+    domain = OpenBox(-most, most, np.full_like(most, -np.inf)) if model.limits else None
+    return SearchSpace(plain, data.x, starts, -np.inf if unimodal else None, unimodal, scanned, peaks, domain)

@@ -27,7 +27,6 @@ from bsjax.fitting.inputs import FitArrays, FitInputs, FitOptions
 from bsjax.fitting.kernel import FOR_BATCHES, KernelOptions
 from bsjax.fitting.setup import Limits, Method, prepared
 from bsjax.models import Model
-from bsjax.models.probing import missing_derivative
 from bsjax.numerics.batch import Batch
 from bsjax.numerics.batching import map_on_devices, take, with_fallback
 from bsjax.numerics.compiling import Static, compiled, has_older_code_generator
@@ -40,7 +39,12 @@ UNSETTLED = -1
 
 
 def solve(
-    options: FitOptions, inputs: FitInputs, *, on_host: bool = False, local_only: bool = False, from_start: bool = False
+    options: FitOptions,
+    inputs: FitInputs,
+    *,
+    on_host: bool = False,
+    local_only: bool = False,
+    from_start: bool = False,
 ) -> FitArrays:
     """The fit of one sample, or of each replicate.
 
@@ -61,17 +65,12 @@ def solve(
         method, on_host = dataclasses.replace(method, local_first=False), True
     settings = (method, Limits.of(options, inputs), Static(options.solver))
     given = prepared(model, inputs._replace(data=padded(inputs.data)) if eager and not many else inputs)
-    try:
-        if not eager:
-            found = _traced(_local_only if local_only else _in_chunks, model, given, settings)
-        elif many:
-            found = _from_host(given, settings) if on_host else _on_devices(given, settings)
-        else:
-            found = _single(given, settings, on_host)
-    except (NotImplementedError, ValueError) as error:
-        if (clearer := missing_derivative(model.name, error)) is None:
-            raise
-        raise clearer from error
+    if not eager:
+        found = _traced(_local_only if local_only else _in_chunks, model, given, settings)
+    elif many:
+        found = _from_host(given, settings) if on_host else _on_devices(given, settings)
+    else:
+        found = _single(given, settings, on_host)
     cov = model.covariance(dict(zip(model.names, found.params, strict=True)), inputs.data, found.cov)
     if cov is None:
         return found

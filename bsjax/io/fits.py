@@ -58,6 +58,8 @@ def save(fit: FitResult, path: str | os.PathLike[str]) -> None:
         "max_iterations": fit._options.max_iterations,
         "data": {name: getattr(data, name) for name in ("lower", "upper", "x", "count", "entry", "ranks")},
     }
+    if fit._arrays.other is not None:
+        record["other_maximum"] = fit.other_maximum._asdict()
     lines = [f"  {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in strict(record).items()]
     write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
@@ -105,6 +107,9 @@ def _fit(record: dict[str, Any], given: str | Model | None) -> Fit:
         status=np.asarray(Status[record["status"].upper()].value, np.int32),
         iterations=np.asarray(record["iterations"], np.int32),
     )
+    if other := record.get("other_maximum"):
+        values = [*(other["params"][name] for name in model.names), other["loglik"]]
+        arrays = arrays._replace(other=numbers("other_maximum", values, (len(order) + 1,)))
     options, inputs = validate(
         model,
         data,

@@ -42,10 +42,14 @@ class _Scatter:
     inverse: Callable[[Any], Any]
 
     def convert(self, params: Params) -> Params:
-        return {n[1:]: v for n, v in params.items() if n != "sigma"} | {self.name: self.inverse(params["sigma"])}
+        return {n[1:]: v for n, v in params.items() if n != "sigma"} | {
+            self.name: self.inverse(params["sigma"])
+        }
 
     def revert(self, params: Params) -> Params:
-        return {f"_{n}": v for n, v in params.items() if n != self.name} | {"sigma": self.forward(params[self.name])}
+        return {f"_{n}": v for n, v in params.items() if n != self.name} | {
+            "sigma": self.forward(params[self.name])
+        }
 
 
 class _AsRegression(Model):
@@ -53,13 +57,18 @@ class _AsRegression(Model):
 
     def __init__(self, model: Model, family: type, scatter: _Scatter) -> None:
         def curve(params: Params, x: Covariate) -> Any:
-            own = {name[1:]: value for name, value in params.items()} | {scatter.name: model.start[scatter.name]}
+            own = {name[1:]: value for name, value in params.items()} | {
+                scatter.name: model.start[scatter.name]
+            }
             return _form(model, own, x)[0]
 
         vars(self).update(vars(model), scatter_names=(scatter.name,))
         start = {f"_{name}": value for name, value in model.start.items() if name != scatter.name}
         between = {f"_{name}": within for name, within in model.ranges.items() if name != scatter.name}
-        self.scatter, self.base = scatter, Regression(family, curve, start, between=between, starts=model.starts)
+        self.scatter, self.base = (
+            scatter,
+            Regression(family, curve, start, between=between, starts=model.starts),
+        )
 
     def _fixed(self, fixed: Params) -> Params:
         return {f"_{name}": value for name, value in fixed.items() if name != self.scatter.name}
@@ -103,17 +112,26 @@ def _form(model: Model, params: Params, x: Covariate) -> tuple[jax.Array, jax.Ar
 
 def _recognise(model: Model, x: Covariate) -> tuple[type, _Scatter] | None:
     point, rows = {name: np.asarray(v, default_float()) for name, v in model.start.items()}, example_rows(x)
-    family: type[Distribution] = jax.eval_shape(lambda p, x: Static(type(model.distribution(p, x))), point, rows).value
+    family: type[Distribution] = jax.eval_shape(
+        lambda p, x: Static(type(model.distribution(p, x))), point, rows
+    ).value
     if family not in (Weibull, Lognormal, Loglogistic) or len(point) < 2:
         return None
     rows = jax.tree.map(lambda samples: samples[3].astype(default_float()), trial_covariates(x))
     for name in (name for name in model.names if model.range(name) in (REAL, POSITIVE)):
-        if not is_constant(lambda given, n=name: _form(model, {**given[0], n: point[n]}, given[1])[1], (point, rows)):
+        if not is_constant(
+            lambda given, n=name: _form(model, {**given[0], n: point[n]}, given[1])[1], (point, rows)
+        ):
             continue
-        if not is_constant(lambda value, n=name: _form(model, {**point, n: value}, jax.tree.map(jnp.asarray, rows))[0], point[name]):
+        if not is_constant(
+            lambda value, n=name: _form(model, {**point, n: value}, jax.tree.map(jnp.asarray, rows))[0],
+            point[name],
+        ):
             return None
         values = np.array([0.03, 0.7, 2.9, 31.0], default_float())
-        scatters = jax.jit(jax.vmap(lambda v, n=name: _form(model, {**point, n: v}, jax.tree.map(jnp.asarray, rows))[1]))
+        scatters = jax.jit(
+            jax.vmap(lambda v, n=name: _form(model, {**point, n: v}, jax.tree.map(jnp.asarray, rows))[1])
+        )
         found = np.asarray(scatters.lower(values).compile(compiler_options(optimise=False))(values))
         for forward, inverse in _SCATTERS[: 2 if model.range(name) == POSITIVE else None]:
             if found.shape == values.shape and np.allclose(found, forward(values), rtol=1e-5, atol=0):

@@ -1,7 +1,7 @@
 """The Model: a pure function from parameters and a covariate to a distribution."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from typing import Any, Self, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ import numpy as np
 from bsjax.aliases import Params, PyTree
 from bsjax.arguments import pair_of_ends, suggestion
 from bsjax.data import Covariate, Data, checks
-from bsjax.data.rows import numbers
+from bsjax.data.rows import by_name, numbers
 from bsjax.distributions import Distribution
 from bsjax.models import starts as candidates
 from bsjax.models.life_stress import nominal_levels
@@ -63,6 +63,8 @@ class Model:
     """For a built-in model, the function that finds it by name."""
     built_in = False
     """Whether all of its function is the package's own, and so is known to treat each row separately."""
+    limits: ClassVar[Mapping[str, float]] = {}
+    """For some parameters, a size that stands for an infinite one, at which a search in them stops."""
     scanned: str | None = None
     """A parameter in which the candidates are an ascending grid, along which the likelihood is profiled."""
 
@@ -128,7 +130,7 @@ class Model:
     def _checked(self, params: Params, x: Covariate) -> tuple[Params, Covariate]:
         """The arguments of a prediction, as floats. Concrete ones are checked, and so is the prediction."""
         params = self.check_params(params)
-        if isinstance(x, Mapping):
+        if isinstance(x := by_name(x), Mapping):
             x = {key: _floats(f"x[{key!r}]", value) for key, value in x.items()}
         elif x is not None:
             x = _floats("x", x)
@@ -155,7 +157,9 @@ class Model:
             raise ValueError(f"{role} lacks {', '.join(missing)}; {self.name!r} has {', '.join(self.names)}")
         for name, value in given.items():
             rule = checks.positive if name in self.positive else checks.finite
-            if is_concrete(value) and not np.all(holds := (within := self.range(name)).holds(np.asarray(value))):
+            if is_concrete(value) and not np.all(
+                holds := (within := self.range(name)).holds(np.asarray(value))
+            ):
                 demand = f"between {within.lower:g} and {within.upper:g}"
                 demand = rule(name, np.asarray(value)).demand if within in (REAL, POSITIVE) else demand
                 raise ValueError(f"{role}[{name!r}] must be {demand}, not {np.asarray(value)[~holds][0]:g}")

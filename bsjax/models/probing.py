@@ -1,7 +1,8 @@
 """Trying a user's function before it is fitted, to catch the usual mistakes and to say how to mend them."""
 
+import contextlib
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import jax
@@ -19,6 +20,9 @@ from bsjax.numerics.tracing import default_float
 _PROBES = np.array([3.0, 0.0, 1.0, 2.0, 7.0, 5.0, 4.0]), np.array([2.3, 1.0, 5.9, 1.4, 8.7, 3.1, 4.6])
 _SIZES = (1e-3, 0.1, 1.0, 1e2, 1e4, 1e8)
 _TOLERANCE = 1e-4
+_NO_DERIVATIVE = re.compile(
+    r"Differentiation rule for '(\w+)' not implemented|(\w+) gradient with respect to|(\w+ callback)s do not"
+)
 TRIAL_ROWS = len(_PROBES[0])
 
 
@@ -58,7 +62,10 @@ def check_traceable(
     x: Covariate,
 ) -> None:
     """Raise if the function fails for a reason that has a usual remedy. ``keys`` are those of its start."""
-    params, owner = dict.fromkeys(names, jax.ShapeDtypeStruct((), default_float())), f"the function of model {name!r}"
+    params, owner = (
+        dict.fromkeys(names, jax.ShapeDtypeStruct((), default_float())),
+        f"the function of model {name!r}",
+    )
     try:
         jax.eval_shape(distribution, params, example_rows(x))
     except jax.errors.TracerBoolConversionError as error:
@@ -74,7 +81,9 @@ def check_traceable(
         ) from error
     except KeyError as error:
         key, columns = error.args[0], list(x) if isinstance(x, dict) else []
-        known = f"start has {', '.join(keys)}" + (f" and x has {', '.join(map(str, columns))}" if columns else "")
+        known = f"start has {', '.join(keys)}" + (
+            f" and x has {', '.join(map(str, columns))}" if columns else ""
+        )
         raise FunctionKeyError(
             f"{owner} asks for {key!r}, but {known}{suggestion(key, [*keys, *columns])}. Spell them alike, "
             "or add a guess for it to start."
@@ -83,21 +92,20 @@ def check_traceable(
         return  # The function's own error, which its first real use raises with the real arguments.
 
 
-def missing_derivative(name: str, error: Exception) -> Exception | None:
-    """An error that names the remedy, if this one says that JAX lacks a derivative."""
-    found = re.search(
-        r"Differentiation rule for '(\w+)' not implemented|(\w+) gradient with respect to|"
-        r"(\w+ callback)s do not support JVP",
-        str(error),
-    )
-    if found is None:
-        return None
-    function = next(filter(None, found.groups())).removesuffix("_grad_a").replace("igamma", "gammainc")
-    return type(error)(
-        f"model {name!r} needs a derivative of {function.lower()} that JAX lacks: a fit takes two in every free "
-        "parameter. Hold the parameter that it depends on with fixed=, or write the function by a series or a "
-        "quadrature in jax.numpy, or give it a rule with jax.custom_jvp."
-    )
+@contextlib.contextmanager
+def naming_missing_derivatives(name: str) -> Iterator[None]:
+    """Turn JAX's complaint that it lacks a derivative into one that gives the remedy."""
+    try:
+        yield
+    except (NotImplementedError, ValueError) as error:
+        if (found := _NO_DERIVATIVE.search(str(error))) is None:
+            raise
+        function = next(filter(None, found.groups())).lower().removesuffix("_grad_a")
+        raise type(error)(
+            f"model {name!r} needs a derivative of {function.replace('igamma', 'gammainc')} that JAX lacks: "
+            "a fit takes two in every free parameter. Hold the parameter that it depends on with fixed=, "
+            "write it as a series or a quadrature in jax.numpy, or give it a rule with jax.custom_jvp."
+        ) from error
 
 
 def mixes_rows(

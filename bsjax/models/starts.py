@@ -34,7 +34,9 @@ def scattered(guess: Params, ranges: Mapping[str, Range], groups: int) -> list[P
     """The guess, its rescalings, and then evenly spread changes of size and sign in all parameters."""
     found = [single(guess), rescaled(guess, ranges)][:groups]
     for index in range(groups - 2):
-        sizes, signs = np.split(low_discrepancy(7 * index * _GROUP, 7 * _GROUP, 2 * len(guess))[6::7], 2, axis=1)
+        sizes, signs = np.split(
+            low_discrepancy(7 * index * _GROUP, 7 * _GROUP, 2 * len(guess))[6::7], 2, axis=1
+        )
         found.append(_moved(guess, ranges, _WIDTHS[index % len(_WIDTHS)] * (2 * sizes - 1), signs < 0.3))
     return found
 

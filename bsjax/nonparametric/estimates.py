@@ -10,6 +10,7 @@ import numpy as np
 
 from bsjax.arguments import check_fraction
 from bsjax.data import Data, Kind, as_data
+from bsjax.data.observations import refuse_frame
 from bsjax.nonparametric.interval_censored import Failures, maximise_hazards, sum_over_runs
 from bsjax.numerics.tracing import is_concrete
 from bsjax.text import Printout, Tabulated, TextTable
@@ -92,6 +93,7 @@ class Spans(NamedTuple):
 
 def one_sample(data: Any, user: str) -> Data:
     """``data`` as a Data that is concrete, valid and no batch."""
+    refuse_frame(data)
     data = as_data(data)
     if not is_concrete(data):
         raise ValueError(f"{user} runs on the host, so it cannot be called under jit, vmap or grad")

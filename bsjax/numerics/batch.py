@@ -159,7 +159,9 @@ class Batch:
         program, singles = compiled(function, self.cost), self._singles
         samples = range(len(self)) if self._index is None else self._index.tolist()
         singles.update({sample: self._at((sample, ...)) for sample in samples if sample not in singles})
-        calls = [(singles[sample], self.shared, *rest) for sample, rest in zip(samples, arguments, strict=True)]
+        calls = [
+            (singles[sample], self.shared, *rest) for sample, rest in zip(samples, arguments, strict=True)
+        ]
         if self.cost < _THREADED_COST or len(calls) < _THREADED_CALLS:
             return [program(*call) for call in calls]
         first = program(*calls[0])  # Any compiling is done once, and with this thread's settings.

@@ -54,3 +54,9 @@ def relative_excess(a: Any, b: Any) -> jax.Array:
 def _relative_excess_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
     (a, b), (da, db) = primals, tangents
     return relative_excess(a, b), da / b - (a / b) * (db / b)
+
+
+def scaled_log(value: Any) -> jax.Array:
+    """log(value), with second derivatives that do not overflow where the value is beyond 1e154 or 1e-154."""
+    size = jax.lax.stop_gradient(value)
+    return jnp.log(size) + jnp.log(jnp.where((size > 0) & (size < jnp.inf), value * (1 / size), 1))

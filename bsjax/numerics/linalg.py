@@ -101,7 +101,9 @@ def is_definite(matrix: Array) -> Array:
     return definite
 
 
-def solve_by_cells(matrix: list[Scalars], columns: list[Scalars], least: Any) -> tuple[list[Scalars], Scalars]:
+def solve_by_cells(
+    matrix: list[Scalars], columns: list[Scalars], least: Any
+) -> tuple[list[Scalars], Scalars]:
     """The solution for each of ``columns``, and the pivots, with every element an array of its own.
 
     This is Gauss-Jordan elimination without pivoting, written out so that it can be differentiated cheaply.

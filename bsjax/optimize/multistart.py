@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from bsjax.aliases import Array
-from bsjax.numerics.linalg import quadratic_form
+from bsjax.numerics.linalg import inverse, quadratic_form
 from bsjax.numerics.tracing import module_of
 from bsjax.optimize import newton
 from bsjax.optimize.drivers import for_each_start, repeat, side_by_side
@@ -56,17 +56,36 @@ def screen_starts(objective: Objective, candidates: Array, groups: Sequence[int]
     return xp.take_along_axis(candidates, best[:, None], axis=0)
 
 
-def profile_grid(objective: Objective, grid: Array, box: Box | None, held: np.ndarray) -> tuple[Array, Array]:
-    """For each point of a grid, about the best position with the ``held`` coordinates kept, and its value."""
+class GridProfile(NamedTuple):
+    """A profile along a grid. ``positions`` is (points, p, batch) and the rest are (..., points, batch).
 
-    def profile(context: tuple[Objective, Box | None], start: Array) -> tuple[Array, Array]:
-        xp, (lower, upper) = module_of(start), context[1] or (-np.inf, np.inf)
-        box = Box(xp.where(held[:, None], start, lower), xp.where(held[:, None], start, upper))
+    Attributes:
+        cov: The inverse of the curvature in the coordinates that were free, and 0 in the others.
+    """
+
+    positions: Array
+    values: Array
+    cov: Array
+
+
+def holding(box: Box | None, position: Array, held: Array) -> Box:
+    """The box, narrowed so that the coordinates marked in ``held`` stay at ``position``."""
+    xp, (lower, upper) = module_of(position), box or (-np.inf, np.inf)
+    return Box(xp.where(held, position, lower), xp.where(held, position, upper))
+
+
+@np.errstate(all="ignore")
+def profile_grid(objective: Objective, grid: Array, domain: Domain | None, held: np.ndarray) -> GridProfile:
+    """For each point of a grid, about the best position with the ``held`` coordinates kept."""
+
+    def profile(context: tuple[Objective, Domain | None], start: Array) -> GridProfile:
+        box = holding(context[1] and context[1].around(start), start, held[:, None])
         found = maximize(context[0], start, _PROFILE_ITERATIONS, box, tolerance=_PROFILE_TOLERANCE)
-        return found.position, found.value
+        cov = module_of(start).where(found.free[:, None] & found.free[None], inverse(found.curvature), 0)
+        return GridProfile(found.position, found.value, cov)
 
-    positions, values = for_each_start(profile, (objective, box), grid)
-    return positions.swapaxes(0, 1), values
+    found = for_each_start(profile, (objective, domain), grid)
+    return found._replace(positions=found.positions.swapaxes(0, 1))
 
 
 def highest_peaks(positions: Array, values: Array, count: int, margin: Array | float) -> Array:

@@ -129,7 +129,9 @@ def maximize(
     times quicker from a good start, and safe because only an end that passes a stricter test is called a
     maximum. With a ``tolerance``, a safeguarded search stops once a full step would gain less.
     """
-    search = begin(objective, start, limit, domain, safeguarded=safeguarded, metric=metric, tolerance=tolerance)
+    search = begin(
+        objective, start, limit, domain, safeguarded=safeguarded, metric=metric, tolerance=tolerance
+    )
     return verdict(search, resume(search, search.state, limit))
 
 
@@ -223,10 +225,12 @@ def verdict(search: Search, state: Iterate) -> OptimizeResult:
         stalled = state.converged | (region.stalls >= STALLED)
         # Where a curved ridge nears its height as a power of the iterations, about this much is left to gain.
         left = region.pace * state.iterations.astype(dtype)
-        ridge = ill_conditioned & concave & (stalled | ((state.iterations >= _LONG_SEARCH) & (left < eps**0.3)))
+        ridge = (
+            ill_conditioned & concave & (stalled | ((state.iterations >= _LONG_SEARCH) & (left < eps**0.3)))
+        )
         ridge |= stalled & ~state.converged & (region.damping == 0)  # Full steps, but no gain from them.
         steep = ~maximum & (region.blocked | ~ridge)
-        ridge |= stalled & region.blocked
+        ridge |= (stalled & region.blocked) | (point.resolution < eps**0.5)
         if search.is_open:
             at_limit = maximum & ~free.all(axis=0)
             maximum, ridge = maximum & ~at_limit, ridge | at_limit

@@ -29,7 +29,8 @@ class Point(NamedTuple):
         curvature: Minus the Hessian.
         metric: A positive semidefinite matrix in which a step of length 1 is a substantial one. None stands
             for the identity.
-        degenerate: Whether the position is at a limit beyond which the objective is only round-off.
+        resolution: The finest relative detail on which the objective depends. Where this shrinks towards
+            round-off, the search has reached a boundary.
     """
 
     position: Array
@@ -37,7 +38,7 @@ class Point(NamedTuple):
     gradient: Array
     curvature: Array
     metric: Array
-    degenerate: Array
+    resolution: Array
 
 
 class Box(NamedTuple):
@@ -214,7 +215,7 @@ def safeguarded_step(
     stalls = xp.where(
         correcting, region.stalls, xp.where(no_gain, region.stalls + fading.astype(np.int32), 0)
     )
-    hopeless = (best.value == -np.inf) | (accepted & trial.degenerate)
+    hopeless = (best.value == -np.inf) | (accepted & (trial.resolution < 256 * eps))
     updated = TrustRegion(
         radius=radius,
         length=xp.where(correcting, region.length, xp.where(step.definite, step.length, np.inf)),

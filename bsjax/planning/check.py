@@ -69,9 +69,7 @@ def simulate(
 def _on_link_scale(model: Model, target: Target | None, estimates: dict[str, np.ndarray]) -> np.ndarray:
     """For each replicate, the quantities whose variance the plan predicts."""
     if target is None:
-        return np.column_stack(
-            [model.range(n).link(estimates[n]) for n in model.names]
-        )
+        return np.column_stack([model.range(n).link(estimates[n]) for n in model.names])
     new_axes = (..., *[None] * len(target.shape))
     values = np.asarray(target.value(model, {name: estimates[name][new_axes] for name in model.names}), float)
     return target._range.link(values).reshape(len(values), -1)

@@ -52,7 +52,7 @@ def plan(
         x_range: The lowest and highest stress or length that can be tested. For several covariates, a dict of
             such pairs or of single values.
         n: The number of specimens.
-        precision: In point of ``n``, the wanted half-width of the target's interval at confidence ``level``.
+        precision: In place of ``n``, the wanted half-width of the target's interval at confidence ``level``.
             For a positive target, 0.2 means a factor of 1.2 either way; for a probability, that factor in
             the odds; for any other, it is in the target's units.
         stop_at: When a specimen that has not failed is stopped.

@@ -105,7 +105,8 @@ def criterion_of(
             )
         whitenings.append(axes / np.sqrt(eigenvalues) / scale[:, None])
         logs = sum(
-            model.range(name).log_slope(model.range(name).link(value)) for name, value in zip(model.names, values, strict=True)
+            model.range(name).log_slope(model.range(name).link(value))
+            for name, value in zip(model.names, values, strict=True)
         )
         log_references.append(2 * (np.linalg.slogdet(whitenings[-1])[1] - logs) / len(values))
     whitening = np.array(whitenings)

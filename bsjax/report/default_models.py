@@ -13,6 +13,7 @@ _STRENGTHS = {"strength", "strengths", "uts", "festigkeit", "zugfestigkeit", "br
 _SIZES = {"length", "lange", "gauge", "volume"}
 _HEATS = {"temp", "temperature", "temperatur"}
 _CELSIUS = {"c", "degc", "celsius"}
+_LEAST_FAILURES, _LEAST_LEVELS, _MOST_ROWS = 50, 4, 1000
 
 
 def _words(reading: TableReading, name: str) -> set[str]:
@@ -31,10 +32,22 @@ def is_size_effect(reading: TableReading) -> bool:
 def usual_models(data: Data, *, limits: bool) -> list[Model]:
     """A few models worth ranking. Each costs seconds to compile, so not all that could be fitted.
 
-    A model that integrates for each row is slow, and must be asked for. So must, without ``limits``, a
-    fixed fatigue limit: it promises infinite life, which is not for a ranking alone to decide.
+    Without ``limits`` a fatigue limit must be asked for: it promises infinite life, which is not for a ranking
+    alone to decide.
     """
-    return [m for m in models.suggest(data) if m.cost == 1 and (limits or "limit" not in m.names)]
+    limited = {"limit", "mu_g"}
+    return [
+        model
+        for model in models.suggest(data)
+        if (limits or limited.isdisjoint(model.names)) and (model.cost == 1 or _supports_random_limit(data))
+    ]
+
+
+def _supports_random_limit(data: Data) -> bool:
+    """Dividing the scatter between life and limit takes many failures, and each row takes an integral."""
+    failed = (np.asarray(data.weights) > 0) & ~np.asarray(data.runout)
+    levels = level_index(np.asarray(data.x)[failed]).max() + 1
+    return bool(data.failures >= _LEAST_FAILURES and levels >= _LEAST_LEVELS and data.rows <= _MOST_ROWS)
 
 
 def suitable_models(reading: TableReading, *, limits: bool) -> list[Model]:

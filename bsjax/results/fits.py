@@ -9,6 +9,7 @@ import jax
 
 from bsjax.aliases import Params
 from bsjax.data import Covariate, as_data
+from bsjax.data.observations import refuse_frame
 from bsjax.diagnostics import goodness_of_fit as goodness
 from bsjax.diagnostics.influence import influence
 from bsjax.diagnostics.residuals import Residuals, residuals
@@ -228,6 +229,7 @@ def fit(
     >>> print(f"{result.params['shape']:.3f}", bool(result.converged))
     3.423 True
     """
+    refuse_frame(data)
     data = as_data(data)
     if data.y.ndim != 1:
         raise ValueError(f"fit takes one sample, but the lives have shape {data.y.shape}; use fit_many")

@@ -8,7 +8,7 @@ import numpy as np
 
 from bsjax.arguments import whole_number
 from bsjax.data import Covariate, checks
-from bsjax.data.rows import float_type, frozen, numbers
+from bsjax.data.rows import by_name, float_type, frozen, numbers
 from bsjax.numerics.tracing import is_concrete, namespace
 
 _LEAVES = ("x", "stop_at", "inspections", "entry")
@@ -54,7 +54,7 @@ class Design:
         inspections: Any = None,
         entry: Any = None,
     ) -> None:
-        given = _columns(x, stop_at, entry)
+        given = _columns(x := by_name(x), stop_at, entry)
         if inspections is not None:
             inspections = _floats("inspections", inspections)
             if inspections.ndim not in (1, 2) or not inspections.size:

@@ -16,6 +16,7 @@ from bsjax.fitting import FitResult, Status
 from bsjax.fitting.inputs import validate
 from bsjax.fitting.solving import solve
 from bsjax.models import Model
+from bsjax.models.probing import naming_missing_derivatives
 from bsjax.numerics.batching import map_chunks, merge, split
 from bsjax.numerics.devices import chunk_size
 from bsjax.sampling.design import Design
@@ -38,9 +39,9 @@ class MaximumLikelihood:
     def __call__(self, data: Data) -> FitResult:
         given: dict[str, Any] = {name: dict(v) if isinstance(v, tuple) else v for name, v in self.options}
         options, inputs = validate(self.model, data, **given)
-        return FitResult(
-            options, inputs._replace(start={}), solve(options, inputs, local_only=self.local_only)
-        )
+        with naming_missing_derivatives(self.model.name):
+            found = solve(options, inputs, local_only=self.local_only)
+        return FitResult(options, inputs._replace(start={}), found)
 
     def __str__(self) -> str:
         return f"fit of {self.model.name}" + "".join(f", {name}={value}" for name, value in self.options)

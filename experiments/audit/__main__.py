@@ -19,17 +19,32 @@ from experiments.audit.curves import CASES
 from experiments.audit.generate import MODELS, generate
 from experiments.audit.reference import check
 
-COLUMNS = ("sets", "CONVERGED", "NO_MAXIMUM", "NOT_IDENTIFIED", "ITERATION_LIMIT", "checked", "beaten", "missed")
+COLUMNS = (
+    "sets",
+    "CONVERGED",
+    "NO_MAXIMUM",
+    "NOT_IDENTIFIED",
+    "ITERATION_LIMIT",
+    "checked",
+    "beaten",
+    "missed",
+)
 _ROWS = 64
 
 
 def as_data(*tests: censored.Test) -> bsjax.Data:
     """One test or a batch of them, in one of two layouts, so that few programs are compiled."""
-    columns = [[*(np.resize(column, _ROWS) for column in test[:4]), np.arange(_ROWS) < len(test.x)] for test in tests]
-    x, lower, upper, entry, count = np.array(columns).swapaxes(0, 1) if len(tests) > 1 else np.array(columns[0])
+    columns = [
+        [*(np.resize(column, _ROWS) for column in test[:4]), np.arange(_ROWS) < len(test.x)] for test in tests
+    ]
+    x, lower, upper, entry, count = (
+        np.array(columns).swapaxes(0, 1) if len(tests) > 1 else np.array(columns[0])
+    )
     data = bsjax.Data.interval(lower, upper, x, count, entry if tests[0].scheme == "truncation" else None)
     kind = np.zeros(x.shape, np.int8) if data.kind is None else data.kind
-    return data.replace(kind=kind) if len(tests) > 1 else data.replace(kind=kind, kinds=(Kind.EXACT, Kind.RIGHT))
+    return (
+        data.replace(kind=kind) if len(tests) > 1 else data.replace(kind=kind, kinds=(Kind.EXACT, Kind.RIGHT))
+    )
 
 
 def fit_all(model: str | bsjax.Model, tests: list[censored.Test]) -> list[FitResult]:
@@ -75,14 +90,20 @@ def audit(name: str, options: argparse.Namespace) -> collections.Counter:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=("models", "curves"), help="the models of the papers, or the curved laws and users' functions")
+    parser.add_argument(
+        "part",
+        choices=("models", "curves"),
+        help="the models of the papers, or the curved laws and users' functions",
+    )
     parser.add_argument("models", nargs="*")
     parser.add_argument("--sets", type=int, help="data sets for each model: 1250 or 400")
     parser.add_argument("--checks", type=int, help="CONVERGED fits to check for each model: 125, or all")
     parser.add_argument("--largest", type=int, default=1000, help="the largest n of the first part")
     parser.add_argument("--seed", type=int, default=2026)
     options = parser.parse_args()
-    every, sets, checks, share = (MODELS, 1250, 125, 0.001) if options.part == "models" else (CASES, 400, None, 0.005)
+    every, sets, checks, share = (
+        (MODELS, 1250, 125, 0.001) if options.part == "models" else (CASES, 400, None, 0.005)
+    )
     options.sets, options.checks = options.sets or sets, options.checks or checks
     print("| model | " + " | ".join(COLUMNS) + " |\n|---|" + "--:|" * len(COLUMNS))
     total: collections.Counter = collections.Counter()

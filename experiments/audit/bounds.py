@@ -2,7 +2,7 @@
 
     python -m experiments.audit.bounds [MODEL ...] [--sets 100]
 
-A bound that was found is *wrong* if the independent profile there is not within 0.002 of the cutoff. One that
+A bound that was found is *wrong* if the independent profile there is not within 0.002 of the cutoff, and does not jump across it within 0.2% of the way to the estimate. One that
 is said not to exist is wrong if that profile, a long way out, is below the cutoff. Exits with 1 if any is
 wrong, or if 0.5% have FAILED.
 """
@@ -35,6 +35,16 @@ def bounds(name: str, test: censored.Test, rng: np.random.Generator) -> Iterator
     case = CASES[name]
     fit = estimate(case.model, as_data(test))
     at = float(np.exp(rng.uniform(*np.log(test.x[[0, -1]]))))
+
+    def height(target: object, value: float) -> float:
+        held, excess = {"knee": value} if target == "knee" else {"quantile": (0.1, at, value)}, -np.inf
+        for _ in range(3):  # A search that falls short is given more starts.
+            if excess < -AGREEMENT:
+                excess = max(
+                    excess, censored.maximise(case, test, rng, **held).loglik - float(fit.loglik) + DROP
+                )
+        return excess
+
     for target in [bsjax.quantile(0.1, x=at), *["knee"] * ("knee" in fit.params)] if fit.converged else ():
         found = interval(fit, target)
         for side, factor in (("lower", 1 / FAR), ("upper", FAR)):
@@ -43,16 +53,17 @@ def bounds(name: str, test: censored.Test, rng: np.random.Generator) -> Iterator
             if status is Bound.FAILED or not np.isfinite(value):
                 yield status.name, 0.0
                 continue
-            held = {"knee": value} if target == "knee" else {"quantile": (0.1, at, value)}
-            excess = -np.inf
-            for _ in range(3):  # A search that falls short is given more starts.
-                if excess < -AGREEMENT:
-                    excess = max(excess, censored.maximise(case, test, rng, **held).loglik - float(fit.loglik) + DROP)
+            excess = height(target, value)
+            if status is Bound.FOUND and excess < -AGREEMENT and np.isfinite(found.estimate):
+                # The profile may jump across the cutoff.
+                excess = min(height(target, value + 0.002 * (float(found.estimate) - value)), 0)
             yield status.name, excess if status is Bound.FOUND else min(excess, 0)
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("models", nargs="*", default=MODELS)
     parser.add_argument("--sets", type=int, default=150, help="data sets for each model")
     parser.add_argument("--seed", type=int, default=2026)
@@ -68,9 +79,14 @@ def main() -> int:
             for place, (status, excess) in enumerate(ends):
                 tally["wrong"] += abs(excess) > AGREEMENT
                 if status == "FAILED" or abs(excess) > AGREEMENT:
-                    print(f"{name} set {index}, end {place}: {status}, {excess:.3g} above the cutoff", file=sys.stderr)
+                    print(
+                        f"{name} set {index}, end {place}: {status}, {excess:.3g} above the cutoff",
+                        file=sys.stderr,
+                    )
         print(f"| {name} | " + " | ".join(str(tally[column]) for column in COLUMNS) + " |", flush=True)
-        faulty |= tally["wrong"] > 0 or tally["FAILED"] >= 0.005 * sum(tally[column] for column in COLUMNS[1:4])
+        faulty |= tally["wrong"] > 0 or tally["FAILED"] >= 0.005 * sum(
+            tally[column] for column in COLUMNS[1:4]
+        )
         jax.clear_caches()
     return int(faulty)
 

@@ -31,7 +31,9 @@ def _scaled(values: np.ndarray, tested: np.ndarray) -> np.ndarray:
     return (values - tested.min()) / np.ptp(tested)
 
 
-def _covariates(case: "Case", x: np.ndarray, tested: np.ndarray, least_failed: float) -> tuple[np.ndarray, np.ndarray, float]:
+def _covariates(
+    case: "Case", x: np.ndarray, tested: np.ndarray, least_failed: float
+) -> tuple[np.ndarray, np.ndarray, float]:
     """u, the second covariate, and the likelihood's ``extra``."""
     axis, second = case.axis(tested), _scaled(np.log(x), np.log(tested))
     if case.curve == lk.STROMEYER:
@@ -78,7 +80,13 @@ def simulate(case: "Case", rng: np.random.Generator, schemes: tuple[str, ...] = 
     elif scheme == "truncation":
         entry = unit * np.exp(rise + scatter * (rng.normal(size=n) - 2))
         entry = np.where(entry < np.minimum(lower, stop), entry, 0)
-    return Test(x, np.where(upper > stop, np.minimum(lower, stop), lower), np.where(upper > stop, np.inf, upper), entry, scheme)
+    return Test(
+        x,
+        np.where(upper > stop, np.minimum(lower, stop), lower),
+        np.where(upper > stop, np.inf, upper),
+        entry,
+        scheme,
+    )
 
 
 def maximise(
@@ -92,11 +100,15 @@ def maximise(
 ) -> Verdict:
     """The highest log-likelihood. With ``quantile`` = (p, x, life), or with a ``knee``, that is held."""
     x, lower, upper, entry, _ = test
-    kind = np.select([lower == upper, upper == np.inf, lower == 0], [lk.EXACT, lk.RIGHT, lk.LEFT], lk.INTERVAL)
+    kind = np.select(
+        [lower == upper, upper == np.inf, lower == 0], [lk.EXACT, lk.RIGHT, lk.LEFT], lk.INTERVAL
+    )
     y, least = np.where(lower == 0, upper, lower), x[kind != lk.RIGHT].min()
     unit, (u, second, extra) = np.log(y).mean(), _covariates(case, x, x, least)
     with np.errstate(divide="ignore"):
-        table = np.column_stack([np.log(y) - unit, u, kind, np.ones_like(u), np.log(upper) - unit, np.log(entry) - unit, second])
+        table = np.column_stack(
+            [np.log(y) - unit, u, kind, np.ones_like(u), np.log(upper) - unit, np.log(entry) - unit, second]
+        )
     free = np.ones(2 + len(case.search))
     if quantile is not None:
         p, at, life = quantile
@@ -106,9 +118,16 @@ def maximise(
 
     ends = []
     for attempt in range(_STARTS * free.size):
-        problem = (case.family, case.curve, (-1.0) ** attempt if case.curve == lk.EXPONENTIAL else extra, table)
+        problem = (
+            case.family,
+            case.curve,
+            (-1.0) ** attempt if case.curve == lk.EXPONENTIAL else extra,
+            table,
+        )
         for _ in range(200):
-            start = np.array([0, np.log(table[: len(x), 0].std()), *(rng.uniform(*each) for each in case.search)])
+            start = np.array(
+                [0, np.log(table[: len(x), 0].std()), *(rng.uniform(*each) for each in case.search)]
+            )
             start[-1] = start[-1] if knee is None else _scaled(np.log(knee), np.log(x))
             middle = len(x) // 2
             start[0] = table[middle, 0] - lk._life(start, case.curve, problem[2], table[middle], 0.0)[0]
@@ -125,7 +144,10 @@ def _is_curved(point: np.ndarray, problem: tuple) -> bool:
     steps = 1e-4 * np.eye(point.size)
 
     def slope(at: np.ndarray) -> np.ndarray:
-        return np.array([lk.loglik(at + step, *problem) - lk.loglik(at - step, *problem) for step in steps]) / 2e-4
+        return (
+            np.array([lk.loglik(at + step, *problem) - lk.loglik(at - step, *problem) for step in steps])
+            / 2e-4
+        )
 
     with np.errstate(invalid="ignore"):
         hessian = np.array([slope(point + step) - slope(point - step) for step in steps]) / 2e-4

@@ -76,11 +76,38 @@ _ARRHENIUS = bsjax.Model(
 LAWS = {
     "sn-weibull": Case("sn-weibull", lk.WEIBULL, lk.LINE, np.log, (_FALL,), (_ANY,)),
     "sn-bs": Case("sn-bs", lk.BS, lk.LINE, np.log, (_FALL,), (_ANY,)),
-    "quadratic-lognormal": Case("quadratic-lognormal", lk.LOGNORMAL, lk.QUADRATIC, np.log, (_FALL, (0.0, 2.0)), (_ANY, (-4.0, 4.0))),
-    "varying-weibull": Case("varying-weibull", lk.WEIBULL, lk.VARYING, np.log, (_FALL, (-1.0, 0.3)), (_ANY, (-2.0, 2.0))),
-    "stromeyer-lognormal": Case("stromeyer-lognormal", lk.LOGNORMAL, lk.STROMEYER, np.positive, ((0.0, 1.0), (0.5, 3.0)), ((-2.0, 3.0), (-4.0, 9.0))),
-    "knee-weibull": Case("knee-weibull", lk.WEIBULL, lk.KNEE, np.log, ((-12.0, -6.0), (-4.0, -1.0), (0.25, 0.7)), ((-15.0, 0.0), _ANY, (0.0, 1.0))),
-    "strain-life-weibull": Case("strain-life-weibull", lk.WEIBULL, lk.STRAIN_LIFE, np.log, ((-2.6, -2.0), (-0.9, -0.4), (-1.5, -0.3)), ((-5.0, 0.0), (-3.0, 2.0), (-5.0, 3.0)), PASCALS, (4.0, 12.0)),
+    "quadratic-lognormal": Case(
+        "quadratic-lognormal", lk.LOGNORMAL, lk.QUADRATIC, np.log, (_FALL, (0.0, 2.0)), (_ANY, (-4.0, 4.0))
+    ),
+    "varying-weibull": Case(
+        "varying-weibull", lk.WEIBULL, lk.VARYING, np.log, (_FALL, (-1.0, 0.3)), (_ANY, (-2.0, 2.0))
+    ),
+    "stromeyer-lognormal": Case(
+        "stromeyer-lognormal",
+        lk.LOGNORMAL,
+        lk.STROMEYER,
+        np.positive,
+        ((0.0, 1.0), (0.5, 3.0)),
+        ((-2.0, 3.0), (-4.0, 9.0)),
+    ),
+    "knee-weibull": Case(
+        "knee-weibull",
+        lk.WEIBULL,
+        lk.KNEE,
+        np.log,
+        ((-12.0, -6.0), (-4.0, -1.0), (0.25, 0.7)),
+        ((-15.0, 0.0), _ANY, (0.0, 1.0)),
+    ),
+    "strain-life-weibull": Case(
+        "strain-life-weibull",
+        lk.WEIBULL,
+        lk.STRAIN_LIFE,
+        np.log,
+        ((-2.6, -2.0), (-0.9, -0.4), (-1.5, -0.3)),
+        ((-5.0, 0.0), (-3.0, 2.0), (-5.0, 3.0)),
+        PASCALS,
+        (4.0, 12.0),
+    ),
     "damage-c": Case("damage-c", lk.IG, *_M_C, LENGTHS, (10.0, 300.0)),
 }
 USERS = dict(
@@ -89,17 +116,61 @@ USERS = dict(
         _life(lk.LOGNORMAL, "a + b (x^c - 1)/c", _ABC, lk.POWER, np.log, *_POWER, (0.3, 1.5), (2.0, 4.0)),
         _life(lk.LOGLOGISTIC, "a + b exp(-x/c)", _ABC, lk.POWER, np.positive, *_POWER),
         _life(lk.BS, "a + b exp(c/x)", _ABC, lk.POWER, lambda x: -1 / x, *_POWER, KELVINS, (1.1, 1.6)),
-        _life(lk.LOGNORMAL, "a - b log(x - c)", _ABC, lk.THRESHOLD, np.positive, (_FALL, (1.0, 4.0)), (_ANY, (-3.0, 10.0))),
-        _life(lk.LOGNORMAL, "a + b/(1 + (x/d)^c)", _ABCD, lk.SIGMOID, np.log, (_FALL, (1.5, 2.3), (0.3, 0.7)), (_ANY, (0.0, 4.0), (-0.3, 1.3))),
-        _life(lk.WEIBULL, "a + b (x - d)^-c", _ABCD, lk.SHIFTED, np.positive, (_FALL, (-2.0, 2.0), (1.0, 4.0)), (_ANY, (-6.0, 6.0), (-2.0, 8.0))),
+        _life(
+            lk.LOGNORMAL,
+            "a - b log(x - c)",
+            _ABC,
+            lk.THRESHOLD,
+            np.positive,
+            (_FALL, (1.0, 4.0)),
+            (_ANY, (-3.0, 10.0)),
+        ),
+        _life(
+            lk.LOGNORMAL,
+            "a + b/(1 + (x/d)^c)",
+            _ABCD,
+            lk.SIGMOID,
+            np.log,
+            (_FALL, (1.5, 2.3), (0.3, 0.7)),
+            (_ANY, (0.0, 4.0), (-0.3, 1.3)),
+        ),
+        _life(
+            lk.WEIBULL,
+            "a + b (x - d)^-c",
+            _ABCD,
+            lk.SHIFTED,
+            np.positive,
+            (_FALL, (-2.0, 2.0), (1.0, 4.0)),
+            (_ANY, (-6.0, 6.0), (-2.0, 8.0)),
+        ),
         _life(lk.WEIBULL, "log(a x^-b)", _AB, lk.LINE, np.log, (_FALL,), (_ANY,)),
-        _life(lk.LOGNORMAL, "log(a + b x^-c)", _ABC, lk.LOG_POWER, np.log, ((-4.0, -2.0), (-8.0, -4.0)), (_ANY, (-14.0, 4.0))),
-        _barrier("a + b x^-c", _ABC, lk.BARRIER_POWER, np.log, ((-0.6, -0.25), (-3.0, 2.0)), ((-0.9, 0.3), _BEND)),
-        _barrier("a + b exp(-c x) - d log x", _ABCD, lk.BARRIER_DECAY, np.positive, ((-0.4, -0.2), (-20.0, -3.0), (-0.3, 0.0)), ((-0.6, 0.6), (-60.0, 20.0), (-0.6, 0.3))),
+        _life(
+            lk.LOGNORMAL,
+            "log(a + b x^-c)",
+            _ABC,
+            lk.LOG_POWER,
+            np.log,
+            ((-4.0, -2.0), (-8.0, -4.0)),
+            (_ANY, (-14.0, 4.0)),
+        ),
+        _barrier(
+            "a + b x^-c", _ABC, lk.BARRIER_POWER, np.log, ((-0.6, -0.25), (-3.0, 2.0)), ((-0.9, 0.3), _BEND)
+        ),
+        _barrier(
+            "a + b exp(-c x) - d log x",
+            _ABCD,
+            lk.BARRIER_DECAY,
+            np.positive,
+            ((-0.4, -0.2), (-20.0, -3.0), (-0.3, 0.0)),
+            ((-0.6, 0.6), (-60.0, 20.0), (-0.6, 0.3)),
+        ),
         _barrier("a - exp(b x + c)", _ABC, *_M_C),
         _barrier("a x^-b", _AB, lk.BARRIER_LINE, np.log, ((-1.0, -0.1),), ((-2.0, 1.0),)),
         _barrier("1/(a + b sqrt x)", _AB, lk.BARRIER_RECIPROCAL, np.sqrt, ((0.1, 1.0),), ((-1.0, 2.0),)),
-        ("Weibull(k, c exp(e/x))", Case(_ARRHENIUS, lk.WEIBULL, lk.LINE, lambda x: -1 / x, (_FALL,), (_ANY,), KELVINS, (1.1, 1.6))),
+        (
+            "Weibull(k, c exp(e/x))",
+            Case(_ARRHENIUS, lk.WEIBULL, lk.LINE, lambda x: -1 / x, (_FALL,), (_ANY,), KELVINS, (1.1, 1.6)),
+        ),
     ]
 )
 CASES = LAWS | USERS

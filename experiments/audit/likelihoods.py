@@ -86,9 +86,15 @@ def _term(family: int, row: np.ndarray, location: float, log_scatter: float) -> 
     else:
         low, high = (log_entry, log_y) if kind == LEFT else (log_y, log_upper)
         if high < location:
-            more, less = _logcdf(family, high, location, log_scatter), _logcdf(family, low, location, log_scatter)
+            more, less = (
+                _logcdf(family, high, location, log_scatter),
+                _logcdf(family, low, location, log_scatter),
+            )
         else:
-            more, less = _row(family, low, location, log_scatter, True), _row(family, high, location, log_scatter, True)
+            more, less = (
+                _row(family, low, location, log_scatter, True),
+                _row(family, high, location, log_scatter, True),
+            )
         value = more + math.log(-math.expm1(less - more))
     if log_entry > -np.inf:
         survival = _row(family, log_entry, location, log_scatter, True)
@@ -140,7 +146,9 @@ def _rise(v: np.ndarray, curve: int, extra: float, u: float) -> float:
     if curve == STROMEYER:  # u is the stress over the least at which a specimen failed, less 1.
         margin = u + math.exp(-_softplus(v[3]))
         return -math.exp(v[2]) * math.log(margin / (margin + extra - u)) if margin > 0 else np.inf
-    if curve == KNEE:  # extra is the rounding of the corner.
+    if curve == KNEE:  # extra is the rounding of the corner. Slopes are limited as the manual says.
+        if max(abs(v[2]), abs(v[3])) * extra > 5:
+            return np.nan
         return v[2] * u + (v[3] - v[2]) * extra * (_softplus((u - v[4]) / extra) - _softplus(-v[4] / extra))
     if curve == STRAIN_LIFE:
         return _strain_life(v, u)
@@ -153,7 +161,11 @@ def _rise(v: np.ndarray, curve: int, extra: float, u: float) -> float:
         return v[2] * _bent(-k, u) * tilt if k < extra else np.nan
     if curve == SHIFTED:
         power = v[3] / math.log1p(math.exp(v[4]))
-        return v[2] * _bent(v[3], _logged(v[4], u)) if abs(power) * (extra + abs(v[4])) < 600 and v[4] < 30 else np.nan
+        return (
+            v[2] * _bent(v[3], _logged(v[4], u))
+            if abs(power) * (extra + abs(v[4])) < 600 and v[4] < 30
+            else np.nan
+        )
     if abs(v[3]) > extra or (curve == LOG_POWER and v[2] < -12):  # That far down, the sum is round-off.
         return np.nan
     return v[2] * _bent(v[3], u) if curve == POWER else math.log1p(math.expm1(v[2]) * _bent(v[3], u))

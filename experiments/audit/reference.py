@@ -79,7 +79,9 @@ def _polish(point: np.ndarray, free: np.ndarray, problem: tuple) -> tuple[float,
 def highest(ends: list[tuple[float, np.ndarray, tuple]], free: np.ndarray) -> tuple[float, np.ndarray, tuple]:
     """The best of some short runs, once the four highest have been polished."""
     best = sorted(ends, key=lambda end: -end[0])[:4]
-    return max(((*_polish(point, free, problem), problem) for _, point, problem in best), key=lambda end: end[0])
+    return max(
+        ((*_polish(point, free, problem), problem) for _, point, problem in best), key=lambda end: end[0]
+    )
 
 
 def is_isolated(value: float, point: np.ndarray, problem: tuple) -> bool:

@@ -120,7 +120,14 @@ def _gradient_and_hessian(
 
 
 def _moments(
-    weights: jax.Array, life: Scalars, limit: Scalars, a: jax.Array, p: jax.Array, q: jax.Array, slope: jax.Array, drift: jax.Array
+    weights: jax.Array,
+    life: Scalars,
+    limit: Scalars,
+    a: jax.Array,
+    p: jax.Array,
+    q: jax.Array,
+    slope: jax.Array,
+    drift: jax.Array,
 ) -> tuple[jax.Array, jax.Array]:
     """The gradient and the Hessian. Arrays here have the axes (field, term, node, ...), less the first.
 

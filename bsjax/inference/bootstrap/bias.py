@@ -12,7 +12,6 @@ from bsjax.inference.bootstrap import resampling
 from bsjax.inference.bootstrap.resampling import REPLICATES, Progress
 from bsjax.inference.estimate import TargetEstimate, canonical
 from bsjax.inference.targets import Target
-from bsjax.inference.targets.scales import Scale
 from bsjax.numerics.ranges import Range
 from bsjax.numerics.tracing import is_concrete, namespace, without_gradient
 from bsjax.sampling import Design
@@ -74,9 +73,7 @@ def bias_corrected(
     good = good & namespace(good, fit).asarray(fit.converged)[..., None]
     if estimated is None:
         each = {
-            name: _correct(
-                value, params[name], good, fit.model.range(name), axis
-            )
+            name: _correct(value, params[name], good, fit.model.range(name), axis)
             for name, value in fit.params.items()
         }
         columns = [{name: found[i] for name, found in each.items()} for i in range(len(_COLUMNS))]

@@ -103,7 +103,9 @@ def resample(
         owner = index // count if batch else None
         parent = fit[owner] if batch else fit
         data = _simulate(parent, plan, owner, (index % count).astype(np.uint32), traced=not on_host)
-        return statistic(parent._refit(padded(data) if on_host else data, on_host=on_host, simulated=True), owner)
+        return statistic(
+            parent._refit(padded(data) if on_host else data, on_host=on_host, simulated=True), owner
+        )
 
     if on_host:
         parts = []

@@ -166,7 +166,9 @@ def _in_chunks(refits: FitResult, hypotheses: _Hypothesis) -> jax.Array:
 
     def roots(hypothesis: _Hypothesis) -> Array:
         def first(index: Array) -> tuple[Array, Array]:
-            return _local_roots(refits[index], *set_up(refits[index], traced=True, local=True), take(hypothesis, index))
+            return _local_roots(
+                refits[index], *set_up(refits[index], traced=True, local=True), take(hypothesis, index)
+            )
 
         def again(index: Array) -> Array:
             return _global_roots(refits[index], take(hypothesis, index))

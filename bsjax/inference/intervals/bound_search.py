@@ -22,6 +22,7 @@ import numpy as np
 from bsjax.aliases import Array
 from bsjax.fitting.objective import LogLikelihood
 from bsjax.inference.constrained import LocatedFit, PenalizedLikelihood, constraint_batch, residual
+from bsjax.inference.intervals.bound_starts import grid_starts
 from bsjax.inference.targets.constraints import Constraint
 from bsjax.numerics.batch import Batch
 from bsjax.numerics.batching import map_chunks
@@ -29,12 +30,16 @@ from bsjax.numerics.devices import chunk_size
 from bsjax.numerics.linalg import dot, solve
 from bsjax.numerics.tracing import module_of, tree_where
 from bsjax.optimize.drivers import iterate, select
+from bsjax.optimize.multistart import holding
 from bsjax.optimize.newton import Termination, maximize
 from bsjax.optimize.trust_region import Domain
 
 _MOST_FITS = 80
 _ITERATIONS = 150
 _RUNNING = -1
+_LONG_STRIDE = 30
+_LEAST_JUMP = 0.02
+"""A root that rises by this much across a closed bracket has jumped, and the bound is where it does."""
 _NARROWING = 0.03
 """The factor by which the penalty's width shrinks where the constraint has given way too far."""
 _UNEVEN_COST = 8
@@ -100,6 +105,7 @@ class _Search(NamedTuple):
     likelihood: LogLikelihood
     constraints: Batch
     domain: Domain | None
+    scanned: Array | None
     size: Array
     top: Array
     """The objective's value at the estimate."""
@@ -111,6 +117,8 @@ class _Search(NamedTuple):
     depth: Array
     """The size of the root that is sought."""
     tolerance: Array
+    noise: Array
+    """The least difference between two roots that counts."""
     unimodal: Array
     first_distance: Array
     furthest: Array
@@ -157,6 +165,9 @@ class _Bracket(NamedTuple):
         stride: How far beyond ``inside`` to go while nothing is known to be outside.
         miss: That of the last Newton step, which the next has to reduce; inf after a bisection.
         inside_root: The root at ``inside``.
+        reached_from: What ``inside`` was when ``outside`` was found. A fit that starts far away may end on a
+            lower branch of the profile.
+        level: Whether the profile had levelled off at ``inside``.
     """
 
     distance: Array
@@ -165,6 +176,8 @@ class _Bracket(NamedTuple):
     stride: Array
     miss: Array
     inside_root: Array
+    reached_from: Array
+    level: Array
 
 
 class _Progress(NamedTuple):
@@ -175,6 +188,8 @@ class _Progress(NamedTuple):
         start: Where the next constrained fit begins.
         last_inside, last_maximum: The last position inside the interval, and the last that was a maximum.
         confirming: Which of the other starts is being tried, from 1; 0 while searching.
+        holding: Whether the last fit is being finished with the scanned coordinates held. One that has stuck
+            at a kink in those, as where a fatigue limit meets a runout's stress, cannot settle the others.
     """
 
     bracket: _Bracket
@@ -185,6 +200,7 @@ class _Progress(NamedTuple):
     last_maximum: Array
     candidate: _TentativeBound
     confirming: Array
+    holding: Array
     fits: Array
     status: Array
 
@@ -205,7 +221,8 @@ def find_bounds(fit: LocatedFit, owner: Array, constraints: Constraint, request:
     """The bounds of a flat batch of requests. ``owner`` says of which fit each is."""
     setup, xp = fit.setup, module_of(fit.position)
     top = setup.value(fit.loglik)
-    starts = xp.concatenate([fit.position[None], setup.starts(spread=True)])
+    profile = setup.profile()
+    starts = fit.position[None] if profile else xp.concatenate([fit.position[None], setup.starts()])
     global_above = xp.full_like(top, np.inf) if setup.is_plain else setup.global_above
     each = (
         setup.objective,
@@ -215,15 +232,17 @@ def find_bounds(fit: LocatedFit, owner: Array, constraints: Constraint, request:
         fit.loglik,
         fit.metric,
         fit.cov,
-        starts,
         global_above,
     )
 
     def search(part: tuple[Array, Constraint, BoundRequest]) -> BoundResult:
         owner, constraints, request = part
-        return _run(
-            request, constraint_batch(setup, owner, constraints), *select(each, owner)
-        )
+        batch, own = constraint_batch(setup, owner, constraints), select(starts, owner)
+        if profile:
+            given = select((profile, top, setup.size), owner)
+            more = grid_starts(given[0], batch, request.origin, request.critical, *given[1:])
+            own = xp.concatenate([own, more])
+        return _run(request, batch, setup.plan.scanned, own, *select(each, owner))
 
     if xp is np:
         return search((owner, constraints, request))
@@ -237,6 +256,8 @@ def find_bounds(fit: LocatedFit, owner: Array, constraints: Constraint, request:
 def _run(
     request: BoundRequest,
     constraints: Batch,
+    scanned: tuple[int, ...],
+    starts: Array,
     likelihood: LogLikelihood,
     domain: Domain | None,
     size: Array,
@@ -244,7 +265,6 @@ def _run(
     loglik: Array,
     metric: Array,
     cov: Array,
-    starts: Array,
     global_above: Array,
 ) -> BoundResult:
     xp, dtype, estimate = module_of(top), top.dtype, starts[0]
@@ -271,6 +291,7 @@ def _run(
         likelihood,
         constraints,
         domain,
+        xp.broadcast_to(np.isin(np.arange(len(estimate)), scanned)[:, None], estimate.shape) if scanned else None,
         size,
         top,
         metric,
@@ -279,6 +300,7 @@ def _run(
         side,
         depth,
         tolerance,
+        tolerance / 2 + 4 * noise / depth,
         unimodal,
         distance,
         furthest,
@@ -289,7 +311,7 @@ def _run(
     zero, count, no = xp.zeros_like(top), xp.zeros(top.shape, np.int32), xp.zeros(top.shape, bool)
     progress = _Progress(
         bracket=_Bracket(
-            xp.minimum(distance, furthest), zero, zero + np.inf, 2 * distance, zero + np.inf, zero
+            xp.minimum(distance, furthest), zero, zero + np.inf, 2 * distance, zero + np.inf, zero, zero, no
         ),
         width=relative_width(dtype) * xp.where((errors > 0) & (errors < np.inf), errors, 0.5),
         narrowings=count,
@@ -298,6 +320,7 @@ def _run(
         last_maximum=estimate,
         candidate=_TentativeBound(first.params, zero + np.inf, zero, zero, no, no),
         confirming=count,
+        holding=no,
         fits=count,
         status=xp.where(request.wanted, status, Bound.OPEN.value).astype(np.int32),
     )
@@ -321,9 +344,13 @@ def _advance(progress: _Progress, search: _Search) -> _Progress:
         progress, search, xp.take_along_axis(starts, progress.confirming[None, None], axis=0)[0]
     )
 
-    beaten = confirming & (point.root < progress.candidate.root - 4 * search.tolerance)
+    beaten = confirming & (point.root < progress.candidate.root - search.noise)
     bracket = progress.bracket._replace(outside=xp.where(beaten, np.inf, progress.bracket.outside))
     stepped = _step(progress._replace(bracket=bracket), search, point)
+    if search.scanned is not None:
+        stuck = ~point.settled & ~progress.holding & ~confirming & (point.root < np.inf)
+        again = progress._replace(start=point.position)
+        stepped = tree_where(stuck, again, stepped)._replace(holding=stuck)
     progress = tree_where(
         confirming & ~beaten, progress._replace(confirming=progress.confirming + 1), stepped
     )
@@ -347,8 +374,11 @@ def _profile_point(progress: _Progress, search: _Search, start: Array) -> _Profi
     objective = PenalizedLikelihood(
         search.likelihood, search.size, search.constraints, held_at, progress.width
     )
+    box = search.domain and search.domain.around(start)
+    if search.scanned is not None:
+        box = holding(box, start, search.scanned & progress.holding[None])
     # A compiled loop still comes here for a finished search, which with no iterations holds up no other.
-    found = maximize(objective, start, xp.where(progress.status == _RUNNING, _ITERATIONS, 0), search.domain)
+    found = maximize(objective, start, xp.where(progress.status == _RUNNING, _ITERATIONS, 0), box)
 
     # The end of a ridge is as good as a maximum, but a fit that the edge of the domain stopped is not.
     damping = xp.where(found.free[:, None] & found.free[None], 1e-3 * search.metric, 0)
@@ -364,7 +394,7 @@ def _profile_point(progress: _Progress, search: _Search, start: Array) -> _Profi
         params=there.params,
         root=xp.where(found.value > -np.inf, xp.sqrt(2 * xp.maximum(drop, 0)), np.inf),
         settled=level | is_maximum,
-        is_maximum=is_maximum,
+        is_maximum=is_maximum & ~progress.holding,
         penalty=dot(scaled, scaled),
         slope=search.side * dot(scaled, there.by_target / progress.width),
         errors=there.standard_errors(search.cov),
@@ -378,30 +408,40 @@ def _step(progress: _Progress, search: _Search, point: _ProfilePoint) -> _Progre
     inside, miss = root < depth, xp.abs(root - depth)
     # From an infinite estimate, no finite value may yet be known to be inside.
     none_inside = search.request.infinite & (bracket.inside == 0) & ~inside
-    # A long stride may land on a plateau far below the profile. A shorter one will tell.
-    outside = ~inside & point.settled & (point.is_maximum | (miss < 2) | narrowed | none_inside)
+    outside = ~inside & point.settled
     expanding = inside & (bracket.outside == np.inf)
 
     # A large penalty shows that the profile is steeper than expected, or ends at the edge of the domain.
-    arrived = point.settled & (miss < search.tolerance)
+    jumps = (
+        outside
+        & ~none_inside
+        & (bracket.distance - bracket.inside < search.tolerance * search.first_distance)
+    )
+    jumps &= root - bracket.inside_root > _LEAST_JUMP
+    arrived = point.settled & ((miss < search.tolerance) | jumps)
     gave_way = point.penalty > 10 * (relative_width(dtype) * root) ** 2
     narrow = arrived & gave_way & (progress.narrowings < (2 if np.finfo(dtype).eps < 1e-10 else 1))
     infinite = none_inside & outside & (bracket.distance <= search.first_distance)
     done = (arrived & ~narrow) | infinite
     # With no likelihood at all at the first try, only another start can help.
     undefined = (root == np.inf) & ~outside & search.request.infinite & (progress.fits == 0)
-    unbounded = (expanding & _has_levelled_off(bracket, search, point)) | (
-        inside & (bracket.distance >= search.furthest)
-    )
+    # A level stretch may end, as a knee's does at the last stress. So one long stride beyond it is tried.
+    level = expanding & _has_levelled_off(bracket, search, point)
+    unbounded = (bracket.level & (level | ~point.settled)) | (inside & (bracket.distance >= search.furthest))
 
-    rate = xp.where(gave_way | ~(point.slope > 0), 0, search.side / point.slope)
+    rate = xp.where(gave_way | jumps | ~(point.slope > 0), 0, search.side / point.slope)
     unpenalized = xp.sqrt(xp.maximum(root**2 - point.penalty, 0))
     correction = (depth - unpenalized) * (depth + unpenalized) / 2 * rate
     candidate = _TentativeBound(
-        point.params, xp.where(done, root, np.inf), correction, rate, done & point.is_maximum, infinite
+        point.params,
+        xp.where(done, xp.where(jumps, depth, root), np.inf),
+        correction,
+        rate,
+        done & point.is_maximum,
+        infinite,
     )
 
-    following = _next_bracket(progress, search, point, inside, outside, none_inside, narrow)
+    following = _next_bracket(progress, search, point, inside, outside, none_inside, narrow, level)
     # While the search moves outward, the penalty's width follows the standard errors.
     width = xp.clip(relative_width(dtype) * point.errors, progress.width / 10, progress.width * 100)
     width = xp.where(
@@ -410,7 +450,9 @@ def _step(progress: _Progress, search: _Search, point: _ProfilePoint) -> _Progre
         progress.width,
     )
     last_inside = xp.where(inside, point.position, progress.last_inside)
-    good_start = (point.settled & (miss < 0.5)) | (none_inside & (root < np.inf))
+    good_start = (
+        (point.is_maximum & (miss < 0.5)) | (point.settled & (miss < 0.02)) | (none_inside & (root < np.inf))
+    )
     return progress._replace(
         bracket=following._replace(
             distance=xp.where(done | narrow | undefined, bracket.distance, following.distance)
@@ -445,29 +487,23 @@ def _next_bracket(
     outside: Array,
     none_inside: Array,
     restart: Array,
+    level: Array,
 ) -> _Bracket:
     """Newton's step on the root if it stays in the bracket and is converging, and otherwise bisection."""
     xp, old, root = module_of(point.root), progress.bracket, point.root
     unknown, miss = ~inside & ~outside, xp.abs(root - search.depth)
     low, high = xp.where(inside, old.distance, old.inside), xp.where(outside, old.distance, old.outside)
-    # If the bracket closes with no root in it, one end was wrong: the older one, which is forgotten.
-    closed = (
-        high - low
-        < 1e-3
-        * search.tolerance
-        * search.first_distance
-        * _NARROWING ** progress.narrowings.astype(low.dtype)
-    )
-    low, high = (
-        xp.where(restart | (closed & outside), 0, low),
-        xp.where(restart | (closed & inside), np.inf, high),
-    )
+    low, high = xp.where(restart, 0, low), xp.where(restart | (low >= high), np.inf, high)
+    reached_from = xp.where(outside, old.inside, old.reached_from)
 
     gone = old.distance - old.inside
     stride = xp.where(unknown, gone / 3, xp.where(inside, xp.maximum(old.stride, 2 * gone), old.stride))
+    stride = xp.where(level, _LONG_STRIDE * old.distance, stride)
     newton = old.distance + (search.depth - root) * root / point.slope
     trusted = point.settled & (newton > low) & (newton < high) & ((high == np.inf) | (miss < 0.7 * old.miss))
     distance = xp.where(trusted, newton, (low + high) / 2)
+    doubtful = inside & ~((newton > low) & (newton < high)) & (high - low < 0.3 * (high - reached_from))
+    distance = xp.where(doubtful | level, high, distance)
     distance = xp.where(unknown | (high == np.inf), xp.minimum(distance, low + stride), distance)
     distance = xp.where(
         none_inside & unknown & (high == np.inf), old.distance + 4, xp.minimum(distance, search.furthest)
@@ -479,4 +515,6 @@ def _next_bracket(
         stride,
         xp.where(restart | ~trusted, np.inf, miss),
         xp.where(inside, root, old.inside_root),
+        reached_from,
+        level,
     )

@@ -17,7 +17,6 @@ from bsjax.fitting import FitResult, Status, loglik
 from bsjax.inference.intervals.bound_search import Bound
 from bsjax.inference.intervals.result import ZERO_FAILURE, Interval
 from bsjax.inference.targets import as_target
-from bsjax.inference.targets.scales import Scale
 from bsjax.models import Model
 from bsjax.numerics.roots import nearest_root
 from bsjax.numerics.tracing import is_concrete, is_eager

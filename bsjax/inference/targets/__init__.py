@@ -14,6 +14,7 @@ from bsjax import models
 from bsjax.aliases import Params
 from bsjax.arguments import suggestion
 from bsjax.data import Covariate
+from bsjax.data.rows import by_name
 from bsjax.distributions.parameters import as_real
 from bsjax.inference.targets.base import Target, cast
 from bsjax.inference.targets.kinds import Function, MeanLife, Parameter, Quantile, Reliability, Strength
@@ -71,7 +72,7 @@ def strength(p: Any, cycles: Any, *, of: str | None = None, x: Covariate = None)
     >>> print(f"{strength(0.5, cycles=1e6).value('sn-lognormal', line):.3f}")
     220.265
     """
-    if x is not None and (of is None or not isinstance(x, Mapping) or of in x):
+    if x is not None and (of is None or not isinstance(x := by_name(x), Mapping) or of in x):
         raise ValueError("x= is a dict of the other covariates, and of= names the one to solve for")
     return _checked(Strength(_number("p", p, 1.0), _number("cycles", cycles), _covariate(x), of))
 
@@ -104,7 +105,9 @@ def as_target(wanted: Any, model: str | Model, tested: Covariate = None) -> Targ
         index = np.array([model.names.index(name) for name in names], np.int32)
         ranges = {model.range(name) for name in names}
         if len(ranges) > 1:
-            raise ValueError(f"the elements of {wanted!r} have different ranges; ask for one, such as {names[0]!r}")
+            raise ValueError(
+                f"the elements of {wanted!r} have different ranges; ask for one, such as {names[0]!r}"
+            )
         return Parameter(index[0] if names == [wanted] else index, model.names, ranges.pop())
     if not isinstance(wanted, Target) and not callable(wanted):
         raise ValueError(
@@ -139,7 +142,7 @@ def _number(name: str, value: Any, most: float = np.inf) -> Any:
 
 
 def _covariate(x: Covariate) -> Covariate:
-    if isinstance(x, Mapping):
+    if isinstance(x := by_name(x), Mapping):
         return {key: as_real(value, f"x[{key!r}]") for key, value in x.items()}
     return None if x is None else as_real(x, "x")
 

@@ -106,7 +106,9 @@ class CumulativeDamage(CurveModel):
             return {**params, "xi": average(data, self.barrier({**params, **fixed}, data.x)) / mean_life}
 
         guess = self.guess(data, self.names[1:], fixed) or self.guess(data, self.names[1:], {})
-        return candidates.each_completed(with_rate, groups or candidates.scattered(guess, self.ranges, self.starts))
+        return candidates.each_completed(
+            with_rate, groups or candidates.scattered(guess, self.ranges, self.starts)
+        )
 
     def _linear_space(self, data: Data, fixed: Params) -> SearchSpace | None:
         basis = linear_basis(self.barrier, self.names[1:], data, fixed) if self.has_free_curve else None

@@ -68,7 +68,9 @@ class _Exponential(SeparableCurve):
 
     def split(self, params: Params) -> tuple[Scalars, Scalars]:
         theta2 = params["theta2"]
-        return [params["theta1"], jnp.exp(params["theta3"] + theta2 * self._end(theta2))], [theta2 * self.span]
+        return [params["theta1"], jnp.exp(params["theta3"] + theta2 * self._end(theta2))], [
+            theta2 * self.span
+        ]
 
     def _end(self, theta2: jax.Array) -> jax.Array:
         """The length at which the exponential is largest."""

@@ -54,12 +54,16 @@ def separable_barrier_space(family: type, separable: Separable, data: Data, loca
     mean_life, _, unit = damage_scales(scan.rows, y)
     if scan.bases.offset is None:
         chosen = scan.kept_positive(scan.choose(*scan.least_squares(scan.shares, scan.shares * y)), mean_life)
-        rates = jax.vmap(lambda trend: damage_scales(scan.rows, y, trend)[1])(chosen.bases.values(chosen.coefficients))
+        rates = jax.vmap(lambda trend: damage_scales(scan.rows, y, trend)[1])(
+            chosen.bases.values(chosen.coefficients)
+        )
         chosen = chosen._replace(coefficients=[rates * value for value in chosen.coefficients])
     else:
         rates = _rates(scan, y, mean_life)
         coefficients, gain = scan.least_squares(scan.shares, scan.shares * y, rates)
-        chosen = scan.choose(coefficients, jnp.log(rates) + (gain - rates**2 * scan.mean(y**2) / 2) / mean_life)
+        chosen = scan.choose(
+            coefficients, jnp.log(rates) + (gain - rates**2 * scan.mean(y**2) / 2) / mean_life
+        )
         rates = rates[chosen.index]
         chosen = scan.kept_positive(chosen, rates * mean_life)
     barrier, own = scan.coordinates(chosen, unit)
@@ -76,7 +80,9 @@ def separable_barrier_space(family: type, separable: Separable, data: Data, loca
 
     space = SearchSpace(parameterization, separable.x, [starts])
     if scan.local:
-        space = space._replace(global_above=-np.inf, is_highest=is_highest if barrier.steps and separable.starts > 1 else None)
+        space = space._replace(
+            global_above=-np.inf, is_highest=is_highest if barrier.steps and separable.starts > 1 else None
+        )
     return scan.completed(space, barrier)
 
 

@@ -105,7 +105,9 @@ def unique_above(family: type, data: Data) -> jax.Array | float | None:
     """The log-likelihood above which a local maximum is the highest, for a linear curve with one scatter."""
     if data.entry is not None:
         return None
-    return -np.inf if family in _LOG_CONCAVE else _bimodal_height(data) if family is BirnbaumSaunders else None
+    return (
+        -np.inf if family in _LOG_CONCAVE else _bimodal_height(data) if family is BirnbaumSaunders else None
+    )
 
 
 def mean_error(family: type) -> float:
@@ -159,7 +161,12 @@ def linear_curve_space(family: type, basis: Basis, data: Data) -> CurveSpace:
     residuals = response - dot(fitted, basis.columns)
     unit = root_mean_square(data, residuals)
     start = jnp.zeros((1, len(fitted)), data.y.dtype)
-    return CurveSpace(LinearCurve(basis.transform, fitted, unit), [basis.offset, *basis.columns], start, initial_scatter(family, data, residuals)[None])
+    return CurveSpace(
+        LinearCurve(basis.transform, fitted, unit),
+        [basis.offset, *basis.columns],
+        start,
+        initial_scatter(family, data, residuals)[None],
+    )
 
 
 class CurveWithScatter(Parameterization):

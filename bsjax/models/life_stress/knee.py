@@ -7,7 +7,7 @@ which says nothing about how well the knee is known and is taken out of the cova
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -31,6 +31,8 @@ class Knee(Regression):
 
     needs_x = positive_x = True
     scanned = "knee"
+    # A steeper line would reach the levels beyond the knee through the tail of the rounding.
+    limits: ClassVar = dict.fromkeys(("m_high", "m_low"), 1e4)
     linear = ("log_n", "m_high", "m_low")
     advice = (
         "A knee needs failures at two levels on each side of it, or one if that side's slope is fixed. "

@@ -77,7 +77,9 @@ class Regression(CurveModel):
         positive = (*self._curve_positive, *(() if self.varies else scatter_names))
         super().__init__(self._distribution, start, positive, between=self._between, name=name, starts=starts)
         if not self.ranges.keys().isdisjoint(set(scatter_names) & set(self._between or ())):
-            raise ValueError("between= is for the parameters of the curve; limit the scatter with a fit's bounds=")
+            raise ValueError(
+                "between= is for the parameters of the curve; limit the scatter with a fit's bounds="
+            )
 
     def with_varying_scatter(self, key: str | None, transform: Any, name: str) -> Self:
         """The same curve, with log scatter linear in a transform of the covariate ``key``."""
@@ -138,7 +140,9 @@ class Regression(CurveModel):
         above = None if self.varies else unique_above(self.family, data)
         separable, counts = self.separable(data, request), self.rows_for_start(data).weights
         exponent, local = separable.curve.exponent, request.local and above is not None
-        scan, chosen, scatters, unit = (scan_power_of_life if exponent else scan_log_life)(self.family, separable, data, counts, local)
+        scan, chosen, scatters, unit = (scan_power_of_life if exponent else scan_log_life)(
+            self.family, separable, data, counts, local
+        )
         curve, own = scan.coordinates(chosen, unit)
         starts = jnp.stack(scan.starts(curve, chosen, own), axis=1)
         space = self._with_scatter(data, CurveSpace(curve, separable.x, starts, scatters))
@@ -154,7 +158,9 @@ class Regression(CurveModel):
             return scan.is_highest(point[-2] * curve.steps[0], total, life, rest)
 
         if scan.local:
-            space = space._replace(global_above=above, is_highest=is_highest if curve.steps and self.starts > 1 else None)
+            space = space._replace(
+                global_above=above, is_highest=is_highest if curve.steps and self.starts > 1 else None
+            )
         return scan.completed(space, curve)
 
     def _with_scatter(self, data: Data, curve: CurveSpace) -> SearchSpace:
@@ -188,7 +194,9 @@ class Regression(CurveModel):
         """A start for the curve, with its linear parameters refitted to what is fixed, and with a scatter."""
         params, rows = {**params, **fixed}, self.rows_for_start(data)
         given = {n: params[n] for n in self.curve_names if n not in self.linear or n in fixed}
-        basis = linear_basis(self.curve_values, self.curve_names, rows, given) if fixed and self.linear else None
+        basis = (
+            linear_basis(self.curve_values, self.curve_names, rows, given) if fixed and self.linear else None
+        )
         if basis is not None:
             solved = {
                 **params,

@@ -40,7 +40,9 @@ def scan_power_of_life(family: type, separable: Separable, data: Data, counts: A
     powers = typical_lives(scan.rows) ** exponent
     chosen = scan.choose(*scan.least_squares(scan.shares, scan.shares * powers))
     chosen = scan.kept_positive(chosen, scan.mean(powers))
-    scatters = _scatters(family, scan, exponent * jnp.log(powers[None] / chosen.bases.values(chosen.coefficients)))
+    scatters = _scatters(
+        family, scan, exponent * jnp.log(powers[None] / chosen.bases.values(chosen.coefficients))
+    )
     return Scanned(scan, chosen, scatters, scatters[0] * scan.mean(powers))
 
 

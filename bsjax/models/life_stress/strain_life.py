@@ -1,5 +1,6 @@
 """The Coffin-Manson-Basquin law: strain is the sum of an elastic and a plastic power of life."""
 
+import math
 from typing import Any
 
 import jax
@@ -9,14 +10,15 @@ from jax import lax
 
 from bsjax.aliases import Array, Params
 from bsjax.data import Covariate, Data
-from bsjax.models.life_stress.least_squares import failing_range, from_first_failure
+from bsjax.models.life_stress.least_squares import failing_range, falling_line, from_first_failure
 from bsjax.models.life_stress.regression import Regression
 from bsjax.models.separable.curve import SeparableCurve
 from bsjax.models.separable.grid import Grid
 from bsjax.models.separable.scan import Separable
-from bsjax.numerics.elementary import LOG_2, log1mexp
+from bsjax.numerics.elementary import LOG_2, log1mexp, scaled_log
 from bsjax.numerics.linalg import Scalars
 from bsjax.numerics.roots import Evaluation, find_root, implicit_root
+from bsjax.optimize.trust_region import OpenBox
 
 # The logit of b/s and the log of c/s - 1, where s is the slope of the chord across the tested range.
 _SHAPES = np.stack([np.linspace(-4, 5, 8), np.linspace(-2.5, 4.5, 8)])
@@ -43,11 +45,17 @@ class StrainLife(Regression):
     def own_separable(self, data: Data) -> Separable:
         low, high = failing_range(data)
         curve = _SeparableStrainLife(high, jnp.log(high / low))
-        return Separable(curve, jnp.log(high / data.x), Grid(_SHAPES.astype(data.y.dtype)))
+        drop, dtype = jnp.log(high / data.x), data.y.dtype
+        # The coefficient ``plastic`` is about life to the power c, which must not overflow.
+        top, rise = falling_line(self.rows_for_start(data), drop / curve.width)
+        steepest = jnp.log1p(0.55 * math.log(np.finfo(dtype).max) * rise / (curve.width * (abs(top) + 2)))
+        none = np.full(2, -np.inf, dtype)
+        domain = OpenBox(none, jnp.stack([-none[0], steepest]), none)
+        return Separable(curve, drop, Grid(jnp.minimum(_SHAPES.astype(dtype), domain.upper[:, None]), domain))
 
 
 def _curve(params: Params, x: Array) -> jax.Array:
-    first, second = (jnp.log(params[name]) - jnp.log(x) for name in ("elastic", "plastic"))
+    first, second = (scaled_log(params[name]) - jnp.log(x) for name in ("elastic", "plastic"))
     return power_sum_root(first, params["b"], second, params["c"]) - LOG_2
 
 

@@ -116,7 +116,12 @@ class AnchoredCurve(CurveCoordinates):
             pivots.append(jnp.sqrt(square))
         independent = jnp.all(jnp.stack([abs(pivot) > self.least for pivot in pivots]))
         return _Interpolation(
-            solutions, sizes, scales, matrix, offset_sums, jnp.where(independent, 1, jnp.nan).astype(info.dtype)
+            solutions,
+            sizes,
+            scales,
+            matrix,
+            offset_sums,
+            jnp.where(independent, 1, jnp.nan).astype(info.dtype),
         )
 
 

@@ -77,7 +77,8 @@ class CurveBasis(NamedTuple):
 
     def own_coefficients(self, coefficients: Scalars) -> Scalars:
         return [
-            shift + dot(coefficients, [row[j] for row in self.transform]) for j, shift in enumerate(self.shift)
+            shift + dot(coefficients, [row[j] for row in self.transform])
+            for j, shift in enumerate(self.shift)
         ]
 
 

@@ -72,7 +72,9 @@ def adaptive_grid(
     def basis(axis: jax.Array, reference: jax.Array, value: jax.Array) -> CurveBasis:
         others = jnp.where(axis, value, reference)
         found, sizes = curve_basis(curve, unstack(others), x, shares), jnp.where(linked, 1, abs(others))
-        return found._replace(regular=found.regular & _is_accurate(curve, others, jnp.where(axis, sizes, 0), x, shares))
+        return found._replace(
+            regular=found.regular & _is_accurate(curve, others, jnp.where(axis, sizes, 0), x, shares)
+        )
 
     def along(axis: jax.Array, values: jax.Array, references: jax.Array) -> _Path:
         bases = jax.vmap(jax.vmap(basis, (None, None, 0)), (None, 0, None))(axis, references, values)
@@ -97,13 +99,15 @@ def adaptive_grid(
         return Grid(axes, None, guess, identified)
     domain = _domain(jax.tree.map(lambda leaf: leaf[0], paths), ranges[0])
     ends = jnp.stack([domain.lower, domain.upper, domain.gap, -domain.gap])
-    ends = jnp.where(jnp.isfinite(ends), ends, first[0, ::_ADDED // 4])
+    ends = jnp.where(jnp.isfinite(ends), ends, first[0, :: _ADDED // 4])
     axes = jnp.sort(jnp.concatenate([axes[0], ends]))[None]
     domain = jax.tree.map(lambda end: end[None], domain)
     return Grid(jnp.clip(axes, *domain.around(axes)), domain, guess, identified)
 
 
-def _is_accurate(curve: SeparableCurve, others: jax.Array, direction: jax.Array, x: Covariate, like: jax.Array) -> jax.Array:
+def _is_accurate(
+    curve: SeparableCurve, others: jax.Array, direction: jax.Array, x: Covariate, like: jax.Array
+) -> jax.Array:
     """Whether a small move changes the columns as their derivatives say.
 
     It does not where the function has lost its digits to cancellation, as (x^c - 1)/c has near c = 0.
@@ -112,7 +116,9 @@ def _is_accurate(curve: SeparableCurve, others: jax.Array, direction: jax.Array,
     move = eps**0.38 * direction
 
     def with_slope(at: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return jax.jvp(lambda at: jnp.stack(jax.tree.leaves(curve.rows(unstack(at), x, like))), (at,), (move,))
+        return jax.jvp(
+            lambda at: jnp.stack(jax.tree.leaves(curve.rows(unstack(at), x, like))), (at,), (move,)
+        )
 
     values, slopes = jax.vmap(with_slope)(jnp.stack([others, others + move]))
     error = abs(values[1] - values[0] - (slopes[0] + slopes[1]) / 2)
@@ -138,7 +144,9 @@ def _coarse(within: Range, guess: jax.Array, x: Covariate) -> jax.Array:
     columns, inside = jnp.stack(jax.tree.leaves(x)), np.linspace(-0.001, 1.001, 5, dtype=guess.dtype)
     low, high = jnp.min(columns, axis=1, keepdims=True), jnp.max(columns, axis=1, keepdims=True)
     levels = abs(low + inside[None] * (high - low)).ravel()
-    sizes = jnp.concatenate([_POWERS.astype(guess.dtype), levels, abs(jnp.log(levels)), abs(jnp.log10(levels))])
+    sizes = jnp.concatenate(
+        [_POWERS.astype(guess.dtype), levels, abs(jnp.log(levels)), abs(jnp.log10(levels))]
+    )
     sizes = jnp.where((sizes > 0) & (sizes < np.inf), sizes, 1)
     if within not in (REAL, POSITIVE):
         return jnp.append(np.linspace(-16, 16, 2 * len(sizes), dtype=guess.dtype), guess)
@@ -151,7 +159,9 @@ def _near(within: Range, guess: jax.Array) -> jax.Array:
     logs = np.linspace(-4.6, 4.6, _ADDED, dtype=guess.dtype)
     if within != REAL:
         return guess + logs
-    return jnp.where(guess == 0, 1, guess) * (np.exp(logs) * np.resize([1, 1, -1], _ADDED)).astype(guess.dtype)
+    return jnp.where(guess == 0, 1, guess) * (np.exp(logs) * np.resize([1, 1, -1], _ADDED)).astype(
+        guess.dtype
+    )
 
 
 class _Path(NamedTuple):
@@ -189,7 +199,9 @@ def _path(
     both, either = regular[:, 1:] & regular[:, :-1], regular[:, 1:] | regular[:, :-1]
     distances = jnp.where(both, jnp.sqrt(add(squares)), 0)
     beside = jnp.pad(jnp.where(both, distances, either.astype(values.dtype)), ((0, 0), (1, 1)))
-    weights = jnp.where(either & ~both, jnp.minimum(jnp.maximum(beside[:, 2:], beside[:, :-2]), _EDGE), distances)
+    weights = jnp.where(
+        either & ~both, jnp.minimum(jnp.maximum(beside[:, 2:], beside[:, :-2]), _EDGE), distances
+    )
     last = bases.columns[-1][0] * jnp.sqrt(shares)[None] if positives else None
     return _Path(values, jnp.mean(distances, axis=0), jnp.mean(weights, axis=0), regular[0], last)
 

@@ -84,7 +84,10 @@ class CurveModel(Model):
     def separable(self, data: Data, request: ScanRequest) -> Separable:
         if self._uses_own(request.fixed):
             return self.own_separable(data)
-        structure, grid = self._structure(data.x, request.fixed), request.grid or self.scan_grid(data, request.fixed)
+        structure, grid = (
+            self._structure(data.x, request.fixed),
+            request.grid or self.scan_grid(data, request.fixed),
+        )
         assert structure is not None
         return Separable(self._named(structure, request.fixed), data.x, grid, self.starts)
 

@@ -62,7 +62,9 @@ class Scan:
         local: Whether it serves a local search, which takes one nonlinear parameter at most.
     """
 
-    def __init__(self, separable: Separable, data: Data, counts: Array, precisions: Array | None = None, *, local: bool) -> None:
+    def __init__(
+        self, separable: Separable, data: Data, counts: Array, precisions: Array | None = None, *, local: bool
+    ) -> None:
         self.curve, self.x, self.grid, self.peaks = separable
         self.data, self._places, axes = data, self.grid.combinations(), jnp.asarray(self.grid.axes)
         self.points = axes[np.arange(len(axes)), self._places]
@@ -85,7 +87,9 @@ class Scan:
         """Over the rows, which are the last axis."""
         return jnp.sum(jnp.broadcast_to(self.shares, values.shape) * values, axis=-1)
 
-    def least_squares(self, weights: jax.Array, pull: jax.Array, factor: Any = 1.0) -> tuple[Scalars, jax.Array]:
+    def least_squares(
+        self, weights: jax.Array, pull: jax.Array, factor: Any = 1.0
+    ) -> tuple[Scalars, jax.Array]:
         """At each point, the curve f that maximises the sum of factor pull f - weights f^2/2, and that sum.
 
         Each way of setting positive coefficients to 0 is tried, and the best that leaves none negative kept.
@@ -93,7 +97,9 @@ class Scan:
         columns, offset, size = self.bases.columns, self.bases.offset, len(self.bases.columns)
         terms = columns if offset is None else [*columns, offset]
         pairs = list(itertools.combinations_with_replacement(range(len(terms)), 2))
-        products = jnp.matmul(jnp.stack([terms[i] * terms[j] for i, j in pairs]), weights, precision="highest")
+        products = jnp.matmul(
+            jnp.stack([terms[i] * terms[j] for i, j in pairs]), weights, precision="highest"
+        )
         gram = {pair[::s]: cell for pair, cell in zip(pairs, unstack(products), strict=True) for s in (1, -1)}
         right = [factor * part for part in unstack(jnp.matmul(jnp.stack(terms), pull, precision="highest"))]
         zero = base = jnp.zeros_like(right[0])
@@ -124,8 +130,10 @@ class Scan:
         if count and not self.local:
             at = (self._places.T[:, None] == np.arange(length)[:, None]).reshape(count * length, -1)
             lowest = -jnp.finfo(own.dtype).max
-            along = jnp.arange(length) if count == 1 else jnp.argmax(
-                jnp.where(at, jnp.maximum(own, lowest)[None], -np.inf), axis=1
+            along = (
+                jnp.arange(length)
+                if count == 1
+                else jnp.argmax(jnp.where(at, jnp.maximum(own, lowest)[None], -np.inf), axis=1)
             )
             guess = np.arange(len(own), len(heights))
             index = jnp.concatenate([index, *(jnp.asarray(part, index.dtype) for part in (guess, along))])
@@ -139,14 +147,16 @@ class Scan:
     def kept_positive(self, chosen: Candidates, level: jax.Array) -> Candidates:
         """The candidates, drawn towards a constant ``level`` where least squares has taken them below 0."""
         constant = [level * one for one in self.constant(chosen)]
-        lowest, safe = (jnp.min(chosen.bases.values(each), axis=-1) for each in (chosen.coefficients, constant))
+        lowest, safe = (
+            jnp.min(chosen.bases.values(each), axis=-1) for each in (chosen.coefficients, constant)
+        )
         share = jnp.where((lowest < 0.02 * safe) & (safe > 0), (0.1 * safe - lowest) / (safe - lowest), 0)
         pairs = zip(chosen.coefficients, constant, strict=True)
         return chosen._replace(coefficients=[value + share * (other - value) for value, other in pairs])
 
     def coordinates(self, candidates: Candidates, unit: jax.Array) -> tuple[AnchoredCurve, Scalars]:
         """Coordinates that suit the best candidate, and each candidate's coefficients in the curve's terms."""
-        bases, size, dtype = candidates.bases, len(candidates.coefficients), unit.dtype
+        bases, dtype = candidates.bases, unit.dtype
         coefficients = [
             value if j < self.free else jnp.maximum(value, _LEAST_POSITIVE * unit)
             for j, value in enumerate(candidates.coefficients)
@@ -173,7 +183,9 @@ class Scan:
         )
         return curve, bases.own_coefficients(coefficients)
 
-    def starts(self, curve: AnchoredCurve, candidates: Candidates, own: Scalars, factor: Any = 1.0) -> Scalars:
+    def starts(
+        self, curve: AnchoredCurve, candidates: Candidates, own: Scalars, factor: Any = 1.0
+    ) -> Scalars:
         """Each candidate's coordinates. Those of a point where the curve is not usable are NaN."""
         factor = jnp.broadcast_to(jnp.asarray(factor, curve.unit.dtype), candidates.index.shape)
         places = jax.vmap(curve.place)(own, unstack(self.points[candidates.index].T), factor)
@@ -200,17 +212,25 @@ class Scan:
                 )
             )
         identified = self.grid.identified & jnp.any(self.bases.regular) & _has_levels(self.data, size + count)
-        space = space._replace(domain=domain, identified=identified, standardised=self.local and not self.curve.exponent)
+        space = space._replace(
+            domain=domain, identified=identified, standardised=self.local and not self.curve.exponent
+        )
         if self.local:
             return space
         if not count:
-            return space._replace(starts=[starts + move for move in around([0.0] * starts.shape[1], starts.dtype)])
+            return space._replace(
+                starts=[starts + move for move in around([0.0] * starts.shape[1], starts.dtype)]
+            )
         groups = [starts[1:]] if self.grid.guess is None else [starts[1:2], starts[2:]]
         peaks = max(1, self.peaks // 2) if count == 1 else self.peaks
         return space._replace(starts=groups, scanned=tuple(range(size, size + count)), peaks=peaks)
 
     def is_highest(
-        self, other: jax.Array, fitted: jax.Array, life: Callable[[jax.Array, Covariate], Distribution], x: Covariate
+        self,
+        other: jax.Array,
+        fitted: jax.Array,
+        life: Callable[[jax.Array, Covariate], Distribution],
+        x: Covariate,
     ) -> jax.Array:
         """Whether the profile falls away on both sides of a maximum, at which the curve's values are ``fitted``.
 

@@ -22,6 +22,7 @@ from bsjax.models.probing import TRIAL_ROWS, trial_covariates
 from bsjax.models.separable.curve import SeparableCurve
 from bsjax.numerics.compiling import compiler_options
 from bsjax.numerics.derivatives import partial_derivative
+from bsjax.numerics.elementary import scaled_log
 from bsjax.numerics.linalg import Scalars
 from bsjax.numerics.ranges import POSITIVE, REAL, Range
 from bsjax.numerics.tracing import default_float, namespace
@@ -50,8 +51,8 @@ _TRANSFORMS = {
     "identity": Transform(lambda v: v, lambda v: v),
     "log": Transform(lambda v: namespace(v).log(v), lambda v: namespace(v).exp(v)),
     "reciprocal": Transform(lambda v: 1 / v, lambda v: 1 / v, 1e-3),
-    "exp": Transform(lambda v: namespace(v).exp(v), lambda v: namespace(v).log(v), -1e-3, True),
-    "exp10": Transform(lambda v: 10.0**v, lambda v: namespace(v).log(v) / math.log(10), -1e-3, True),
+    "exp": Transform(lambda v: namespace(v).exp(v), scaled_log, -1e-3, True),
+    "exp10": Transform(lambda v: 10.0**v, lambda v: scaled_log(v) / math.log(10), -1e-3, True),
 }
 
 
@@ -192,7 +193,11 @@ class _Trials:
     exponent = 0
 
     def __init__(
-        self, function: Callable[[Params, Covariate], Any], start: Params, ranges: Mapping[str, Range], x: Covariate
+        self,
+        function: Callable[[Params, Covariate], Any],
+        start: Params,
+        ranges: Mapping[str, Range],
+        x: Covariate,
     ) -> None:
         self.dtype, covariates = default_float(), trial_covariates(x)
         sizes, count = len(jax.tree.leaves(covariates)[0]), len(start)
