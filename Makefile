@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 WORKERS ?= 2
-ENGINE = optimize kernel programs strict_promotion fit_reference fit_batches intervals
+ENGINE = optimize kernel programs strict_promotion fit_reference fit_batches intervals separable
 
 .PHONY: demo test test-engine lint reproduce audit benchmarks
 
@@ -28,7 +28,9 @@ reproduce: $(VENV)/has-base
 	$(BIN)/python -m experiments.papers
 
 audit: $(VENV)/has-benchmarks
-	$(BIN)/python -m experiments.audit
+	$(BIN)/python -m experiments.audit models
+	$(BIN)/python -m experiments.audit curves
+	$(BIN)/python -m experiments.audit.bounds
 
 benchmarks: $(VENV)/has-benchmarks
 	$(BIN)/python -m experiments.benchmarks --write

@@ -27,15 +27,27 @@ TRUTHS = {
     "weibull": ({"shape": 2.0, "scale": 1.0}, None, None),
     "sn-weibull": ({"log_k": 13.438, "m": 1.499, "sigma": 0.3168}, (10.0, 15.0, 20.0), 10.0),
     "damage-a3": ({"xi": 2.6, "theta1": 11.0, "theta2": 0.75}, (1.0, 10.0, 50.0), 50.0),
-    "damage-c": ({"xi": 8.31, "theta1": 24.5, "theta2": 0.007, "theta3": 0.0}, (20.0, 50.0, 100.0, 200.0, 300.0), 300.0),
-    "a + b x^-c": ({"a": -2.0, "b": 9.5 * 700**1.5, "c": 1.5, "sigma": 0.5}, (700.0, 750.0, 800.0, 850.0, 900.0, 950.0), 700.0),
+    "damage-c": (
+        {"xi": 8.31, "theta1": 24.5, "theta2": 0.007, "theta3": 0.0},
+        (20.0, 50.0, 100.0, 200.0, 300.0),
+        300.0,
+    ),
+    "a + b x^-c": (
+        {"a": -2.0, "b": 9.5 * 700**1.5, "c": 1.5, "sigma": 0.5},
+        (700.0, 750.0, 800.0, 850.0, 900.0, 950.0),
+        700.0,
+    ),
     "1/(a + b sqrt x)": ({"xi": 8.31, "a": 0.04, "b": 0.001}, (20.0, 50.0, 100.0, 200.0, 300.0), 300.0),
 }
 # The curved models have one cell each: 30 specimens, with this share of runouts.
 CURVED = {"damage-c": 0.0, "a + b x^-c": 0.1, "1/(a + b sqrt x)": 0.0}
 MODELS = {
-    "a + b x^-c": bsjax.models.sn(bsjax.Weibull, lambda p, x: p["a"] + p["b"] * x ** -p["c"], dict.fromkeys("abc", 1.0)),
-    "1/(a + b sqrt x)": bsjax.models.cumulative_damage(lambda p, x: 1 / (p["a"] + p["b"] * x**0.5), {"a": 0.1, "b": 0.01}),
+    "a + b x^-c": bsjax.models.sn(
+        bsjax.Weibull, lambda p, x: p["a"] + p["b"] * x ** -p["c"], dict.fromkeys("abc", 1.0)
+    ),
+    "1/(a + b sqrt x)": bsjax.models.cumulative_damage(
+        lambda p, x: 1 / (p["a"] + p["b"] * x**0.5), {"a": 0.1, "b": 0.01}
+    ),
 }
 
 

@@ -157,7 +157,9 @@ def test_a_search_that_is_still_climbing_is_not_on_a_ridge():
 
 def test_starts_that_meet_are_dropped(monkeypatch):
     evaluations, expansion = [], Plain.expansion
-    monkeypatch.setattr(Plain, "expansion", lambda self, at, **k: evaluations.append(at.shape[1]) or expansion(self, at, **k))
+    monkeypatch.setattr(
+        Plain, "expansion", lambda self, at, **k: evaluations.append(at.shape[1]) or expansion(self, at, **k)
+    )
     objective, starts = batch((logarithm, [0, 0]))[0], np.array([[[x], [0.5]] for x in (0.6, 0.8, 1.2, 1.3)])
     assert multistart(objective, starts, 200).best.position[0, 0] == pytest.approx(1, abs=1e-12)
     together = sum(evaluations)

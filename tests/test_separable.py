@@ -22,7 +22,9 @@ CASES = json.loads((SAMPLES / "own_functions.json").read_text())  # Simulated.
 FUNCTIONS = {
     "a + b * x**-c": lambda p, x: p["a"] + p["b"] * x ** -p["c"],
     "a + b * (x**c - 1) / c": lambda p, x: p["a"] + p["b"] * (x ** p["c"] - 1) / p["c"],
-    "a + b * exp(-c * x) - d * log(x)": lambda p, x: p["a"] + p["b"] * jnp.exp(-p["c"] * x) - p["d"] * jnp.log(x),
+    "a + b * exp(-c * x) - d * log(x)": lambda p, x: (
+        p["a"] + p["b"] * jnp.exp(-p["c"] * x) - p["d"] * jnp.log(x)
+    ),
 }
 KINDS = list(dict.fromkeys((case["family"], case["function"]) for case in CASES))
 ONES = dict.fromkeys("abc", 1.0)
@@ -123,7 +125,10 @@ def test_holding_a_parameter_at_its_estimate_or_giving_a_start_changes_nothing(h
     ],
 )
 def test_the_nonlinear_parameters_are_found(curve, names, positive, nonlinear):
-    assert sn(bsjax.Weibull, curve, dict.fromkeys(names, 1.0), positive=positive).nonlinear(STRESS, ()) == nonlinear
+    assert (
+        sn(bsjax.Weibull, curve, dict.fromkeys(names, 1.0), positive=positive).nonlinear(STRESS, ())
+        == nonlinear
+    )
 
 
 def test_the_log_of_a_sum_is_fitted_in_pascals():
@@ -141,7 +146,9 @@ def test_a_whole_model_that_is_a_regression_is_fitted_as_one():
     intercept, slope, sigma = values(built_in.params)
     np.testing.assert_allclose(values(fit.params), [1 / sigma, np.exp(intercept), 1000 * slope], rtol=1e-7)
     assert fit.stderr["e"] == pytest.approx(1000 * float(built_in.stderr["slope"]), rel=1e-6)
-    tied = bsjax.Model(lambda p, x: bsjax.Weibull(p["k"], p["c"] * x ** (-p["e"] / p["k"])), start, ("k", "c"))
+    tied = bsjax.Model(
+        lambda p, x: bsjax.Weibull(p["k"], p["c"] * x ** (-p["e"] / p["k"])), start, ("k", "c")
+    )
     assert searched_model(model, STRESS) is not model and searched_model(tied, STRESS) is tied
 
 
@@ -177,5 +184,9 @@ def test_the_profile_of_an_exponent_passes_through_zero():
 def test_an_interval_on_a_failed_fit_compiles_nothing(caplog):
     fit = bsjax.Fit._of(estimate(POWER, Data(lives(0 * STRESS), x=700.0)))
     with jax.log_compiles(), pytest.warns(bsjax.ConvergenceWarning):
-        found = [fit.interval(bsjax.quantile(0.1, x=800.0)), fit.b_basis(800.0), fit.prediction_interval(800.0)]
+        found = [
+            fit.interval(bsjax.quantile(0.1, x=800.0)),
+            fit.b_basis(800.0),
+            fit.prediction_interval(800.0),
+        ]
     assert "Compiling" not in caplog.text and np.isnan([each.lower for each in found]).all()

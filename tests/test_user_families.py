@@ -46,7 +46,11 @@ class Limited(Distribution):
     positive = ("rate", "shape")
 
     def _logpdf(self, t):
-        return jnp.log(self.p * self.shape / t) + self.shape * jnp.log(self.rate * t) - (self.rate * t) ** self.shape
+        return (
+            jnp.log(self.p * self.shape / t)
+            + self.shape * jnp.log(self.rate * t)
+            - (self.rate * t) ** self.shape
+        )
 
     def _logcdf(self, t):
         return jnp.log(-self.p * jnp.expm1(-((self.rate * t) ** self.shape)))
@@ -77,7 +81,9 @@ class Mixture(Distribution):
         return self._mixed(jax.scipy.stats.norm.logsf, t)
 
 
-LIMITED = Model(lambda p, _: Limited(**p), {"rate": 1.0, "shape": 1.0, "p": 0.5}, ("rate", "shape"), between={"p": (0, 1)})
+LIMITED = Model(
+    lambda p, _: Limited(**p), {"rate": 1.0, "shape": 1.0, "p": 0.5}, ("rate", "shape"), between={"p": (0, 1)}
+)
 
 
 def assert_is_scipys_maximum(fit, loglik, truth):
@@ -89,7 +95,9 @@ def assert_is_scipys_maximum(fit, loglik, truth):
 
 def test_a_threshold_is_fitted_from_the_three_methods_alone():
     y = 100 + 50 * np.random.default_rng(1).weibull(2.0, 60)
-    model = Model(lambda p, _: Threshold(**p), {"shape": 1.0, "scale": 10.0, "threshold": 0.0}, ("shape", "scale"))
+    model = Model(
+        lambda p, _: Threshold(**p), {"shape": 1.0, "scale": 10.0, "threshold": 0.0}, ("shape", "scale")
+    )
     fit = estimate(model, y)
     assert_is_scipys_maximum(fit, lambda k, s, t: stats.weibull_min.logpdf(y, k, t, s).sum(), [2, 50, 100])
     spike = 100 + 50 * np.random.default_rng(1).weibull(0.5, 60)
@@ -123,7 +131,9 @@ def test_a_fraction_and_its_intervals_stay_between_its_ends():
     half = stats.norm.isf(0.025) / math.sqrt(30 * p * (1 - p))
     assert fit.interval("p", method="wald").upper == pytest.approx(1 / (1 + math.exp(-half) / 14), rel=1e-6)
     upper = fit.interval("p").upper
-    assert 2 * (stats.binom.logpmf(28, 30, p) - stats.binom.logpmf(28, 30, upper)) == pytest.approx(3.8415, abs=1e-3)
+    assert 2 * (stats.binom.logpmf(28, 30, p) - stats.binom.logpmf(28, 30, upper)) == pytest.approx(
+        3.8415, abs=1e-3
+    )
     assert status(estimate(LIMITED, Data(y, runout=y == 5000, count=1.0 * (y < 5000)))) == "NO_MAXIMUM"
 
 
@@ -147,8 +157,16 @@ def test_a_range_is_checked():
         (lambda p, x: math.log(p["a"]) - p["b"] * x, TypeError, r"write jnp\.log for np\.log or math\.log"),
         (lambda p, x: p["a"] if p["b"] > 0 else x, TypeError, r"write jnp\.where"),
         (lambda p, x: p["a"] - p["bb"] * x, KeyError, r"asks for 'bb', but start has a, b.*Did you mean 'b'"),
-        (lambda p, x: jax.scipy.special.gammainc(p["a"], p["b"] * x), NotImplementedError, "derivative of gammainc.*fixed="),
-        (lambda p, x: jax.scipy.special.betainc(p["a"], p["b"], x / 1e3), ValueError, "derivative of betainc.*fixed="),
+        (
+            lambda p, x: jax.scipy.special.gammainc(p["a"], p["b"] * x),
+            NotImplementedError,
+            "derivative of gammainc.*fixed=",
+        ),
+        (
+            lambda p, x: jax.scipy.special.betainc(p["a"], p["b"], x / 1e3),
+            ValueError,
+            "derivative of betainc.*fixed=",
+        ),
     ],
 )
 def test_a_usual_mistake_is_named_with_its_remedy(curve, error, message):
@@ -163,7 +181,9 @@ def test_a_frame_serves_as_x_and_is_refused_as_data(frame_of):
     fit, plain = (bsjax.fit(model, Data(LIVES, x=x)) for x in (frame_of(columns), columns))
     assert values(fit.params).tolist() == values(plain.params).tolist()
     np.testing.assert_array_equal(fit.at(frame_of(columns)).mu, plain.at(columns).mu)
-    assert bsjax.quantile(0.1, x=frame_of(columns)).shape == (18,) and bsjax.Design(x=frame_of(columns)).n == 18
+    assert (
+        bsjax.quantile(0.1, x=frame_of(columns)).shape == (18,) and bsjax.Design(x=frame_of(columns)).n == 18
+    )
     with pytest.warns(UserWarning, match="each row of this data frame"):
         Data(frame_of(columns))
     for use in (lambda frame: bsjax.fit(model, frame), lambda frame: bsjax.compare([model], frame)):
@@ -194,6 +214,8 @@ def test_fits_of_module_level_functions_pickle_and_give_their_arrays_back():
         again = pickle.loads(pickle.dumps(fit))
         assert str(again) == str(fit) and again.at(250.0).median() == fit.at(250.0).median()
     given = fits[0].shaped_params
-    assert given["w"].shape == (2,) and polynomial(given, 250.0) == pytest.approx(np.log(fits[0].at(250.0).scale))
+    assert given["w"].shape == (2,) and polynomial(given, 250.0) == pytest.approx(
+        np.log(fits[0].at(250.0).scale)
+    )
     batch = estimate(models[0], Data(np.stack([LIVES] * 3), x=STRESS), on_host=True)
     np.testing.assert_allclose(batch.shaped_params["w"], [given["w"]] * 3)

@@ -16,7 +16,9 @@ from bsjax.numerics.tracing import is_concrete, namespace
 
 _COLUMNS = ("y", "kind", "end", "x", "count", "entry")
 _LAYOUT = ("kinds", "tail", "ranks")
-_FRAME_REMEDY = 'use bsjax.read(frame), or bsjax.Data(frame["cycles"], runout=frame["runout"], x=frame["stress"])'
+_FRAME_REMEDY = (
+    'use bsjax.read(frame), or bsjax.Data(frame["cycles"], runout=frame["runout"], x=frame["stress"])'
+)
 
 
 @jax.tree_util.register_pytree_node_class
@@ -308,7 +310,10 @@ def refuse_frame(data: Any) -> None:
 
 def _lives(name: str, values: Any) -> Any:
     if is_frame(values):
-        warnings.warn(f"each row of this data frame is taken for a sample. For one sample, {_FRAME_REMEDY}", stacklevel=3)
+        warnings.warn(
+            f"each row of this data frame is taken for a sample. For one sample, {_FRAME_REMEDY}",
+            stacklevel=3,
+        )
     array = numbers(name, values)
     if array.ndim not in (1, 2):
         raise ValueError(f"{name} must have shape (n,) or (replicates, n), not {array.shape}")

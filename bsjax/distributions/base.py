@@ -118,7 +118,7 @@ class Distribution(Parameters):
         return is_built_in(type(self)) or not is_built_in(author)
 
     def _may_have_poles(self) -> bool:
-        """Whether the likelihood of ordinary data may be unbounded, as that of a threshold or a mixture is."""
+        """Whether the likelihood of ordinary data may be unbounded, as for a threshold or a mixture."""
         return not is_built_in(type(self)) and len(self._leaves) > 2
 
     def _two_parameter_form(self) -> TwoParameterForm | None:

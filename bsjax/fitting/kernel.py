@@ -118,6 +118,9 @@ def expansion(
         found = (_composed_by_cells if options.unrolled else _composed)(
             found, parameterization.coefficients, position
         )
+    elif len(point) <= _MOST_BY_ROWS and not options.metric and (factors := parameterization.factored()):
+        chains = [_chain(factors[1], factors[0](point), rows.x[0], orthogonal=False) for rows in blocks]
+        found = _composed_by_cells(_by_rows(chains, blocks, options), factors[0], position)
     elif (
         len(point) <= _MOST_BY_ROWS and parameterization.distribution(point, data.x[0])._two_parameter_form()
     ):
@@ -143,7 +146,9 @@ def _linear_chain(parameterization: LinearParameterization, coefficients: Scalar
     )
 
 
-def _chain(parameterization: Parameterization, point: Scalars, x: PyTree) -> _Chain:
+def _chain(
+    parameterization: Parameterization, point: Scalars, x: PyTree, *, orthogonal: bool = True
+) -> _Chain:
     size = len(point)
     if size <= 2:  # With so few coordinates there is nothing to gain by going through two numbers.
         return _Chain(
@@ -156,12 +161,20 @@ def _chain(parameterization: Parameterization, point: Scalars, x: PyTree) -> _Ch
     @jax.jit(inline=True)
     def values(point: Scalars) -> Scalars:
         form = parameterization.distribution(point, x)._two_parameter_form()
-        return [jnp.asarray(value, point[0].dtype) for value in form.orthogonal()]  # type: ignore[union-attr]
+        assert form is not None
+        return [
+            jnp.asarray(value, point[0].dtype) for value in (form.orthogonal() if orthogonal else form.values)
+        ]
 
     pair, slopes, second = second_order(values, point)
     form = parameterization.distribution(point, x)._two_parameter_form()
     assert form is not None
-    return _Chain(lambda pair, unit: form.in_unit(*form.from_orthogonal(*pair), unit), pair, slopes, second)
+
+    def life(pair: Scalars, unit: PyTree) -> Distribution:
+        first, second = form.from_orthogonal(*pair) if orthogonal else pair
+        return form.in_unit(first, second, unit)
+
+    return _Chain(life, pair, slopes, second)
 
 
 def _by_rows(chains: list[_Chain], blocks: list[Data], options: KernelOptions) -> Expansion:

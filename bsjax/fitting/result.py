@@ -161,7 +161,7 @@ class FitResult:
         return self._refit(data, on_host=False)
 
     def _refit(self, data: Data, *, on_host: bool, simulated: bool = False) -> Self:
-        """Data ``simulated`` from this fit have their maximum near it, so a costly model starts only there."""
+        """Data ``simulated`` from this fit have their maximum near it: a costly model starts only there."""
         self.model.check_x(data.x)
         inputs = FitInputs(data, in_type(self.fixed, data.y.dtype), {})
         # The model's own coordinates come with better starts than an earlier estimate.

@@ -115,7 +115,7 @@ class PlainParameterization(Parameterization):
         return xp.stack([values[name] for name in names]), xp.where(same, slopes[:, None], 0)
 
     def point(self, params: Params) -> Scalars:
-        return unstack(self.position(params))
+        return [self.model.range(name).link(params[name]) for name in self.free]
 
     def position(self, params: Params) -> Array:
         """The coordinates of these parameters, along a new first axis."""
@@ -319,6 +319,7 @@ def _space(method: Method, inputs: FitInputs) -> tuple[SearchSpace, Data, jax.Ar
     """The search space, with the user's start first; the rows; and whether they are valid."""
     model, (data, valid) = method.model, usable_rows(method.model, inputs.data)
     fixed, start = jax.tree.map(jnp.asarray, (inputs.fixed, inputs.start))
+    space: SearchSpace | None
     if (nonlinear := model.nonlinear(data.x, fixed)) is not None:
         space = model.scan_space(data, ScanRequest(fixed, inputs.grid, method.one_start))
     else:

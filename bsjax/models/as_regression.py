@@ -19,6 +19,7 @@ from bsjax.models.life_stress.regression import Regression
 from bsjax.models.model import Model
 from bsjax.models.parameterization import ScanRequest, SearchSpace
 from bsjax.models.probing import example_rows, layout_of, trial_covariates
+from bsjax.models.separable.structure import MOST_PARAMETERS
 from bsjax.numerics.compiling import Static, compiler_options
 from bsjax.numerics.derivatives import is_constant
 from bsjax.numerics.ranges import POSITIVE, REAL
@@ -115,25 +116,27 @@ def _recognise(model: Model, x: Covariate) -> tuple[type, _Scatter] | None:
     family: type[Distribution] = jax.eval_shape(
         lambda p, x: Static(type(model.distribution(p, x))), point, rows
     ).value
-    if family not in (Weibull, Lognormal, Loglogistic) or len(point) < 2:
+    if family not in (Weibull, Lognormal, Loglogistic) or not 2 <= len(point) <= MOST_PARAMETERS:
         return None
     rows = jax.tree.map(lambda samples: samples[3].astype(default_float()), trial_covariates(x))
-    for name in (name for name in model.names if model.range(name) in (REAL, POSITIVE)):
-        if not is_constant(
-            lambda given, n=name: _form(model, {**given[0], n: point[n]}, given[1])[1], (point, rows)
-        ):
-            continue
-        if not is_constant(
-            lambda value, n=name: _form(model, {**point, n: value}, jax.tree.map(jnp.asarray, rows))[0],
-            point[name],
-        ):
-            return None
-        values = np.array([0.03, 0.7, 2.9, 31.0], default_float())
-        scatters = jax.jit(
-            jax.vmap(lambda v, n=name: _form(model, {**point, n: v}, jax.tree.map(jnp.asarray, rows))[1])
+
+    def form(name: str, value: Any) -> tuple[jax.Array, jax.Array]:
+        return _form(model, {**point, name: value}, jax.tree.map(jnp.asarray, rows))
+
+    def sets_scatter(name: str) -> bool:
+        """Whether the scatter depends on nothing else, and the scale not on this."""
+        alone = is_constant(
+            lambda rest: _form(model, {**rest[0], name: point[name]}, rest[1])[1], (point, rows)
         )
-        found = np.asarray(scatters.lower(values).compile(compiler_options(optimise=False))(values))
-        for forward, inverse in _SCATTERS[: 2 if model.range(name) == POSITIVE else None]:
-            if found.shape == values.shape and np.allclose(found, forward(values), rtol=1e-5, atol=0):
-                return family, _Scatter(name, forward, inverse)
+        return alone and is_constant(lambda value: form(name, value)[0], point[name])
+
+    name = next(filter(sets_scatter, model.names), None)
+    if name is None or model.range(name) not in (REAL, POSITIVE):
+        return None
+    values = np.array([0.03, 0.7, 2.9, 31.0], default_float())
+    scatters = jax.jit(jax.vmap(lambda value: form(name, value)[1])).lower(values)
+    found = np.asarray(scatters.compile(compiler_options(optimise=False))(values))
+    for forward, inverse in _SCATTERS[: 2 if model.range(name) == POSITIVE else None]:
+        if found.shape == values.shape and np.allclose(found, forward(values), rtol=1e-5, atol=0):
+            return family, _Scatter(name, forward, inverse)
     return None

@@ -33,8 +33,8 @@ class Model:
         start: A rough guess for each parameter, in the order in which they are to be reported. An array
             stands for the parameters ``name[0]``, ``name[1]``, ... and reaches the function as one array.
         positive: The parameters that must be positive.
-        between: For parameters such as a fraction, ``(lower, upper)`` by name, with None for an open end. Unlike
-            a fit's ``bounds``, the ends are no part of the model: a likelihood that rises to one has no maximum.
+        between: For parameters such as a fraction, ``(lower, upper)`` by name, with None for an open end.
+            Unlike a fit's ``bounds``, the ends are excluded: a likelihood that rises to one has no maximum.
         name: What tables and messages call the model. By default, the function's name.
         starts: From how many points a fit searches, since the likelihood may have several local maxima.
             1 says that it has only one, which makes batches of fits many times faster.

@@ -43,6 +43,13 @@ class Parameterization(Record):
         """The inverse of :meth:`params`."""
         raise NotImplementedError
 
+    def factored(self) -> tuple[Callable[[Scalars], Scalars], "Parameterization"] | None:
+        """A map to other coordinates, and those, if in them each moves only one of the family's two numbers.
+
+        The derivatives are then much quicker to sum, but lose digits where the scatter is very small.
+        """
+        return None
+
     def unconverted(self) -> "Parameterization":
         """The same distributions, without any renaming of the parameters."""
         return self

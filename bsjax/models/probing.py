@@ -76,8 +76,8 @@ def check_traceable(
     except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
         raise FunctionTypeError(
             f"{owner} passes a parameter or x to numpy, scipy, math or float(), which JAX cannot "
-            "differentiate. After `import jax.numpy as jnp`, write jnp.log for np.log or math.log, and so on; "
-            "jax.scipy.special has the special functions."
+            "differentiate. After `import jax.numpy as jnp`, write jnp.log for np.log or math.log, and so "
+            "on. jax.scipy.special has the special functions."
         ) from error
     except KeyError as error:
         key, columns = error.args[0], list(x) if isinstance(x, dict) else []
@@ -114,7 +114,8 @@ def mixes_rows(
     """Whether some row gets another distribution among others than alone, for covariates laid out as ``x``.
 
     The likelihood calls the function with padding rows, and a prediction with only its own x, so one that
-    looks across rows would be a different function each time. False if the function cannot be tried: the caller's own use of it will then raise the error.
+    looks across rows would be a different function each time. False if the function cannot be tried: the
+    caller's own use of it will then raise the error.
     """
     probes = trial_covariates(x)
     # A start of 0 or 1 could switch off the very term that mixes rows.

@@ -76,7 +76,7 @@ def iterate(
 
 
 def _in_chunks(
-    finish: Callable[[State, Context], State], going: jax.Array, state: State, context: Context, chunk: int
+    finish: Callable[[State, Context], State], going: Array, state: State, context: Context, chunk: int
 ) -> State:
     """It only gathers, since XLA scatters slowly on a CPU."""
     ranks = jnp.cumsum(going) - 1

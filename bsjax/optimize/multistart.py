@@ -5,7 +5,7 @@ Starts are arrays of shape (starts, p, batch).
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -19,6 +19,8 @@ from bsjax.optimize.newton import Objective, OptimizeResult, Termination, maximi
 from bsjax.optimize.trust_region import ROUGHNESS, Box, Domain
 
 T = TypeVar("T")
+_Round: TypeAlias = tuple[newton.Iterate, Array, Any]
+"""The searches, the most iterations of each, and how many they have had at the end of the round."""
 
 _PROFILE_ITERATIONS = 8
 _PROFILE_TOLERANCE = 1e-4
@@ -91,7 +93,7 @@ def profile_grid(objective: Objective, grid: Array, domain: Domain | None, held:
 def highest_peaks(positions: Array, values: Array, count: int, margin: Array | float) -> Array:
     """The ``count`` most promising positions along a grid: its local maxima, and its highest other points.
 
-    A local maximum is credited with the ``margin``, and with as much as a sharp one could gain between points.
+    A local maximum is credited with the ``margin``, and with what a sharp one could gain between points.
     """
     xp = module_of(values)
     around = xp.pad(values, ((1, 1), (0, 0)), constant_values=-np.inf)
@@ -128,13 +130,13 @@ def multistart(
     (objective, limit, domain, margin), start = side_by_side((objective, limit, domain, margin), starts)
     search = newton.begin(objective, start, limit, domain)
 
-    def one_round(carried: tuple[newton.Iterate, Array, Array]) -> tuple[newton.Iterate, Array, Array]:
+    def one_round(carried: _Round) -> _Round:
         before, limit, until = carried
         after = newton.resume(search, before, xp.minimum(limit, until), chunk)
         dropped = _redundant(before, after, search.box, count, margin, interior)
         return after, xp.where(dropped, 0, limit), until + xp.maximum(until // 2, 2)
 
-    def any_going(carried: tuple[newton.Iterate, Array, Array]) -> Array:
+    def any_going(carried: _Round) -> Any:
         return newton.unfinished(carried[0], carried[1]).any()
 
     with np.errstate(all="ignore"):
@@ -163,7 +165,7 @@ def _redundant(
     margin: Array | float,
     interior: bool,
 ) -> Array:
-    """Which searches have met the highest of their problem, or cannot hope to come within ``margin`` of it."""
+    """Which searches have met the highest of their problem, or cannot come within ``margin`` of it."""
     earlier, state, box = _by_start((before.best.value, after, box), count)
     xp, best, region = module_of(earlier), state.best, state.region
     assert region is not None

@@ -91,12 +91,12 @@ class Search(NamedTuple):
     """What does not change during a search, and its first state.
 
     Attributes:
-        is_open: Whether the bounds are those of an :class:`OpenBox`.
+        gap: That of the domain, if it is an :class:`OpenBox`.
     """
 
     objective: Objective
     box: Box | None
-    is_open: bool
+    gap: Array | None
     metric: Array | None
     tolerance: float
     state: Iterate
@@ -157,7 +157,8 @@ def begin(
     # A JAX loop evaluates the start again itself, so that the objective is compiled only once.
     if xp is np:
         state = tree_where(unfinished(state, limit), _judge(state, first, problem), state)
-    return Search(objective, box, isinstance(domain, OpenBox), metric, tolerance, state, first.metric)
+    gap = domain.gap if isinstance(domain, OpenBox) else None
+    return Search(objective, box, gap, metric, tolerance, state, first.metric)
 
 
 def resume(search: Search, state: Iterate, limit: Array | int, chunk: int | None = None) -> Iterate:
@@ -231,8 +232,10 @@ def verdict(search: Search, state: Iterate) -> OptimizeResult:
         ridge |= stalled & ~state.converged & (region.damping == 0)  # Full steps, but no gain from them.
         steep = ~maximum & (region.blocked | ~ridge)
         ridge |= (stalled & region.blocked) | (point.resolution < eps**0.5)
-        if search.is_open:
-            at_limit = maximum & ~free.all(axis=0)
+        if search.gap is not None:
+            # Just outside a gap the derivatives are mostly round-off, and a search may seem to converge.
+            beside = (abs(point.position) < eps**-0.13 * search.gap).any(axis=0)
+            at_limit = (maximum & ~free.all(axis=0)) | (stalled & beside)
             maximum, ridge = maximum & ~at_limit, ridge | at_limit
         value, undefined = point.value, point.value == -np.inf
         full_rank = regular | nonsingular(restricted(search.first_metric, free))

@@ -32,8 +32,8 @@ def is_size_effect(reading: TableReading) -> bool:
 def usual_models(data: Data, *, limits: bool) -> list[Model]:
     """A few models worth ranking. Each costs seconds to compile, so not all that could be fitted.
 
-    Without ``limits`` a fatigue limit must be asked for: it promises infinite life, which is not for a ranking
-    alone to decide.
+    Without ``limits`` a fatigue limit must be asked for: it promises infinite life, which is not for a
+    ranking alone to decide.
     """
     limited = {"limit", "mu_g"}
     return [

@@ -68,12 +68,12 @@ def other_maximum(fit: FitResult) -> list[str]:
     place, drop = ", ".join(f"{name} = {params[name]:.4g}" for name in fit.free), float(fit.loglik) - loglik
     if drop < 0:
         return [
-            f"the estimate of {fit.model.name!r} is the highest interior maximum. The likelihood rises higher "
-            f"without reaching one, near {place}, as it may for a threshold or a mixture."
+            f"the estimate of {fit.model.name!r} is the highest interior maximum. The likelihood rises "
+            f"higher without reaching one, near {place}, as it may for a threshold or a mixture."
         ]
     note = (
-        f"the likelihood of {fit.model.name!r} has another maximum, only {drop:.2g} lower in its logarithm, at "
-        f"{place}. The data support both, so use profile or bootstrap bounds and not the standard errors."
+        f"the likelihood of {fit.model.name!r} has another maximum, only {drop:.2g} lower in its logarithm, "
+        f"at {place}. The data support both, so use profile or bootstrap bounds, not the standard errors."
     )
     return [note] if drop > 0 else []
 

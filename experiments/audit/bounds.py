@@ -1,10 +1,10 @@
 """Check profile bounds of the curved laws against a profile from the independent likelihood.
 
-    python -m experiments.audit.bounds [MODEL ...] [--sets 100]
+    python -m experiments.audit.bounds [MODEL ...] [--sets 150]
 
-A bound that was found is *wrong* if the independent profile there is not within 0.002 of the cutoff, and does not jump across it within 0.2% of the way to the estimate. One that
-is said not to exist is wrong if that profile, a long way out, is below the cutoff. Exits with 1 if any is
-wrong, or if 0.5% have FAILED.
+A bound that was found is *wrong* unless the independent profile there is within 0.002 of the cutoff, or
+jumps across it within 0.2% of the way to the estimate. One that is said not to exist is wrong if that
+profile, a long way out, is below the cutoff. Exits with 1 if any is wrong, or if 0.5% have FAILED.
 """
 
 import argparse
@@ -31,7 +31,7 @@ DROP, AGREEMENT, FAR = NormalDist().inv_cdf(0.975) ** 2 / 2, 0.002, 100.0
 
 
 def bounds(name: str, test: censored.Test, rng: np.random.Generator) -> Iterator[tuple[str, float]]:
-    """For each end of the 95% intervals of a fit, its status and how far the profile there is above the cutoff."""
+    """For each end of the 95% intervals of a fit, its status and the profile there less the cutoff."""
     case = CASES[name]
     fit = estimate(case.model, as_data(test))
     at = float(np.exp(rng.uniform(*np.log(test.x[[0, -1]]))))

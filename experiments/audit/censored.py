@@ -18,7 +18,7 @@ _STARTS = 10  # For each coordinate.
 
 
 class Test(NamedTuple):
-    """Rows in ascending x. Each life lies in (lower, upper], and was seen only because it outlived ``entry``."""
+    """Rows in ascending x. Each life lies in (lower, upper], and was seen because it outlived ``entry``."""
 
     x: np.ndarray
     lower: np.ndarray
@@ -140,7 +140,7 @@ def maximise(
 
 
 def _is_curved(point: np.ndarray, problem: tuple) -> bool:
-    """Whether central differences give a gradient of about 0, and a Hessian that is clearly negative definite."""
+    """Whether central differences give a gradient of about 0, and a clearly negative definite Hessian."""
     steps = 1e-4 * np.eye(point.size)
 
     def slope(at: np.ndarray) -> np.ndarray:

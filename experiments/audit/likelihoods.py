@@ -193,7 +193,7 @@ def _ratio(v: np.ndarray, curve: int, extra: float, row: np.ndarray, shortest: f
 
 @numba.njit(cache=True, error_model="numpy")
 def _life(v: np.ndarray, curve: int, extra: float, row: np.ndarray, shortest: float) -> tuple[float, float]:
-    """The location less ``v[0]``, and the log scatter. A barrier multiplies mu and divides the squared scatter."""
+    """The location less ``v[0]``, and the log scatter. A barrier multiplies mu and divides alpha^2."""
     if curve == LINE or REDUCED < curve < BARRIER_POWER:
         return _rise(v, curve, extra, row[1]), v[1] + (v[3] * row[1] if curve == VARYING else 0.0)
     ratio = _ratio(v, curve, extra, row, shortest)
@@ -205,7 +205,7 @@ def _life(v: np.ndarray, curve: int, extra: float, row: np.ndarray, shortest: fl
 def loglik(v: np.ndarray, family: int, curve: int, extra: float, table: np.ndarray) -> float:
     """``v`` is the location and the log scatter where u = 0, then the curve's own coordinates.
 
-    The columns of ``table`` are log y, u, the kind, the count, the logs of the upper end and of the entry, and
+    The columns of ``table`` are log y, u, the kind, the count, the logs of the upper end and the entry, and
     a second covariate. Its rows ascend in u. A last row with a negative count -p holds the p quantile at its
     u to its y, in place of ``v[0]``. ``extra`` is the direction of M_C's fall, or for its reduced form the
     square root of the unit of y.

@@ -85,9 +85,9 @@ def highest(ends: list[tuple[float, np.ndarray, tuple]], free: np.ndarray) -> tu
 
 
 def is_isolated(value: float, point: np.ndarray, problem: tuple) -> bool:
-    """Whether the scatter is above 1e-9, and a move of any coordinate to either side loses more than ``DROP``.
+    """Whether the scatter is above 1e-9, and a move of any coordinate either way loses more than ``DROP``.
 
-    The move is by 1 or, for a polynomial, by the coordinate's own size if that is more. The others are refitted.
+    The move is by 1 or, for a polynomial, by the coordinate's size if that is more. The others are refitted.
     """
     moves = np.eye(point.size) * (1 if problem[1] > lk.POLYNOMIAL else np.maximum(1, abs(point)))
     return bool(point[1] > np.log(1e-9)) and all(

@@ -291,7 +291,9 @@ def _run(
         likelihood,
         constraints,
         domain,
-        xp.broadcast_to(np.isin(np.arange(len(estimate)), scanned)[:, None], estimate.shape) if scanned else None,
+        xp.broadcast_to(np.isin(np.arange(len(estimate)), scanned)[:, None], estimate.shape)
+        if scanned
+        else None,
         size,
         top,
         metric,

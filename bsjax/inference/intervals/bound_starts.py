@@ -16,7 +16,9 @@ from bsjax.optimize.multistart import GridProfile, highest_peaks
 _FURTHEST, _SPREAD = 5, 4
 
 
-def grid_starts(profile: GridProfile, constraints: Batch, origin: Array, critical: Array, top: Array, size: Array) -> Array:
+def grid_starts(
+    profile: GridProfile, constraints: Batch, origin: Array, critical: Array, top: Array, size: Array
+) -> Array:
     """The points of the grid whose own Wald bounds lie furthest out, and a few from all along it.
 
     Each point has as much log-likelihood to lose as it lies above the cutoff.
@@ -26,8 +28,10 @@ def grid_starts(profile: GridProfile, constraints: Batch, origin: Array, critica
         top, size: The objective's value at the estimate, and what the log-likelihood has been divided by.
     """
     xp = module_of(top)
-    found = for_each_start(lambda given, at: residual(given[0], at, given[1]), (constraints, origin), profile.positions)
-    errors = xp.sqrt(abs(quadratic_form(profile.cov, found.jacobian[:, 0])) / size[None])
+    found = for_each_start(
+        lambda given, at: residual(given[0], at, given[1]), (constraints, origin), profile.positions
+    )
+    errors = xp.sqrt(xp.abs(quadratic_form(profile.cov, found.jacobian[:, 0])) / size[None])
     room = (critical**2)[None] - 2 * size[None] * (top[None] - profile.values)
     outward = -(xp.sign(critical)[None] * xp.sign(found.by_target[0])) * found.value[0]
     # Below the cutoff a point is ranked by its height alone, behind all that are above it.

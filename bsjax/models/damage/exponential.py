@@ -46,7 +46,7 @@ class ExponentialDamage(CumulativeDamage):
 
 
 class _Exponential(SeparableCurve):
-    """level - drop exp(bend u), where ``x`` is u, from 0 to 1 over the tested lengths.
+    """level - drop (exp(bend u) - 1), where ``x`` is u, from 0 to 1 over the tested lengths.
 
     The exponential is scaled to be 1 where it is largest, so that no bend overflows.
     """
@@ -59,18 +59,17 @@ class _Exponential(SeparableCurve):
         return 1
 
     def columns(self, others: Scalars, x: Covariate) -> tuple[Any, list[Any]]:
-        return None, [1.0, -jnp.exp(others[0] * jnp.where(others[0] > 0, x - 1, x))]
+        return None, [1.0, -jnp.expm1(others[0] * jnp.where(others[0] > 0, x - 1, x))]
 
     def params(self, coefficients: Scalars, others: Scalars) -> Params:
         theta2 = others[0] / self.span
         theta3 = jnp.log(coefficients[1]) - theta2 * self._end(theta2)
-        return {"theta1": coefficients[0], "theta2": theta2, "theta3": theta3}
+        return {"theta1": coefficients[0] + coefficients[1], "theta2": theta2, "theta3": theta3}
 
     def split(self, params: Params) -> tuple[Scalars, Scalars]:
         theta2 = params["theta2"]
-        return [params["theta1"], jnp.exp(params["theta3"] + theta2 * self._end(theta2))], [
-            theta2 * self.span
-        ]
+        drop = jnp.exp(params["theta3"] + theta2 * self._end(theta2))
+        return [params["theta1"] - drop, drop], [theta2 * self.span]
 
     def _end(self, theta2: jax.Array) -> jax.Array:
         """The length at which the exponential is largest."""

@@ -1,6 +1,7 @@
 """The search space of a barrier that is linear in some of its parameters, given the others."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -25,7 +26,7 @@ from bsjax.numerics.linalg import Scalars
 
 
 class SeparableBarrier(Parameterization):
-    """The barrier's coordinates, and a last one that scales the rate and the least-squares barrier together."""
+    """The barrier's coordinates, and a last one that scales both the rate and the fitted barrier."""
 
     family: Any = dataclasses.field(metadata=STATIC)
     barrier: AnchoredCurve
@@ -37,12 +38,32 @@ class SeparableBarrier(Parameterization):
     def distribution(self, point: Scalars, x: Covariate) -> Distribution:
         return self.family.from_damage(self.xi(point), self.barrier.curve(point[:-1], x, point[-1]))
 
+    def factored(self) -> tuple[Callable[[Scalars], Scalars], Parameterization]:
+        def uncoupled(point: Scalars) -> Scalars:
+            moves = zip(point, self.barrier.fitted, strict=False)
+            return [
+                *(move + (point[-1] - 1) * fitted for move, fitted in moves),
+                *point[len(self.barrier.fitted) :],
+            ]
+
+        return uncoupled, _Uncoupled(self)
+
     def params(self, point: Scalars) -> Params:
         return {"xi": self.xi(point), **self.barrier.params(point[:-1], point[-1])}
 
     def point(self, params: Params) -> Scalars:
         last = inverse_softplus(params["xi"] / self.rate)
         return [*self.barrier.point(params, last), last]
+
+
+class _Uncoupled(Parameterization):
+    """The same, with a last coordinate that moves the rate alone."""
+
+    coupled: SeparableBarrier
+
+    def distribution(self, point: Scalars, x: Covariate) -> Distribution:
+        own = self.coupled
+        return own.family.from_damage(own.xi(point), own.barrier.curve(point[:-1], x))
 
 
 def separable_barrier_space(family: type, separable: Separable, data: Data, local: bool) -> SearchSpace:
@@ -64,7 +85,7 @@ def separable_barrier_space(family: type, separable: Separable, data: Data, loca
         chosen = scan.choose(
             coefficients, jnp.log(rates) + (gain - rates**2 * scan.mean(y**2) / 2) / mean_life
         )
-        rates = rates[chosen.index]
+        rates = rates[chosen.points]
         chosen = scan.kept_positive(chosen, rates * mean_life)
     barrier, own = scan.coordinates(chosen, unit)
     last = inverse_softplus(rates / rates[0])

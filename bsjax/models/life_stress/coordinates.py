@@ -112,7 +112,7 @@ def unique_above(family: type, data: Data) -> jax.Array | float | None:
 
 def mean_error(family: type) -> float:
     """The mean of log life less the location, for a scatter of 1."""
-    return _LOG_CONCAVE.get(family, (0.0,))[0]
+    return _LOG_CONCAVE[family][0] if family in _LOG_CONCAVE else 0.0
 
 
 def _bimodal_height(data: Data) -> jax.Array:

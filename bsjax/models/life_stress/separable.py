@@ -1,4 +1,4 @@
-"""The least-squares scan of a life-stress curve that is linear in some of its parameters, given the others."""
+"""The least-squares scan of a life-stress curve that is linear in some of its parameters."""
 
 from typing import NamedTuple
 

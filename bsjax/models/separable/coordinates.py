@@ -1,9 +1,9 @@
 """Coordinates for a separable curve in which the likelihood's ridge is straight.
 
-As a nonlinear parameter moves, the coefficients must move far, and along a curve, to keep the fit. So in their
-place stand weighted sums of the curve's own values at a few tested covariates, the *anchors*, which the data
-pin down whatever the others are. These are the expected-value parameters of Ross, Nonlinear Estimation (1990).
-They stay finite where the coefficients do not, as in ``a + b * x**c`` when c passes through 0.
+As a nonlinear parameter moves, the coefficients must move far, and along a curve, to keep the fit. So in
+their place stand weighted sums of the curve's own values at a few tested covariates, the *anchors*, which the
+data determine whatever the others are. Such coordinates are known as expected-value parameters. They stay
+finite where the coefficients do not, as in ``a + b * x**c`` when c passes through 0.
 """
 
 from typing import Any, NamedTuple

@@ -76,7 +76,7 @@ def adaptive_grid(
             regular=found.regular & _is_accurate(curve, others, jnp.where(axis, sizes, 0), x, shares)
         )
 
-    def along(axis: jax.Array, values: jax.Array, references: jax.Array) -> _Path:
+    def along(axis: Array, values: jax.Array, references: jax.Array) -> _Path:
         bases = jax.vmap(jax.vmap(basis, (None, None, 0)), (None, 0, None))(axis, references, values)
         return _path(bases, values, shares, offset_sizes, curve.positives)
 
@@ -220,7 +220,7 @@ def _at_shares(path: _Path, shares: np.ndarray) -> jax.Array:
 
 
 def _domain(path: _Path, within: Range) -> OpenBox:
-    """Where the shape has levelled off on either side, and a gap about 0 if a positive column turns over there."""
+    """Where the shape has levelled off on each side, and a gap about 0 if a positive column changes sign."""
     values, regular, eps = path.values, path.regular, float(jnp.finfo(path.values.dtype).eps)
 
     def end(values: jax.Array, distances: jax.Array, regular: jax.Array) -> jax.Array:

@@ -45,9 +45,9 @@ class Separable(NamedTuple):
 
 
 class Candidates(NamedTuple):
-    """Some points of the grid, on a first axis, with their least-squares fits. The first is the best."""
+    """Some points of the grid, by number, with their least-squares fits. The best is first."""
 
-    index: jax.Array
+    points: jax.Array
     bases: CurveBasis
     coefficients: Scalars
 
@@ -123,7 +123,7 @@ class Scan:
         return best[0], jnp.where(self.usable, best[1], -np.inf)
 
     def choose(self, coefficients: Scalars, heights: jax.Array) -> Candidates:
-        """The highest point; for a global search also the guess, and the highest at each place on each axis."""
+        """The highest point; for a global search also the guess and the best at each value on an axis."""
         heights, (count, length) = jnp.where(jnp.isnan(heights), -np.inf, heights), self.grid.axes.shape
         own = heights[: len(self._places)]
         index = jnp.argmax(own)[None]
@@ -155,14 +155,14 @@ class Scan:
         return chosen._replace(coefficients=[value + share * (other - value) for value, other in pairs])
 
     def coordinates(self, candidates: Candidates, unit: jax.Array) -> tuple[AnchoredCurve, Scalars]:
-        """Coordinates that suit the best candidate, and each candidate's coefficients in the curve's terms."""
+        """Coordinates that suit the best candidate, and the curve's own coefficients for each."""
         bases, dtype = candidates.bases, unit.dtype
         coefficients = [
             value if j < self.free else jnp.maximum(value, _LEAST_POSITIVE * unit)
             for j, value in enumerate(candidates.coefficients)
         ]
         # A curve with a narrow feature, such as a bump, needs anchors for its other places too.
-        served = np.unique(np.linspace(0, len(candidates.index) - 1, 4)[:3].astype(int))
+        served = np.unique(np.linspace(0, len(candidates.points) - 1, 4)[:3].astype(int))
         found = jax.vmap(anchor_rows, (0, None))([column[served] for column in bases.columns], self.shares)
         rows = jnp.concatenate(found)
         # The weights are those of least squares on the anchors, for the best candidate's free columns.
@@ -178,7 +178,7 @@ class Scan:
             weights,
             fitted,
             unit,
-            self._steps(candidates.index[0]),
+            self._steps(candidates.points[0]),
             jnp.where(jnp.any(self.bases.regular), float(jnp.finfo(dtype).eps) ** 0.6, -1).astype(dtype),
         )
         return curve, bases.own_coefficients(coefficients)
@@ -187,9 +187,9 @@ class Scan:
         self, curve: AnchoredCurve, candidates: Candidates, own: Scalars, factor: Any = 1.0
     ) -> Scalars:
         """Each candidate's coordinates. Those of a point where the curve is not usable are NaN."""
-        factor = jnp.broadcast_to(jnp.asarray(factor, curve.unit.dtype), candidates.index.shape)
-        places = jax.vmap(curve.place)(own, unstack(self.points[candidates.index].T), factor)
-        return [jnp.where(self.usable[candidates.index], place, jnp.nan) for place in places]
+        factor = jnp.broadcast_to(jnp.asarray(factor, curve.unit.dtype), candidates.points.shape)
+        places = jax.vmap(curve.place)(own, unstack(self.points[candidates.points].T), factor)
+        return [jnp.where(self.usable[candidates.points], place, jnp.nan) for place in places]
 
     def _steps(self, index: jax.Array) -> Scalars:
         """For each nonlinear parameter, about the span of four steps of the grid here, away from its ends."""
@@ -232,7 +232,7 @@ class Scan:
         life: Callable[[jax.Array, Covariate], Distribution],
         x: Covariate,
     ) -> jax.Array:
-        """Whether the profile falls away on both sides of a maximum, at which the curve's values are ``fitted``.
+        """Whether the profile falls away on both sides of a maximum, where the curve is ``fitted``.
 
         The profile is that of the log-likelihood's quadratic expansion in those values, as in iteratively
         reweighted least squares, so it allows for censoring. ``life`` takes them, and ``x``.
