@@ -118,6 +118,7 @@ def test_holding_a_parameter_at_its_estimate_or_giving_a_start_changes_nothing(h
         (lambda p, x: p["a"] - jnp.exp(p["b"] * x + p["c"]), "abc", (), ("b",)),
         (lambda p, x: jnp.log(p["a"] * x ** -p["b"]), "ab", (), ()),
         (lambda p, x: jnp.log(p["a"] + p["b"] * x ** -p["c"]), "abc", (), ("c",)),
+        (lambda p, x: p["a"] * (1 - p["b"] * x ** p["c"]), "abc", (), ("c",)),
         (lambda p, x: p["a"] - x / p["b"], "ab", ("b",), ()),
         (lambda p, x: p["a"] + p["b"] / (1 + (x / p["d"]) ** p["c"]), "abcd", (), ("c", "d")),
         (lambda p, x: jnp.maximum(p["a"] - p["b"] * x, p["c"]), "abc", (), None),
@@ -136,6 +137,20 @@ def test_the_log_of_a_sum_is_fitted_in_pascals():
     curve, noise = np.log(1e4 + 1e6 * (STRESS / 700) ** -20), np.tile([-0.2, -0.1, 0.0, 0.1, 0.2], 6)
     fit = bsjax.fit(model, Data(np.exp(curve + noise), x=1e6 * STRESS))  # Each level's mean is on the curve.
     np.testing.assert_allclose(values(fit.params), [1e4, 1e6 * 7e8**20, 20, noise.std()], rtol=1e-6)
+
+
+def test_a_common_factor_is_only_another_way_to_write_the_coefficients():
+    model = sn(bsjax.Lognormal, lambda p, x: p["a"] * (1 + p["b"] * x ** -p["c"]), ONES)
+    data = Data(lives(8 + 4 * (STRESS / 700) ** -5), x=STRESS)
+    a, b, c, sigma = values(estimate(POWER, data).params)
+    np.testing.assert_allclose(values(estimate(model, data).params), [a, b / a, c, sigma], rtol=1e-7)
+
+
+def test_a_gradient_passes_through_a_fit_to_the_lives():
+    y, step = lives(8 + 4 * (STRESS / 700) ** -5), 1e-5 * np.eye(30)[7]
+    slope = jax.grad(lambda logs: bsjax.fit(POWER, Data(jnp.exp(logs), x=STRESS)).params["c"])(np.log(y))
+    above, below = (estimate(POWER, Data(y * np.exp(side * step), x=STRESS)).params["c"] for side in (1, -1))
+    assert slope[7] == pytest.approx(float(above - below) / 2e-5, rel=1e-4)
 
 
 def test_a_whole_model_that_is_a_regression_is_fitted_as_one():

@@ -6,7 +6,7 @@ import numpy as np
 from bsjax.fitting import FitResult, Status
 from bsjax.fitting.result import advice
 from bsjax.inference.intervals import zero_failures
-from bsjax.numerics.tracing import is_concrete
+from bsjax.numerics.tracing import is_concrete, without_gradient
 from bsjax.text import Summary
 
 
@@ -64,8 +64,8 @@ def _batch(fit: FitResult) -> Summary:
 
 def other_maximum(fit: FitResult) -> list[str]:
     """A note, if the likelihood of one concrete fit is about as high, or higher, somewhere else."""
-    params, loglik = fit.other_maximum
-    place, drop = ", ".join(f"{name} = {params[name]:.4g}" for name in fit.free), float(fit.loglik) - loglik
+    (params, loglik), own = without_gradient((fit.other_maximum, fit.loglik))
+    place, drop = ", ".join(f"{name} = {params[name]:.4g}" for name in fit.free), float(own - loglik)
     if drop < 0:
         return [
             f"the estimate of {fit.model.name!r} is the highest interior maximum. The likelihood rises "

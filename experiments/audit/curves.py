@@ -59,6 +59,7 @@ FUNCTIONS: dict[str, Callable[[dict, Any], Any]] = {
     "log(a + b x^-c)": lambda p, x: jnp.log(p["a"] + p["b"] * x ** -p["c"]),
     "a + b exp(-c x) - d log x": lambda p, x: p["a"] + p["b"] * jnp.exp(-p["c"] * x) - p["d"] * jnp.log(x),
     "a - exp(b x + c)": lambda p, x: p["a"] - jnp.exp(p["b"] * x + p["c"]),
+    "a (1 - b x^c)": lambda p, x: p["a"] * (1 - p["b"] * x ** p["c"]),
     "a x^-b": lambda p, x: p["a"] * x ** -p["b"],
     "1/(a + b sqrt x)": lambda p, x: 1 / (p["a"] + p["b"] * jnp.sqrt(x)),
 }
@@ -154,7 +155,12 @@ USERS = dict(
             (_ANY, (-14.0, 4.0)),
         ),
         _barrier(
-            "a + b x^-c", _ABC, lk.BARRIER_POWER, np.log, ((-0.6, -0.25), (-3.0, 2.0)), ((-0.9, 0.3), _BEND)
+            "a (1 - b x^c)",
+            _ABC,
+            lk.BARRIER_POWER,
+            np.log,
+            ((-0.6, -0.25), (-3.0, 2.0)),
+            ((-0.9, 0.3), _BEND),
         ),
         _barrier(
             "a + b exp(-c x) - d log x",

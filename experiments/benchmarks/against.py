@@ -10,15 +10,18 @@ import argparse
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 from statistics import median
 
 HERE = Path(__file__).parents[2]
 _TURNS = 21
+_LEAST_TURNS, _SECONDS = 3, 8.0
 _WORKER = """
-import sys, time, warnings
+import runpy, sys, time, warnings
 import jax, numpy as np, bsjax
-from experiments.benchmarks.cases import CASES
+cases = runpy.run_path(sys.argv[1])  # This checkout's, whichever bsjax is imported.
+CASES = cases["CASES"] | cases["CURVES"]
 bsjax.use_all_cores()
 warnings.simplefilter("ignore")
 made = None
@@ -41,7 +44,12 @@ for line in sys.stdin:
 def start(checkout: Path) -> subprocess.Popen:
     environment = os.environ | {"PYTHONPATH": str(checkout.resolve())}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    return subprocess.Popen([sys.executable, "-c", _WORKER], cwd=checkout, env=environment, **pipes)
+    return subprocess.Popen(
+        [sys.executable, "-c", _WORKER, str(Path(__file__).with_name("cases.py"))],
+        cwd=checkout,
+        env=environment,
+        **pipes,
+    )
 
 
 def rate(worker: subprocess.Popen, request: str) -> float:
@@ -54,9 +62,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("other", type=Path)
-    parser.add_argument(
-        "--cases", nargs="*", default=["bs", "censored-bs", "sn", "m-a", "own-m-a", "m-c", "own", "own-1"]
-    )
+    parser.add_argument("--cases", nargs="*", default=["bs", "censored-bs", "sn", "m-a", "own-m-a", "own-1"])
     parser.add_argument("--sizes", nargs="*", type=int, default=[10, 30, 1000])
     text = "an ordinary call, one with the last parameter fixed, or one inside jit"
     parser.add_argument("--calls", nargs="*", choices=["plain", "fixed", "jit"], default=["plain"], help=text)
@@ -66,7 +72,10 @@ def main() -> None:
         for request in (
             f"{case} {n} {how}" for case in options.cases for n in options.sizes for how in options.calls
         ):
-            turns = [(rate(ours, request), rate(theirs, request)) for _ in range(_TURNS)]
+            rate(ours, request), rate(theirs, request)  # These compile.
+            turns, began = [], time.perf_counter()
+            while len(turns) < (_TURNS if time.perf_counter() < began + _SECONDS else _LEAST_TURNS):
+                turns.append((rate(ours, request), rate(theirs, request)))
             (new, old), ratio = map(median, zip(*turns, strict=True)), median(a / b for a, b in turns)
             print("|", " | ".join(request.split()), f"| {new:,.0f} | {old:,.0f} | {ratio:.2f} |", flush=True)
 

@@ -69,7 +69,7 @@ def adaptive_grid(
     coarse = jnp.stack([_coarse(within, first, x) for within, first in zip(ranges, guess, strict=True)])
     moving, linked = np.eye(count, dtype=bool), np.array([within != REAL for within in ranges])
 
-    def basis(axis: jax.Array, reference: jax.Array, value: jax.Array) -> CurveBasis:
+    def basis(axis: Array, reference: jax.Array, value: jax.Array) -> CurveBasis:
         others = jnp.where(axis, value, reference)
         found, sizes = curve_basis(curve, unstack(others), x, shares), jnp.where(linked, 1, abs(others))
         return found._replace(

@@ -57,11 +57,16 @@ _TRANSFORMS = {
 
 
 class Linear(NamedTuple):
-    """A parameter of which a transform is a coefficient, and whether that coefficient must be positive."""
+    """A parameter of which a transform is a coefficient, and whether that coefficient must be positive.
+
+    Attributes:
+        factor: Another such parameter, if the coefficient is the product of the two, as in ``a * (1 - b * x)``.
+    """
 
     name: str
     transform: str
     positive: bool
+    factor: "Linear | None" = None
 
     def vanishing(self, dtype: Any) -> Any:
         """The parameter for which the coefficient is 0."""
@@ -105,12 +110,16 @@ class NamedCurve(SeparableCurve):
         origin |= self._rest(others)
 
         def column(each: Linear) -> Any:
-            transform = _TRANSFORMS[each.transform]
+            transform, factor, one = _TRANSFORMS[each.transform], each.factor, jnp.ones((), dtype)
+            rest = (
+                origin
+                if factor is None
+                else {**origin, factor.name: _TRANSFORMS[factor.transform].inverse(one)}
+            )
 
             def along(point: Scalars) -> Any:
-                return jnp.asarray(self.function({**origin, each.name: transform.inverse(point[0])}, x))
+                return jnp.asarray(self.function({**rest, each.name: transform.inverse(point[0])}, x))
 
-            one = jnp.ones((), dtype)
             if not self.exponent:
                 return partial_derivative(along, 0)([one])
 
@@ -130,12 +139,19 @@ class NamedCurve(SeparableCurve):
         return self.function(self.params(coefficients, others), x)
 
     def params(self, coefficients: Scalars, others: Scalars) -> Params:
-        pairs = zip(self.structure.linear, coefficients, strict=True)
-        return {each.name: _TRANSFORMS[each.transform].inverse(v) for each, v in pairs} | self._rest(others)
+        values, found = dict(zip(self.structure.linear, coefficients, strict=True)), self._rest(others)
+        for each, value in values.items():
+            own = value if each.factor is None else value * (1 / values[each.factor])
+            found[each.name] = _TRANSFORMS[each.transform].inverse(own)
+        return found
 
     def split(self, params: Params) -> tuple[Scalars, Scalars]:
+        def coefficient(each: Linear) -> jax.Array:
+            own = _TRANSFORMS[each.transform].forward(params[each.name])
+            return own if each.factor is None else own * coefficient(each.factor)
+
         return (
-            [_TRANSFORMS[each.transform].forward(params[each.name]) for each in self.structure.linear],
+            list(map(coefficient, self.structure.linear)),
             [within.link(params[name]) for name, within in self.structure.others],
         )
 
@@ -178,12 +194,26 @@ def _largest(trials: "_Trials", free: list[str], ranges: Mapping[str, Range]) ->
                 trials.has_offset(chosen),
                 trials.exponent,
             )
-            for chosen in itertools.combinations(alone, size)
-            if crossed.isdisjoint(itertools.combinations(chosen, 2))
+            for each in itertools.combinations(alone, size)
+            if (chosen := _together(trials, each, crossed)) is not None
             and sum(each.positive for each in chosen) <= _MOST_POSITIVE
         ]
         if found:
             return min(found, key=lambda structure: structure.has_offset)
+    return None
+
+
+def _together(
+    trials: "_Trials", chosen: tuple[Linear, ...], crossed: set[tuple[Linear, Linear]]
+) -> tuple[Linear, ...] | None:
+    """The parameters as coefficients, if they do not interact or do so only by one that multiplies others."""
+    pairs = crossed & set(itertools.combinations(chosen, 2))
+    if not pairs:
+        return chosen
+    for factor in (each for each in chosen if all(each in pair for pair in pairs)):
+        scaled = {each for pair in pairs for each in pair} - {factor}
+        if all(trials.multiplies(factor, each) and factor.positive >= each.positive for each in scaled):
+            return tuple(each._replace(factor=factor) if each in scaled else each for each in chosen)
     return None
 
 
@@ -254,6 +284,14 @@ class _Trials:
         moved = [{each.name: 2.3 * self.params[each.name]} for each in (one, other)]
         values = np.stack([self.at(change) for change in ({}, *moved, moved[0] | moved[1])])
         return bool(np.any(abs(values[0] - values[1] - values[2] + values[3]) > self._noise(values)))
+
+    def multiplies(self, factor: Linear, other: Linear) -> bool:
+        """Whether the other has no effect once the factor's coefficient is 0."""
+        none = {factor.name: factor.vanishing(self.dtype)}
+        values = np.stack([self.at(none | {other.name: size * self.params[other.name]}) for size in (1, 2.3)])
+        return bool(
+            np.isfinite(values).any() and not np.any(abs(values[1] - values[0]) > self._noise(values))
+        )
 
     def has_offset(self, linear: Collection[Linear]) -> bool:
         """Whether anything is left of the function once these coefficients are 0."""
