@@ -101,7 +101,7 @@ def global_search(inputs: Batch, limits: Limits, solver: Static[Solver]) -> FitA
         starts = xp.concatenate([_approached(setup, starts[0], solver)[None], starts])
     ends = search_from(setup, setup.objective, starts, setup.limit, OTHER_MAXIMUM / setup.size)
     found = ends.best
-    unidentified = ~found.full_rank
+    unidentified = ~found.full_rank & (not setup.plan.rank_known)
     if {Kind.LEFT, Kind.INTERVAL} & set(inputs.shared[1].data.kinds):
         # Near 0 every observation has become certain, which no finite parameters achieve.
         uncertain = setup.loglik(found.value) < -1e-4 * setup.size

@@ -135,6 +135,7 @@ class _Plan:
     scanned: tuple[int, ...]
     peaks: int
     has_local: bool
+    rank_known: bool
     standardised: bool
     checks_local: bool
     has_poles: bool
@@ -307,6 +308,7 @@ def _set_up(own: FitInputs, shared: tuple[Method, FitInputs]) -> _SampleSetup:
         space.scanned,
         space.peaks,
         space.global_above is not None,
+        space.rank_known,
         space.standardised,
         space.is_highest is not None,
         space.parameterization.distribution(unstack(starts[0]), space.x)._may_have_poles(),

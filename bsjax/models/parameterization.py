@@ -122,6 +122,7 @@ class SearchSpace(NamedTuple):
             profiled along it, and a search starts from each of the ``peaks`` highest local maxima.
         domain: The range of the coordinates, if it is not the whole space.
         identified: False if the design is known not to tell the parameters apart.
+        rank_known: Whether True says that it does, so that the search need not judge.
         standardised: Whether a step of length 1 is a substantial one, in any direction from the first start.
         is_highest: Whether the local maximum at a point can be taken for the highest, and the only one of
             about its height. It has to hold besides ``global_above``.
@@ -136,6 +137,7 @@ class SearchSpace(NamedTuple):
     peaks: int = 0
     domain: OpenBox | None = None
     identified: Array | bool = True
+    rank_known: bool = False
     standardised: bool = False
     is_highest: Callable[[Scalars], jax.Array] | None = None
 

@@ -215,6 +215,7 @@ class Scan:
         space = space._replace(
             domain=domain, identified=identified, standardised=self.local and not self.curve.exponent
         )
+        space = space._replace(rank_known=count <= 1 and starts.shape[1] == size + count + 1)
         if self.local:
             return space
         if not count:
