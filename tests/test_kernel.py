@@ -82,7 +82,8 @@ def test_coordinates_are_found_again_from_their_parameters(name):
     @jax.jit
     def there_and_back(data):
         space = model.search_space(data)
-        points = jnp.concatenate(list(space.starts))[::3]
+        points = jnp.concatenate(list(space.starts))
+        points = points[2::3] if space.scanned else points  # The ends of a grid stand for limits.
         points += 0.1
         back = jax.vmap(
             lambda point: space.parameterization.point(space.parameterization.params(unstack(point)))

@@ -144,10 +144,10 @@ def test_several_starts_find_the_higher_peak(drive):
 
 def test_a_search_that_ends_at_an_open_bound_has_found_no_maximum(drive):
     objective, start = batch((rosenbrock, [0.3, 1.0]), (rosenbrock, [-1.2, 1.0]), (rosenbrock, [0.3, 1.0]))
-    upper, gap = np.array([[9.0, 9.0, 0.5], [np.inf] * 3]), np.array([[0.1] * 3, [-np.inf] * 3])
+    upper, gap = np.array([[9.0, 9.0, 0.5], [np.inf] * 3]), np.array([[0.001] * 3, [-np.inf] * 3])
     found = drive(maximize)(objective, start, 200, OpenBox(np.full((2, 3), -np.inf), upper, gap))
     assert names(found) == ["MAXIMUM", "RIDGE", "RIDGE"]
-    np.testing.assert_allclose(found.position.T, [[1, 1], [-0.1, 0.01], [0.5, 0.25]], atol=1e-12)
+    np.testing.assert_allclose(found.position.T, [[1, 1], [-0.001, 1e-6], [0.5, 0.25]], atol=1e-12)
 
 
 def test_a_search_that_is_still_climbing_is_not_on_a_ridge():

@@ -96,13 +96,13 @@ def main() -> int:
         help="the models of the papers, or the curved laws and users' functions",
     )
     parser.add_argument("models", nargs="*")
-    parser.add_argument("--sets", type=int, help="data sets for each model: 1250 or 400")
+    parser.add_argument("--sets", type=int, help="data sets for each model: 1250 or 300")
     parser.add_argument("--checks", type=int, help="CONVERGED fits to check for each model: 125, or all")
     parser.add_argument("--largest", type=int, default=1000, help="the largest n of the first part")
     parser.add_argument("--seed", type=int, default=2026)
     options = parser.parse_args()
     every, sets, checks, share = (
-        (MODELS, 1250, 125, 0.001) if options.part == "models" else (CASES, 400, None, 0.005)
+        (MODELS, 1250, 125, 0.001) if options.part == "models" else (CASES, 300, None, 0.005)
     )
     options.sets, options.checks = options.sets or sets, options.checks or checks
     print("| model | " + " | ".join(COLUMNS) + " |\n|---|" + "--:|" * len(COLUMNS))

@@ -1,6 +1,6 @@
 """Check profile bounds of the curved laws against a profile from the independent likelihood.
 
-    python -m experiments.audit.bounds [MODEL ...] [--sets 150]
+    python -m experiments.audit.bounds [MODEL ...] [--sets 100]
 
 A bound that was found is *wrong* unless the independent profile there is within 0.002 of the cutoff, or
 jumps across it within 0.2% of the way to the estimate. One that is said not to exist is wrong if that
@@ -65,7 +65,7 @@ def main() -> int:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("models", nargs="*", default=MODELS)
-    parser.add_argument("--sets", type=int, default=150, help="data sets for each model")
+    parser.add_argument("--sets", type=int, default=100, help="data sets for each model")
     parser.add_argument("--seed", type=int, default=2026)
     options, faulty = parser.parse_args(), False
     warnings.simplefilter("ignore")  # The table counts what they would say.

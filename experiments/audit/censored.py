@@ -39,7 +39,7 @@ def _covariates(
     if case.curve == lk.STROMEYER:
         return x / least_failed - 1, second, tested.max() / least_failed - 1
     if case.curve == lk.STRAIN_LIFE:
-        return np.log(x / tested.max()), second, 0.0
+        return np.log(x / tested.max()), second, np.inf
     special = {lk.KNEE: 5e-4 / np.ptp(axis), lk.SHIFTED: abs(np.log(np.ptp(axis))) + 1, lk.SIGMOID: 600.0}
     return _scaled(case.axis(x), axis), second, special.get(case.curve, 640 * np.ptp(axis) / abs(axis).max())
 
@@ -105,6 +105,8 @@ def maximise(
     )
     y, least = np.where(lower == 0, upper, lower), x[kind != lk.RIGHT].min()
     unit, (u, second, extra) = np.log(y).mean(), _covariates(case, x, x, least)
+    if case.curve == lk.STRAIN_LIFE:
+        extra = 560 / (abs(np.log(y[x == x[-1]]).mean()) + 2)
     with np.errstate(divide="ignore"):
         table = np.column_stack(
             [np.log(y) - unit, u, kind, np.ones_like(u), np.log(upper) - unit, np.log(entry) - unit, second]

@@ -150,8 +150,8 @@ def _rise(v: np.ndarray, curve: int, extra: float, u: float) -> float:
         if max(abs(v[2]), abs(v[3])) * extra > 5:
             return np.nan
         return v[2] * u + (v[3] - v[2]) * extra * (_softplus((u - v[4]) / extra) - _softplus(-v[4] / extra))
-    if curve == STRAIN_LIFE:
-        return _strain_life(v, u)
+    if curve == STRAIN_LIFE:  # extra is the largest c for which the plastic coefficient is finite.
+        return _strain_life(v, u) if math.exp(v[2]) + math.exp(v[3]) < extra else np.nan
     if curve == THRESHOLD:
         return v[2] * _logged(v[3], u) if v[3] < 30 else np.nan
     # Below, extra sets the steepest curve whose coefficients are floating-point numbers.

@@ -410,7 +410,9 @@ def _step(progress: _Progress, search: _Search, point: _ProfilePoint) -> _Progre
     inside, miss = root < depth, xp.abs(root - depth)
     # From an infinite estimate, no finite value may yet be known to be inside.
     none_inside = search.request.infinite & (bracket.inside == 0) & ~inside
-    outside = ~inside & point.settled
+    # A fit that is mostly penalty may only have met the limits of the arithmetic. A shorter stride will tell.
+    reached = point.settled & (point.penalty < root**2 / 2)
+    outside = ~inside & (reached | (point.settled & (point.is_maximum | (miss < 2) | narrowed | none_inside)))
     expanding = inside & (bracket.outside == np.inf)
 
     # A large penalty shows that the profile is steeper than expected, or ends at the edge of the domain.
@@ -429,7 +431,7 @@ def _step(progress: _Progress, search: _Search, point: _ProfilePoint) -> _Progre
     undefined = (root == np.inf) & ~outside & search.request.infinite & (progress.fits == 0)
     # A level stretch may end, as a knee's does at the last stress. So one long stride beyond it is tried.
     level = expanding & _has_levelled_off(bracket, search, point)
-    unbounded = (bracket.level & (level | ~point.settled)) | (inside & (bracket.distance >= search.furthest))
+    unbounded = (bracket.level & (level | ~reached)) | (inside & (bracket.distance >= search.furthest))
 
     rate = xp.where(gave_way | jumps | ~(point.slope > 0), 0, search.side / point.slope)
     unpenalized = xp.sqrt(xp.maximum(root**2 - point.penalty, 0))

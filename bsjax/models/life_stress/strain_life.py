@@ -48,7 +48,7 @@ class StrainLife(Regression):
         drop, dtype = jnp.log(high / data.x), data.y.dtype
         # The coefficient ``plastic`` is about life to the power c, which must not overflow.
         top, rise = falling_line(self.rows_for_start(data), drop / curve.width)
-        steepest = jnp.log1p(0.55 * math.log(np.finfo(dtype).max) * rise / (curve.width * (abs(top) + 2)))
+        steepest = jnp.log1p(0.8 * math.log(np.finfo(dtype).max) * rise / (curve.width * (abs(top) + 2)))
         none = np.full(2, -np.inf, dtype)
         domain = OpenBox(none, jnp.stack([-none[0], steepest]), none)
         return Separable(curve, drop, Grid(jnp.minimum(_SHAPES.astype(dtype), domain.upper[:, None]), domain))
