@@ -39,7 +39,7 @@ TRUTHS = {
     ),
     "1/(a + b sqrt x)": ({"xi": 8.31, "a": 0.04, "b": 0.001}, (20.0, 50.0, 100.0, 200.0, 300.0), 300.0),
 }
-# The curved models have one cell each: 30 specimens, with this share of runouts.
+# The curved models have one cell each: 30 specimens with this share of runouts, and half as many tests.
 CURVED = {"damage-c": 0.0, "a + b x^-c": 0.1, "1/(a + b sqrt x)": 0.0}
 MODELS = {
     "a + b x^-c": bsjax.models.sn(
@@ -102,7 +102,7 @@ def main() -> None:
     for index, cell in enumerate(cells):
         if cell[0] in args.models:
             key = jax.random.fold_in(jax.random.key(SEED), index)
-            print(row(*cell, key, args.samples, args.refits), flush=True)
+            print(row(*cell, key, args.samples // (2 if cell[0] in CURVED else 1), args.refits), flush=True)
         if cell[2]:
             jax.clear_caches()  # The next cell has another size, and all programs together take gigabytes.
     error = 100 * np.sqrt(0.95 * 0.05 / args.samples)

@@ -11,6 +11,7 @@ from scipy import integrate, stats
 
 import bsjax
 from bsjax import Data, models
+from bsjax.report.default_models import usual_models
 
 PANEL = {"b0": 30.272, "b1": -5.1, "sigma": 0.289, "mu_g": 5.366, "sigma_g": 0.031}
 # sigma, sigma_g, stress and life: ordinary, each factor narrow, a wide limit, far tails, below the limit.
@@ -108,6 +109,28 @@ def test_single_precision_stays_single():
     value = life.logpdf(np.float32(2e3))
     assert value.dtype == jnp.float32
     assert_allclose(value, np.log(by_scipy(stats.norm, stats.norm, *CASES[0])[0]), rtol=1e-5)
+
+
+def test_a_bootstrap_from_the_estimate_alone_reaches_the_maxima_of_a_whole_search():
+    design = bsjax.Design.levels([270.0, 280.0, 300.0, 340.0, 380.0], [10] * 5, stop_at=1.5e4)
+    data = bsjax.sample("rfl-lognormal", PANEL, design, key=jax.random.key(1))
+    fit = bsjax.fit("rfl-lognormal", data)
+    assert data.runouts and fit.loglik == pytest.approx(float(bsjax.loglik(fit.model, fit.params, data)))
+    others = bsjax.sample(fit.model, fit.params, design, key=jax.random.key(2), replicates=6)
+    assert_allclose(
+        fit._refit(others, on_host=True, simulated=True).loglik, fit.refit(others).loglik, atol=1e-5
+    )
+    bound = fit.b_basis(300.0, replicates=39)
+    assert 0.5 * bound.estimate < bound.lower < bound.estimate and bound.failed == 0
+
+
+def test_the_usual_models_include_a_random_limit_only_for_many_failures():
+    def names(each, limits):
+        x = np.repeat([270.0, 300.0, 340.0, 380.0], each)
+        return [model.name for model in usual_models(Data(1e12 / x**3, x=x), limits=limits)]
+
+    assert "rfl-lognormal" in names(15, True)
+    assert "rfl-lognormal" not in names(8, True) + names(15, False)
 
 
 def test_a_limit_that_does_not_vary_has_no_maximum():

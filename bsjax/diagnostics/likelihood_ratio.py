@@ -86,7 +86,7 @@ def likelihood_ratio_test(
     if high < low - _round_off(smaller):
         raise ValueError(
             f"the larger model's log-likelihood, {high:.6f}, is below the smaller's, {low:.6f}: the models "
-            "are not nested, or the larger fit stopped at a lower peak and needs a start near the smaller"
+            "are not nested, or the larger fit stopped at a local maximum and needs a start near the smaller"
         )
     statistic = 2 * max(high - low, 0.0)
     names = _name(smaller), _name(larger)

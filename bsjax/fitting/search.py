@@ -20,7 +20,8 @@ from bsjax.aliases import Array, Params
 from bsjax.data import Kind
 from bsjax.fitting.inputs import FitArrays, FitInputs, usable_rows
 from bsjax.fitting.objective import Sample
-from bsjax.fitting.setup import OTHER_MAXIMUM, Limits, Method, PlainParameterization, Setup
+from bsjax.fitting.plain import PlainParameterization
+from bsjax.fitting.setup import OTHER_MAXIMUM, Limits, Method, Setup
 from bsjax.fitting.status import Status
 from bsjax.models import Model
 from bsjax.models.parameterization import Parameterization

@@ -8,29 +8,30 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bsjax.aliases import Array, Params, PyTree
-from bsjax.data import Covariate, Data
-from bsjax.data.padding import counted_rows, runouts_last
-from bsjax.distributions import Distribution
+from bsjax.aliases import Array, Params
+from bsjax.data import Data
 from bsjax.fitting.inputs import FitInputs, FitOptions, usable_rows
 from bsjax.fitting.kernel import FOR_BATCHES, KernelOptions
 from bsjax.fitting.objective import LogLikelihood, Sample, sample_rows
-from bsjax.models import Model, starts as candidates
+from bsjax.fitting.plain import PlainParameterization, plain_space
+from bsjax.models import Model
 from bsjax.models.as_regression import searched_model
-from bsjax.models.model import starts_as_params
-from bsjax.models.parameterization import STATIC, Parameterization, ScanRequest, SearchSpace
+from bsjax.models.parameterization import Parameterization, ScanRequest, SearchSpace
 from bsjax.numerics.batch import Batch
 from bsjax.numerics.batching import merge
-from bsjax.numerics.compiling import Static, program
 from bsjax.numerics.linalg import Scalars, unstack
-from bsjax.numerics.tracing import is_concrete, is_eager, module_of, without_gradient
-from bsjax.optimize.multistart import GridProfile, highest_peaks, profile_grid, screen_starts
+from bsjax.numerics.tracing import module_of
+from bsjax.optimize.multistart import (
+    GridProfile,
+    highest_of_groups,
+    highest_peaks,
+    profile_grid,
+    screen_starts,
+)
 from bsjax.optimize.trust_region import Box, Domain, OpenBox
 
 OTHER_MAXIMUM = 2.0
 """A fit tells of another maximum whose log-likelihood is less than this below its own."""
-_SCANNED_STARTS = 4
-_GRID_COST = 2**16
 _SCAN_COST = 16
 """How much more memory a scan takes than a likelihood, where each sample has bases of its own."""
 
@@ -86,44 +87,6 @@ class Limits(NamedTuple):
         ]
         limit = np.int32(min(options.max_iterations, 2**31 - 1))
         return cls(limit, Box(*np.array(ends, inputs.data.y.dtype).T) if given else None)  # type: ignore[arg-type]
-
-
-class PlainParameterization(Parameterization):
-    """The coordinates that every model has: its free parameters, each linked to the whole line."""
-
-    model: Model = dataclasses.field(metadata=STATIC)
-    fixed: dict[str, Array]
-
-    @property
-    def free(self) -> list[str]:
-        return [name for name in self.model.names if name not in self.fixed]
-
-    def params(self, point: Scalars) -> Params:
-        pairs = zip(self.free, point, strict=True)
-        return {
-            **self.fixed,
-            **{name: self.model.range(name).unlink(value) for name, value in pairs},
-        }
-
-    def params_and_jacobian(self, position: Array) -> tuple[Array, Array]:
-        """For a batch of positions: all the parameters, and their derivatives in each coordinate."""
-        xp, names, values = module_of(position), self.model.names, dict(self.fixed)
-        parts = [(self.model.range(name), value) for name, value in zip(self.free, position, strict=True)]
-        values.update(zip(self.free, (within.unlink(value) for within, value in parts), strict=True))
-        slopes = xp.exp(xp.stack([within.log_slope(value) for within, value in parts]))
-        same = np.equal.outer(self.free, names)[..., None]
-        return xp.stack([values[name] for name in names]), xp.where(same, slopes[:, None], 0)
-
-    def point(self, params: Params) -> Scalars:
-        return [self.model.range(name).link(params[name]) for name in self.free]
-
-    def position(self, params: Params) -> Array:
-        """The coordinates of these parameters, along a new first axis."""
-        xp = module_of(params[self.free[0]])
-        return xp.stack([self.model.range(name).link(params[name]) for name in self.free])
-
-    def distribution(self, point: Scalars, x: Covariate) -> Distribution:
-        return self.model.distribution(self.params(point), x)
 
 
 @jax.tree_util.register_static
@@ -244,47 +207,12 @@ class Setup:
         if profile is None:
             return screen_starts(self.objective, self.candidates, groups)
         others = screen_starts(self.objective, self.candidates[: -groups[-1]], groups[:-1])
-        peaks = highest_peaks(profile.positions, profile.values, self.plan.peaks, OTHER_MAXIMUM / self.size)
+        if len(self.plan.scanned) == 1:
+            peaks = highest_peaks(*profile[:2], self.plan.peaks, OTHER_MAXIMUM / self.size)
+        else:  # A grid of several parameters is too coarse for its heights alone to be trusted.
+            runs = np.array_split(np.arange(groups[-1]), min(self.plan.peaks, groups[-1]))
+            peaks = highest_of_groups(*profile[:2], list(map(len, runs)))
         return module_of(peaks).concatenate([others, peaks])
-
-
-def prepared(model: Model, inputs: FitInputs) -> FitInputs:
-    """The inputs as the searches take them."""
-    if model.cost > 1 and is_eager(inputs):
-        inputs = inputs._replace(data=runouts_last(inputs.data))
-    return _with_grid(model, inputs)
-
-
-def _with_grid(model: Model, inputs: FitInputs) -> FitInputs:
-    """The inputs with the model's grid, if it has one: for each replicate, unless they have the same x."""
-    data, fixed = inputs.data, {n: v for n, v in inputs.fixed.items() if n not in model.scatter_names}
-    if not model.has_grid(data.x, fixed):
-        return inputs
-
-    def once(column: Array) -> Array:
-        return (
-            column[0] if column.ndim > 1 and is_concrete(column) and np.all(column == column[0]) else column
-        )
-
-    x, count, fixed = without_gradient((data.x, data.count, fixed))
-    rows = Data(np.ones(data.rows, data.y.dtype)).replace(
-        x=jax.tree.map(once, x), count=jax.tree.map(once, count)
-    )
-    own, shared = FitInputs(rows, fixed, {}).split()
-    if not jax.tree.leaves(own):
-        return inputs._replace(grid=without_gradient(_grid(model, rows, fixed)))
-    each = Batch(own, (Static(model), shared), cost=_GRID_COST, traced=not is_eager(own, shared))
-    return inputs._replace(grid=each.map(_own_grid))
-
-
-@program
-def _grid(model: Model, data: Data, fixed: Params) -> PyTree:
-    return model.scan_grid(counted_rows(data), fixed)
-
-
-def _own_grid(own: FitInputs, shared: tuple[Static[Model], FitInputs]) -> PyTree:
-    inputs = merge(own, shared[1])
-    return shared[0].value.scan_grid(counted_rows(inputs.data), inputs.fixed)
 
 
 def _point(item: tuple[Parameterization, Params], _: None) -> tuple[Scalars]:
@@ -327,31 +255,9 @@ def _space(method: Method, inputs: FitInputs) -> tuple[SearchSpace, Data, jax.Ar
     else:
         space = None if method.plain else model.search_space(data)
     if space is None or method.plain:
-        space = _plain_space(model, data, fixed, space, nonlinear or ())
+        space = plain_space(model, data, fixed, space, nonlinear or ())
     if start:
         params = {**space.parameterization.params(unstack(space.starts[0][0])), **start}
         given = jnp.stack(space.parameterization.point(params)).astype(data.y.dtype)
         space = space._replace(starts=[given[None], *([] if method.from_start else space.starts)])
     return space, data, valid
-
-
-def _plain_space(
-    model: Model, data: Data, fixed: dict[str, Array], scan: SearchSpace | None, nonlinear: tuple[str, ...]
-) -> SearchSpace:
-    """The parameters themselves, with the starts of the model's ``scan`` if it has one."""
-    plain = PlainParameterization(model, fixed)
-    groups = model.candidates(data, fixed) if scan is None else starts_as_params(scan)
-    scanned = tuple(i for i, name in enumerate(plain.free) if name in (*nonlinear, model.scanned))
-
-    def positions(group: Params) -> Array:
-        return plain.position(jax.tree.map(jnp.asarray, group)).T.astype(data.y.dtype)
-
-    starts = [positions(group) for group in groups]
-    if fixed and not scanned:  # The model's start may have counted on another value of what is now fixed.
-        first = {name: groups[0][name][0] for name in plain.free}
-        starts[0] = jnp.concatenate([starts[0], positions(candidates.rescaled(first, model.ranges))])
-    unimodal = model.unimodal(data, fixed) and not scanned
-    peaks = _SCANNED_STARTS if scan is None else scan.peaks
-    most = np.array([model.limits.get(name, np.inf) for name in plain.free], data.y.dtype)
-    domain = OpenBox(-most, most, np.full_like(most, -np.inf)) if model.limits else None
-    return SearchSpace(plain, data.x, starts, -np.inf if unimodal else None, unimodal, scanned, peaks, domain)

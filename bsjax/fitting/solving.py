@@ -25,7 +25,8 @@ from bsjax.fitting import search
 from bsjax.fitting.implicit import differentiable
 from bsjax.fitting.inputs import FitArrays, FitInputs, FitOptions
 from bsjax.fitting.kernel import FOR_BATCHES, KernelOptions
-from bsjax.fitting.setup import Limits, Method, prepared
+from bsjax.fitting.preparation import prepared
+from bsjax.fitting.setup import Limits, Method
 from bsjax.models import Model
 from bsjax.numerics.batch import Batch
 from bsjax.numerics.batching import map_on_devices, take, with_fallback

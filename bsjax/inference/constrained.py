@@ -17,7 +17,8 @@ import numpy as np
 from bsjax.aliases import Array
 from bsjax.fitting import FitResult, search
 from bsjax.fitting.objective import LogLikelihood
-from bsjax.fitting.setup import Limits, Method, Setup, prepared
+from bsjax.fitting.preparation import prepared
+from bsjax.fitting.setup import Limits, Method, Setup
 from bsjax.fitting.solving import as_batch, halves
 from bsjax.inference.targets.constraints import Constraint
 from bsjax.models import Model

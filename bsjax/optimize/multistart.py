@@ -22,7 +22,7 @@ T = TypeVar("T")
 _Round: TypeAlias = tuple[newton.Iterate, Array, Any]
 """The searches, the most iterations of each, and how many they have had at the end of the round."""
 
-_PROFILE_ITERATIONS = 8
+_PROFILE_ITERATIONS = 20
 _PROFILE_TOLERANCE = 1e-4
 _FIRST_ROUND = 3
 _SAME_PLACE = 1e-3
@@ -50,8 +50,13 @@ def screen_starts(objective: Objective, candidates: Array, groups: Sequence[int]
     """The highest candidate of each group. ``groups`` are the lengths of consecutive runs of candidates."""
     if len(groups) == len(candidates):
         return candidates
-    xp = module_of(candidates)
     values = for_each_start(lambda objective, start: objective.value(start), objective, candidates)
+    return highest_of_groups(candidates, values, groups)
+
+
+def highest_of_groups(candidates: Array, values: Array, groups: Sequence[int]) -> Array:
+    """As :func:`screen_starts`, from values that are known."""
+    xp = module_of(candidates)
     values = xp.where(xp.isfinite(values), values, -np.inf)
     edges = itertools.pairwise(itertools.accumulate(groups, initial=0))
     best = xp.stack([first + xp.argmax(values[first:last], axis=0) for first, last in edges])

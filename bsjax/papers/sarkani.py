@@ -138,5 +138,5 @@ def sigma_profile(data: Any, *, model: str = "sn-weibull") -> Profiled:
     more slowly. ``model`` is as in :func:`runout_treatments`.
     """
     model, data = check_choice("model", model, _MODELS), validate("sigma_profile", data, _domain)
-    failure = "the profile has no peak; bsjax.fit gives the cause"
+    failure = "the profile has no maximum; bsjax.fit gives the cause"
     return run("sigma_profile", _profiled, _domain, data, model, failure=failure)

@@ -15,8 +15,8 @@ import numpy as np
 
 T = TypeVar("T")
 
-_MESSAGE_BYTES = 2**20  # Bytes, well below the largest message that gRPC carries.
-_TIMEOUT_MS = 24 * 3600 * 1000  # Milliseconds. A process that dies is noticed sooner, by its heartbeat.
+_MESSAGE_BYTES = 2**20  # Well below the largest message that gRPC carries.
+_TIMEOUT_MS = 24 * 3600 * 1000  # A process that dies is noticed sooner, by its heartbeat.
 _barrier_ids = itertools.count()
 
 

@@ -76,7 +76,13 @@ def audit(name: str, options: argparse.Namespace) -> collections.Counter:
         verdict = reference(sample, rng, classify=not fit.converged)
         excess = verdict.loglik - float(fit.loglik)
         tally["checked"] += index in chosen
-        fault = "beaten" if fit.converged and excess > 1e-6 else "missed" if verdict.finite else None
+        fault = (
+            "beaten"
+            if fit.converged and excess > 1e-6
+            else "missed"
+            if verdict.finite and excess > -1e-6
+            else None
+        )
         if fault:
             tally[fault] += 1
             print(

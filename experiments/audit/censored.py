@@ -131,6 +131,8 @@ def maximise(
                 [0, np.log(table[: len(x), 0].std()), *(rng.uniform(*each) for each in case.search)]
             )
             start[-1] = start[-1] if knee is None else _scaled(np.log(knee), np.log(x))
+            if case.curve == lk.BARRIER_DECAY and attempt % 5 == 0:  # Nearly a step at one end.
+                start[3] = np.clip(30 * start[3], -0.9 * extra, 0.9 * extra)
             middle = len(x) // 2
             start[0] = table[middle, 0] - lk._life(start, case.curve, problem[2], table[middle], 0.0)[0]
             if np.isfinite(lk.loglik(start, *problem)):

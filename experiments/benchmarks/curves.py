@@ -64,9 +64,7 @@ def main() -> None:
             )
     if options.laminate:
         before, whole, after = seconds(_BARE), seconds(_BOOTSTRAP, str(options.laminate)), seconds(_BARE)
-        print(
-            f"A fit and 999 replicates: {whole:.0f} s, or {2 * whole / (before + after):.0f} bare JAX processes"
-        )
+        print(f"A fit and 999 replicates: {whole:.0f} s, {2 * whole / (before + after):.0f} times bare JAX")
 
 
 if __name__ == "__main__":

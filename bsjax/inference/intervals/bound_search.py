@@ -22,7 +22,7 @@ import numpy as np
 from bsjax.aliases import Array
 from bsjax.fitting.objective import LogLikelihood
 from bsjax.inference.constrained import LocatedFit, PenalizedLikelihood, constraint_batch, residual
-from bsjax.inference.intervals.bound_starts import grid_starts
+from bsjax.inference.intervals.bound_starts import HELD_STARTS, grid_starts
 from bsjax.inference.targets.constraints import Constraint
 from bsjax.numerics.batch import Batch
 from bsjax.numerics.batching import map_chunks
@@ -342,8 +342,11 @@ def _advance(progress: _Progress, search: _Search) -> _Progress:
     """One constrained fit: a step of the search, or an attempt from another start to beat its candidate."""
     xp, confirming = module_of(search.top), progress.confirming > 0
     starts = xp.concatenate([progress.start[None], progress.last_maximum[None], search.starts])
+    on_grid = progress.holding | (progress.confirming >= len(starts) - HELD_STARTS)
     point = _profile_point(
-        progress, search, xp.take_along_axis(starts, progress.confirming[None, None], axis=0)[0]
+        progress._replace(holding=on_grid) if search.scanned is not None else progress,
+        search,
+        xp.take_along_axis(starts, progress.confirming[None, None], axis=0)[0],
     )
 
     beaten = confirming & (point.root < progress.candidate.root - search.noise)

@@ -13,7 +13,9 @@ from bsjax.numerics.tracing import module_of
 from bsjax.optimize.drivers import for_each_start
 from bsjax.optimize.multistart import GridProfile, highest_peaks
 
-_FURTHEST, _SPREAD = 5, 4
+_FURTHEST, _SPREAD = 4, 4
+HELD_STARTS = 2
+"""So many starts come again at the end, for fits that stay on the grid: a free one may step over a cusp."""
 
 
 def grid_starts(
@@ -38,4 +40,4 @@ def grid_starts(
     reach = xp.where(room > 0, xp.arcsinh(outward + errors * xp.sqrt(abs(room))), room - 1000)
     furthest = highest_peaks(profile.positions, xp.where(xp.isnan(reach), -np.inf, reach), _FURTHEST, 1.0)
     spread = np.linspace(0, len(reach) - 1, _SPREAD).round().astype(int)
-    return xp.concatenate([furthest, profile.positions[spread]])
+    return xp.concatenate([furthest, profile.positions[spread], furthest[:HELD_STARTS]])

@@ -60,7 +60,7 @@ class Linear(NamedTuple):
     """A parameter of which a transform is a coefficient, and whether that coefficient must be positive.
 
     Attributes:
-        factor: Another such parameter, if the coefficient is the product of the two, as in ``a * (1 - b * x)``.
+        factor: Another such parameter, if the coefficient is their product, as in ``a * (1 - b * x)``.
     """
 
     name: str
