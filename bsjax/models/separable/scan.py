@@ -13,7 +13,7 @@ import numpy as np
 
 from bsjax import likelihood
 from bsjax.aliases import Array, PyTree
-from bsjax.data import Covariate, Data
+from bsjax.data import Covariate, Data, Kind
 from bsjax.distributions import Distribution
 from bsjax.models.parameterization import SearchSpace, inverse_softplus
 from bsjax.models.separable.coordinates import AnchoredCurve, anchor_rows
@@ -28,6 +28,7 @@ _MOST_CELLS = 2**19
 """Where grid points times rows would be more, least squares takes a selection of the rows."""
 _LEAST_POSITIVE = 0.005
 """The least start of a positive coefficient, in units of the scatter."""
+_ONE_SIDED = 0.25
 _MARGIN = 4.0
 """With a quarter for each failure added, how far below a fit another rise in the profile can be ignored."""
 
@@ -245,7 +246,10 @@ class Scan:
 
         _, (scores,), ((second,),) = second_order(logliks, [fitted])
         scores, weights = (jnp.where(self.shares > 0, data.weights * part, 0) for part in (scores, -second))
-        weights = jnp.maximum(weights, 0)
+        # A one-sided term levels off on one side, where its parabola would hide another maximum.
+        weights = jnp.maximum(weights, 0) * jnp.where(
+            data.is_kind(Kind.RIGHT, Kind.LEFT), _ONE_SIDED, 1
+        ).astype(weights.dtype)
         heights = self.least_squares(weights, scores + weights * fitted)[1][: len(self._places)]
         own = jnp.sum((scores + weights * fitted / 2) * fitted)
         heights, failures = heights - own, data.failures
