@@ -145,6 +145,8 @@ def _rise(v: np.ndarray, curve: int, extra: float, u: float) -> float:
         return (v[2] + v[3] * u) * u
     if curve == STROMEYER:  # u is the stress over the least at which a specimen failed, less 1.
         margin = u + math.exp(-_softplus(v[3]))
+        if u == 0:
+            return math.exp(v[2]) * (_softplus(v[3]) + math.log(margin + extra))
         return -math.exp(v[2]) * math.log(margin / (margin + extra - u)) if margin > 0 else np.inf
     if curve == KNEE:  # extra is the rounding of the corner. Slopes are limited as the manual says.
         if max(abs(v[2]), abs(v[3])) * extra > 5:

@@ -354,6 +354,7 @@ def _advance(progress: _Progress, search: _Search) -> _Progress:
     stepped = _step(progress._replace(bracket=bracket), search, point)
     if search.scanned is not None:
         stuck = ~point.settled & ~progress.holding & ~confirming & (point.root < np.inf)
+        stuck &= ~progress.bracket.level
         again = progress._replace(start=point.position)
         stepped = tree_where(stuck, again, stepped)._replace(holding=stuck)
     progress = tree_where(

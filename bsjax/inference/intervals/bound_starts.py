@@ -13,7 +13,7 @@ from bsjax.numerics.tracing import module_of
 from bsjax.optimize.drivers import for_each_start
 from bsjax.optimize.multistart import GridProfile, highest_peaks
 
-_FURTHEST, _SPREAD = 4, 4
+_FURTHEST = 5
 HELD_STARTS = 2
 """So many starts come again at the end, for fits that stay on the grid: a free one may step over a cusp."""
 
@@ -39,5 +39,5 @@ def grid_starts(
     # Below the cutoff a point is ranked by its height alone, behind all that are above it.
     reach = xp.where(room > 0, xp.arcsinh(outward + errors * xp.sqrt(abs(room))), room - 1000)
     furthest = highest_peaks(profile.positions, xp.where(xp.isnan(reach), -np.inf, reach), _FURTHEST, 1.0)
-    spread = np.linspace(0, len(reach) - 1, _SPREAD).round().astype(int)
+    spread = np.linspace(0, len(reach) - 1, 1 + 3 * max(1, len(reach) // 32)).round().astype(int)
     return xp.concatenate([furthest, profile.positions[spread], furthest[:HELD_STARTS]])

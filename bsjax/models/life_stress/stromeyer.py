@@ -87,7 +87,10 @@ class _SeparableStromeyer(SeparableCurve):
 
 
 def _position(logit: Array, span: Array, excess: Array | float) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """From 0 at the highest stress to 1 at the lowest; the margin over the limit; the range of its log."""
-    gap = jax.lax.logistic(-logit)
-    margin, width = gap + excess, jnp.log1p(span / gap)
-    return jnp.log((span + gap) / jnp.where(margin > 0, margin, 1)) / width, margin, width
+    """From 0 at the highest stress to 1 at the lowest; the margin's sign; the range of its log."""
+    log_gap = -jax.nn.softplus(logit)
+    gap = jnp.exp(log_gap)
+    # At the lowest stress the margin is the gap itself, which may underflow while its logarithm still matters.
+    margin, top = jnp.where(excess == 0, 1, gap + excess), jnp.log(span + gap)
+    log_margin = jnp.where(excess == 0, log_gap, jnp.log(jnp.where(margin > 0, margin, 1)))
+    return (top - log_margin) / (top - log_gap), margin, top - log_gap

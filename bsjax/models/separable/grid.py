@@ -67,6 +67,8 @@ def adaptive_grid(
         return Grid(np.zeros((0, 1), dtype))
     x, shares = _representative(x, counted, dtype)
     coarse = jnp.stack([_coarse(within, first, x) for within, first in zip(ranges, guess, strict=True)])
+    # Where one parameter can make a base negative, a whole-number exponent would be a lone valid point.
+    coarse, centre = (coarse, guess) if count == 1 else (1.0137 * coarse, 1.0137 * guess)
     moving, linked = np.eye(count, dtype=bool), np.array([within != REAL for within in ranges])
 
     def basis(axis: Array, reference: jax.Array, value: jax.Array) -> CurveBasis:
@@ -81,7 +83,7 @@ def adaptive_grid(
         return _path(bases, values, shares, offset_sizes, curve.positives)
 
     def refine(_: int, state: tuple[jax.Array, _Path]) -> tuple[jax.Array, _Path]:
-        added, references = state[0], guess[None]
+        added, references = state[0], centre[None]
         if count > 1:
             places = (_ADDED * low_discrepancy(0, _REFERENCES - 1, count)).astype(int)
             references = jnp.concatenate([references, added[np.arange(count), places]])

@@ -29,6 +29,7 @@ _MOST_CELLS = 2**19
 _LEAST_POSITIVE = 0.005
 """The least start of a positive coefficient, in units of the scatter."""
 _ONE_SIDED = 0.25
+"""The share of their curvature that runouts and left-censored rows keep when a maximum is checked."""
 _MARGIN = 4.0
 """With a quarter for each failure added, how far below a fit another rise in the profile can be ignored."""
 
@@ -89,11 +90,12 @@ class Scan:
         return jnp.sum(jnp.broadcast_to(self.shares, values.shape) * values, axis=-1)
 
     def least_squares(
-        self, weights: jax.Array, pull: jax.Array, factor: Any = 1.0
+        self, weights: jax.Array, weighted: jax.Array, factor: Any = 1.0
     ) -> tuple[Scalars, jax.Array]:
-        """At each point, the curve f that maximises the sum of factor pull f - weights f^2/2, and that sum.
+        """At each point, weighted least squares for ``factor`` times a response, given times its weights.
 
-        Each way of setting positive coefficients to 0 is tried, and the best that leaves none negative kept.
+        Returns the coefficients, and half the fall in the sum of squares from that of a curve of 0. Each way
+        of setting positive coefficients to 0 is tried, and the best that leaves none negative kept.
         """
         columns, offset, size = self.bases.columns, self.bases.offset, len(self.bases.columns)
         terms = columns if offset is None else [*columns, offset]
@@ -102,7 +104,8 @@ class Scan:
             jnp.stack([terms[i] * terms[j] for i, j in pairs]), weights, precision="highest"
         )
         gram = {pair[::s]: cell for pair, cell in zip(pairs, unstack(products), strict=True) for s in (1, -1)}
-        right = [factor * part for part in unstack(jnp.matmul(jnp.stack(terms), pull, precision="highest"))]
+        sums = jnp.matmul(jnp.stack(terms), weighted, precision="highest")
+        right = [factor * part for part in unstack(sums)]
         zero = base = jnp.zeros_like(right[0])
         if offset is not None:
             base, right = right[-1] - gram[size, size] / 2, [right[i] - gram[i, size] for i in range(size)]
