@@ -72,7 +72,9 @@ def hardware(cores: int) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", nargs="*", choices=CASES, default=list(CASES))
+    parser.add_argument(
+        "--cases", nargs="*", choices=CASES, default=["bs", "censored-bs", "sn", "m-a", "own-m-a"]
+    )
     parser.add_argument("--sizes", nargs="*", type=int, default=[10, 30, 1000])
     parser.add_argument("--skip", nargs="*", choices=["jaxopt", "lifelines", "waits"], default=[])
     parser.add_argument("--write", action="store_true", help="rewrite the tables in docs/speed.md")

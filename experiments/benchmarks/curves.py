@@ -1,4 +1,4 @@
-"""Curved models beside the straight ones, and beside another checkout's: the last table of docs/speed.md.
+"""Curved models beside the straight ones, and beside another checkout's: a table of docs/speed.md.
 
     python -m experiments.benchmarks.curves [../other-checkout]
 

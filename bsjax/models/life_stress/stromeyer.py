@@ -90,7 +90,7 @@ def _position(logit: Array, span: Array, excess: Array | float) -> tuple[jax.Arr
     """From 0 at the highest stress to 1 at the lowest; the margin's sign; the range of its log."""
     log_gap = -jax.nn.softplus(logit)
     gap = jnp.exp(log_gap)
-    # At the lowest stress the margin is the gap itself, which may underflow while its logarithm still matters.
+    # At the lowest stress the margin is the gap itself, which may underflow while its log still matters.
     margin, top = jnp.where(excess == 0, 1, gap + excess), jnp.log(span + gap)
     log_margin = jnp.where(excess == 0, log_gap, jnp.log(jnp.where(margin > 0, margin, 1)))
     return (top - log_margin) / (top - log_gap), margin, top - log_gap
