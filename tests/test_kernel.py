@@ -84,7 +84,7 @@ def test_coordinates_are_found_again_from_their_parameters(name):
         space = model.search_space(data)
         points = jnp.concatenate(list(space.starts))
         points = points[2::3] if space.scanned else points  # The ends of a grid stand for limits.
-        points += 0.1
+        points += -0.1 if space.scanned else 0.1  # A grid may reach the upper end of the domain.
         back = jax.vmap(
             lambda point: space.parameterization.point(space.parameterization.params(unstack(point)))
         )
