@@ -50,10 +50,28 @@ def row_terms(life: Distribution, data: Data) -> jax.Array:
     terms = _term(life, data, data.kinds[0])
     for kind in data.kinds[1:]:
         terms = jnp.where(data.is_kind(kind), _term(life, data, kind), terms)
-    if data.entry is not None:
-        late = data.entry > 0
-        terms = terms - jnp.where(late, life._logsf(jnp.where(late, data.entry, data.y)), 0)
+    if data.truncated:
+        terms = terms - log_chance_of_entering(life, data)
     return terms + jnp.where(life._valid(), 0, jnp.nan).astype(terms.dtype)
+
+
+def log_chance_of_entering(life: Distribution, data: Data) -> jax.Array:
+    """For truncated data, the log probability that each row's life lies where it could have been seen."""
+    entry, limit, y = data.entry, data.right_truncation, data.y
+    found = 0 if entry is None else jnp.where(entry > 0, life._logsf(jnp.where(entry > 0, entry, y)), 0)
+    if limit is None:
+        return jnp.asarray(found)
+    return jnp.where(
+        limit < jnp.inf, _log_between(life, entry, jnp.where(limit < jnp.inf, limit, 2 * y)), found
+    )
+
+
+def _log_between(life: Distribution, entry: jax.Array | None, upper: jax.Array) -> jax.Array:
+    """log P(entry < T <= upper), where an entry may be 0."""
+    if entry is None:
+        return life._logcdf(upper)
+    late = (entry > 0) & (entry < upper)
+    return jnp.where(late, life._log_interval(jnp.where(late, entry, upper / 2), upper), life._logcdf(upper))
 
 
 def _term(life: Distribution, data: Data, kind: Kind) -> jax.Array:
@@ -61,12 +79,13 @@ def _term(life: Distribution, data: Data, kind: Kind) -> jax.Array:
     if kind is Kind.EXACT:
         return life._logpdf(data.y)
     if kind is Kind.RIGHT:
-        return life._logsf(data.y)
+        if data.right_truncation is None:
+            return life._logsf(data.y)
+        # A runout is in a right-truncated sample only because it failed by the limit after all.
+        limited = (data.y < data.right_truncation) & (data.right_truncation < jnp.inf)
+        by_limit = life._log_interval(data.y, jnp.where(limited, data.right_truncation, 2 * data.y))
+        return jnp.where(limited, by_limit, life._logsf(data.y))
     if kind is Kind.INTERVAL:
         return life._log_interval(data.y, jnp.where(data.is_kind(kind), data.end, 2 * data.y))
-    if data.entry is None:
-        return life._logcdf(data.y)
     # A specimen that entered late and was found failed did so between its entry and the inspection.
-    late = (data.entry > 0) & (data.entry < data.y)
-    since_entry = life._log_interval(jnp.where(late, data.entry, data.y / 2), data.y)
-    return jnp.where(late, since_entry, life._logcdf(data.y))
+    return _log_between(life, data.entry, data.y)

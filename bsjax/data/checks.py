@@ -42,6 +42,35 @@ def interval(lower: Any, upper: Any) -> Iterator[Rule]:
     yield Rule("upper", upper, (lower > 0) | (upper < np.inf), "finite where lower is 0")
 
 
+def ascending(name: str, values: np.ndarray) -> Rule:
+    return Rule(name, values, np.diff(values, prepend=0) >= 0, "in ascending order")
+
+
+def removals(values: Any) -> tuple[int, ...]:
+    """The numbers withdrawn at each failure of a progressively censored test, as plain integers."""
+    try:
+        array = np.asarray(values, float)
+    except (TypeError, ValueError):
+        array = np.empty(0)
+    if array.ndim != 1 or not array.size:
+        raise ValueError(
+            f"removals must be a list of plain whole numbers, one for each failure, not {values!r}"
+        )
+    enforce(whole("removals", array))
+    return tuple(map(int, array))
+
+
+def no_mode_in_runouts(mode: np.ndarray, labels: tuple[str, ...], runout: np.ndarray) -> None:
+    """Raise ValueError if a specimen that did not fail is given a cause of failure."""
+    wrong = np.where(runout, mode, 0)
+    if wrong.any():
+        place = tuple(np.argwhere(wrong)[0])
+        label = labels[int(wrong[place]).bit_length() - 1]
+        raise ValueError(
+            f"mode must be None for a runout, but row {place[-1]} (counting from 0) has {label!r}"
+        )
+
+
 def named_columns(x: Any) -> list[tuple[str, Any]]:
     """Each covariate with the name by which a message calls it."""
     if isinstance(x, dict):

@@ -9,13 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bsjax.data import checks
+from bsjax.data import checks, modes
 from bsjax.data.lives import positive_copy, with_extremes
 from bsjax.data.rows import Covariate, Kind, column, covariate, float_type, frozen, is_frame, numbers
 from bsjax.numerics.tracing import is_concrete, namespace, on_host
 
-_COLUMNS = ("y", "kind", "end", "x", "count", "entry")
-_LAYOUT = ("kinds", "tail", "ranks")
+_COLUMNS = ("y", "kind", "end", "x", "count", "entry", "right_truncation", "mode")
+_LAYOUT = ("kinds", "tail", "ranks", "removals", "modes")
 _FRAME_REMEDY = (
     'use bsjax.read(frame), or bsjax.Data(frame["cycles"], runout=frame["runout"], x=frame["stress"])'
 )
@@ -34,6 +34,10 @@ class Data:
         x: A covariate such as stress or length, or a dict or a data frame of several.
         count: How many specimens each row stands for.
         entry: Left truncation: the specimen is in the sample only because it outlived this.
+        right_truncation: The specimen is in the sample only because it failed by this time. inf is never.
+        mode: The cause of each failure, for :func:`bsjax.models.competing`: a label, a set of labels for
+            "one of these", or None for a runout or an unknown cause. Or else a dict with, for each label, a
+            flag in every row that it may have caused, which also works under a transform.
         check: With False, bad values give their replicate the status INVALID_DATA instead of raising,
             as they do under a transform.
 
@@ -44,6 +48,10 @@ class Data:
         kinds: The kinds that may occur before the tail. Static, so that absent kinds cost nothing.
         tail: The kinds of the last rows, such as those that stand for the unseen ranks of a Type II sample.
         ranks: ``(n, first, last)`` for a Type II censored sample, else None.
+        removals: For a progressively censored sample, the survivors withdrawn at each failure, else None.
+        modes: The labels of the failure modes, as sorted text.
+        mode: For each row, the sum of ``2**j`` over the ``modes[j]`` that may have caused it, which is 0
+            where nothing is known. None if that is so in every row.
 
     >>> Data([120.0, 180.0, 1000.0], runout=[0, 0, 1], count=[1, 2, 4])
     Data(7 specimens: 3 failures, 4 runouts)
@@ -55,9 +63,13 @@ class Data:
     x: Covariate
     count: Any
     entry: Any
+    right_truncation: Any
+    mode: Any
     kinds: tuple[Kind, ...]
     tail: tuple[Kind, ...]
     ranks: tuple[int, int, int] | None
+    removals: tuple[int, ...] | None
+    modes: tuple[str, ...]
 
     def __init__(
         self,
@@ -67,12 +79,15 @@ class Data:
         count: Any = None,
         entry: Any = None,
         *,
+        right_truncation: Any = None,
+        mode: Any = None,
         check: bool = True,
     ) -> None:
         y = _lives("y", y)
         y = positive_copy("y", y) if check else frozen(y, float_type(y))
         kind = None if runout is None else _runout_kinds(on_host(column("runout", runout, y)), check)
-        self._fill(y, kind, None, x, count, entry, (Kind.EXACT, Kind.RIGHT), check)
+        self._fill(y, kind, None, (Kind.EXACT, Kind.RIGHT))
+        self._add_columns(x, mode, check, count=count, entry=entry, right_truncation=right_truncation)
 
     @classmethod
     def interval(
@@ -83,6 +98,8 @@ class Data:
         count: Any = None,
         entry: Any = None,
         *,
+        right_truncation: Any = None,
+        mode: Any = None,
         check: bool = True,
     ) -> Self:
         """Lives known to lie in ``(lower, upper]``. 0 and inf are open ends; equal ends are an exact life.
@@ -106,7 +123,8 @@ class Data:
             kind = xp.where(rule.holds, kind, Kind.INVALID.value)
         y = frozen(xp.where(lower == 0, upper, lower), lower.dtype)
         data = object.__new__(cls)
-        data._fill(y, kind, upper, x, count, entry, tuple(Kind)[:4], check)
+        data._fill(y, kind, upper, tuple(Kind)[:4])
+        data._add_columns(x, mode, check, count=count, entry=entry, right_truncation=right_truncation)
         return data
 
     @classmethod
@@ -130,47 +148,64 @@ class Data:
         unseen = {kind: number for kind, number in ((Kind.LEFT, first - 1), (Kind.RIGHT, n - last)) if number}
         tail = tuple(unseen)
         y = with_extremes("observed", on_host(observed), Kind.LEFT in tail, Kind.RIGHT in tail, check=check)
-        data = object.__new__(cls)
-        data._fill(y, None, None, None, None, None, (Kind.EXACT,), False)
-        if not unseen:
-            return data.replace(ranks=(n, first, last))
+        return cls._with_tail(y, tail, list(unseen.values())).replace(ranks=(n, first, last))
+
+    @classmethod
+    def progressive(cls, observed: Any, removals: Any, *, check: bool = True) -> Self:
+        """Progressive Type II censoring: ``removals[i]`` survivors were withdrawn at failure ``i``.
+
+        The observed lives, in ascending order, become the first rows. Each withdrawal adds a row of runouts.
+
+        >>> Data.progressive([0.2, 0.8, 1.0, 1.3], removals=[0, 3, 0, 2])
+        Data(9 specimens: 4 failures, 5 runouts)
+        """
+        observed, removals = on_host(_lives("observed", observed)), checks.removals(removals)
+        if len(removals) != observed.shape[-1]:
+            raise ValueError(
+                f"lengths differ: removals has {len(removals)} values for {observed.shape[-1]} failures"
+            )
+        xp, places = namespace(observed), np.flatnonzero(removals)
+        if check and xp is np:
+            checks.enforce(checks.positive("observed", observed))
+            checks.enforce(checks.ascending("observed", observed))
+        y = frozen(xp.concatenate([observed, observed[..., places]], axis=-1), float_type(observed))
+        data = cls._with_tail(y, (Kind.RIGHT,) * places.size, [removals[place] for place in places])
+        return data.replace(removals=removals)
+
+    @classmethod
+    def _with_tail(cls, y: Any, tail: tuple[Kind, ...], counts: list[int]) -> Self:
+        """Single failures, and then rows of these kinds and counts."""
+        data, seen = object.__new__(cls), y.shape[-1] - len(tail)
+        data._fill(y, None, None, (Kind.EXACT,))
+        if not tail:
+            return data
         return data.replace(
             kind=frozen(np.array([Kind.EXACT] * seen + list(tail)), np.int8),
-            count=frozen(np.array([1] * seen + list(unseen.values())), y.dtype),
+            count=frozen(np.array([1] * seen + counts), y.dtype),
             tail=tail,
-            ranks=(n, first, last),
         )
 
-    def _fill(
-        self,
-        y: Any,
-        kind: Any,
-        end: Any,
-        x: Any,
-        count: Any,
-        entry: Any,
-        kinds: tuple[Kind, ...],
-        check: bool,
-    ) -> None:
+    def _fill(self, y: Any, kind: Any, end: Any, kinds: tuple[Kind, ...]) -> None:
         if kind is None or (is_concrete(kind) and not _has(kind, np.not_equal, Kind.EXACT)):
             kind, kinds = None, (Kind.EXACT,)
         elif is_concrete(kind):
             kinds = tuple(k for k in kinds if _has(kind, np.equal, k)) or (Kind.EXACT,)
-        count, entry = (
-            None if values is None else frozen(column(name, values, y), y.dtype)
-            for name, values in (("count", count), ("entry", entry))
-        )
         vars(self).update(
+            dict.fromkeys(_COLUMNS + _LAYOUT),
             y=y,
             kind=None if kind is None else frozen(kind, np.int8),
             end=frozen(end, y.dtype) if Kind.INTERVAL in kinds else None,
-            x=covariate(x, y),
-            count=count,
-            entry=entry,
             kinds=kinds,
             tail=(),
-            ranks=None,
+            modes=(),
         )
+
+    def _add_columns(self, x: Any, mode: Any, check: bool, **numeric: Any) -> None:
+        y, fields = self.y, vars(self)
+        for name, values in numeric.items():
+            fields[name] = None if values is None else frozen(column(name, values, y), y.dtype)
+        fields["x"] = covariate(x, y)
+        fields["mode"], fields["modes"] = modes.encode(mode, y)
         if check:
             self._check()
 
@@ -178,6 +213,8 @@ class Data:
         for rule in jax.tree.map(on_host, self)._side_rules():
             if is_concrete(rule.holds):
                 checks.enforce(rule)
+        if self.mode is not None and is_concrete(self.mode, self.kind):
+            checks.no_mode_in_runouts(np.asarray(self.mode), self.modes, np.asarray(self.runout))
         if self.count is not None and is_concrete(self.count) and not np.asarray(self.count).any(-1).all():
             raise ValueError("count is 0 in every row of a sample, which leaves nothing to analyse")
 
@@ -192,6 +229,11 @@ class Data:
             if Kind.LEFT in self.kinds:
                 room = room & ((self.kind != Kind.LEFT) | (self.entry < self.y))
             yield checks.Rule("entry", self.entry, room, "before the life that it truncates")
+        if (limit := self.right_truncation) is not None:
+            latest = self.y if self.end is None else self.end
+            before = namespace(self).where(self.runout, self.y < limit, latest <= limit)
+            before = before if self.entry is None else before & (self.entry < limit)
+            yield checks.Rule("right_truncation", limit, before, "later than the life that it truncates")
 
     def valid(self) -> Any:
         """For each replicate, whether it passes every check that the constructors make."""
@@ -211,6 +253,10 @@ class Data:
         vars(data).update(vars(self), **fields)
         return data
 
+    def without_scheme(self) -> Self:
+        """The same rows without ``ranks`` and ``removals``, which are static and no likelihood needs."""
+        return self.replace(ranks=None, removals=None)
+
     def is_kind(self, *kinds: Kind) -> Any:
         """For each row, whether it is of one of these kinds."""
         if self.kind is None:
@@ -228,7 +274,12 @@ class Data:
     @property
     def complete(self) -> bool:
         """Whether the layout rules out censoring and truncation. Static, so usable under a transform."""
-        return self.kinds == (Kind.EXACT,) and not self.tail and self.entry is None
+        return self.kinds == (Kind.EXACT,) and not self.tail and not self.truncated
+
+    @property
+    def truncated(self) -> bool:
+        """Whether there is a column for left or right truncation. Static too."""
+        return self.entry is not None or self.right_truncation is not None
 
     @property
     def runout(self) -> Any:

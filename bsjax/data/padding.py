@@ -29,7 +29,7 @@ def padded_size(rows: int, *, batch: bool) -> int:
 
 
 def padded(data: Data) -> Data:
-    """Concrete data with copies of the first row, of count 0, put first. The ranks are left out."""
+    """Concrete data with copies of the first row, of count 0, put first. The scheme is left out."""
     return _with_extra_rows(data, padded_size(data.rows, batch=data.y.ndim > 1) - data.rows)
 
 
@@ -51,7 +51,7 @@ def _with_extra_rows(data: Data, extra: int) -> Data:
             return longer
         return stored(jnp.concatenate(stored([jnp.repeat(head, extra, axis=-1), column]), axis=-1))
 
-    columns, weights = jax.tree.map(on_host, (data.replace(count=None, ranks=None), data.weights))
+    columns, weights = jax.tree.map(on_host, (data.without_scheme().replace(count=None), data.weights))
     count = joined(np.zeros((*weights.shape[:-1], 1), weights.dtype), weights)
     return jax.tree.map(lambda column: joined(column[..., :1], column), columns).replace(count=count)
 

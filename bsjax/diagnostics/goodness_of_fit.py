@@ -88,7 +88,7 @@ def p_value(seen: float, simulated: np.ndarray) -> float:
 
 
 def _statistics(fit: FitResult) -> np.ndarray:
-    found = cumulative_hazards(fit.model, fit.params, fit.data.replace(ranks=None))
+    found = cumulative_hazards(fit.model, fit.params, fit.data.without_scheme())
     entry, lower, upper = (np.atleast_2d(np.asarray(part, float)) for part in found)
     counts = np.broadcast_to(np.asarray(fit.data.weights, float), lower.shape)
     with np.errstate(all="ignore"):

@@ -49,8 +49,10 @@ def has_kind(data: Data, *kinds: Kind) -> Any:
 
 
 def truncated(data: Data) -> Any:
-    """For each replicate, whether some specimen entered late."""
-    return data.entry is not None and ((data.entry > 0) & (data.weights > 0)).any(-1)
+    """For each replicate, whether some specimen entered late, or had to fail by some time to be seen."""
+    late = data.entry is not None and data.entry > 0
+    limited = data.right_truncation is not None and data.right_truncation < np.inf
+    return data.truncated and ((late | limited) & (data.weights > 0)).any(-1)
 
 
 def varies(data: Data, column: Any) -> Any:
@@ -60,8 +62,8 @@ def varies(data: Data, column: Any) -> Any:
 
 
 def one_population(data: Data) -> Violations:
-    """Specimens with the same covariate and no left truncation."""
-    yield truncated(data), "is not defined for left-truncated lives; use bsjax.fit('bs', data)"
+    """Specimens with the same covariate and no truncation."""
+    yield truncated(data), "is not defined for truncated lives; use bsjax.fit('bs', data)"
     for column in jax.tree.leaves(data.x):
         yield (
             varies(data, column),
@@ -84,7 +86,7 @@ def exact_regression(data: Data, instead: str) -> Violations:
     """Exact lives against one positive covariate."""
     yield data.x is None, "needs a covariate: pass x= to Data"
     yield isinstance(data.x, dict), f"takes one covariate; for several use {instead}"
-    yield truncated(data), f"is not defined for left-truncated lives; use {instead}"
+    yield truncated(data), f"is not defined for truncated lives; use {instead}"
     yield has_kind(data, *_CENSORED), f"is not defined for censored lives; use {instead}"
     yield (data.x <= 0).any(-1), "needs x to be positive"
 
@@ -100,7 +102,9 @@ def one_row_each(name: str, data: Data) -> Data:
         )
     checks.enforce(checks.whole("count", np.asarray(data.count)))
     rows = np.repeat(np.arange(data.rows), np.asarray(data.count).astype(int))
-    layout = data.replace(count=None, kinds=tuple(sorted({*data.kinds, *data.tail})), tail=(), ranks=None)
+    layout = data.replace(
+        count=None, kinds=tuple(sorted({*data.kinds, *data.tail})), tail=()
+    ).without_scheme()
     return jax.tree.map(lambda column: column[..., rows], _on_host(layout))
 
 

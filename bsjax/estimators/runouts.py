@@ -16,6 +16,7 @@ def as_failures(data: Data) -> Data:
         kinds=tuple(sorted(kinds - {Kind.RIGHT} | {Kind.EXACT})),
         tail=(),
         ranks=None,
+        removals=None,
     )
 
 

@@ -29,7 +29,7 @@ def loglik(model: str | Model, params: Params, data: Data | ArrayLike) -> jax.Ar
     """
     model, data = models.get(model), as_data(data)
     model.check_x(data.x)
-    return _loglik(model, in_type(model.check_params(params), data.y.dtype), data.replace(ranks=None))
+    return _loglik(model, in_type(model.check_params(params), data.y.dtype), data.without_scheme())
 
 
 @jax.jit(static_argnums=0)

@@ -31,7 +31,7 @@ def sample_rows(parameterization: Parameterization, data: Data, start: jax.Array
     exact = data.weights * data.is_kind(Kind.EXACT).astype(data.y.dtype)
     constant = -simd.sum_of_logs(data.y, exact)
     form = parameterization.distribution(unstack(start), data.x)._two_parameter_form()
-    if form is None or data.end is not None or data.entry is not None:
+    if form is None or data.end is not None or data.truncated:
         return data.replace(x=(data.x, None)), constant
     return data.replace(y=None, x=(data.x, form.unit(data.y))), constant
 

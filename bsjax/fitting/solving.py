@@ -58,7 +58,7 @@ def solve(
         from_start: Search only from the start in ``inputs``, which is known to be a good one.
     """
     method = dataclasses.replace(Method.of(options, inputs), from_start=from_start)
-    inputs = inputs._replace(data=inputs.data.replace(ranks=None))
+    inputs = inputs._replace(data=inputs.data.without_scheme())
     model, eager, many = method.model, is_eager(inputs), inputs.data.y.ndim == 2
     if inputs.start and not method.plain and not inputs.fixed and own_starts(model, inputs.data) == 1:
         inputs = inputs._replace(start={})  # A likelihood with one maximum has no use for a start.
@@ -208,7 +208,7 @@ def _has_local(structure: Any, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> bool
 
 def own_starts(model: Model, data: Data) -> int:
     """From how many starts a search in the model's own coordinates begins; 0 if it has none."""
-    one = jax.tree.map(lambda leaf: np.empty(leaf.shape[-1:], leaf.dtype), data.replace(ranks=None))
+    one = jax.tree.map(lambda leaf: np.empty(leaf.shape[-1:], leaf.dtype), data.without_scheme())
     return _own_starts(model, *_layout(one))
 
 

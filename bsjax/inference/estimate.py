@@ -108,7 +108,7 @@ def _delta_method(
 
 def canonical(fit: FitResult) -> FitResult:
     """The fit without what would only make programs differ: its class, its solver, its ranks and its size."""
-    data = fit.data.replace(ranks=None)
+    data = fit.data.without_scheme()
     if not fit.status.ndim and is_eager(fit):
         data = padded(data)
     options = FitOptions(fit.model, fit._options.bounds, max_iterations=fit._options.max_iterations)

@@ -39,7 +39,7 @@ def observed_information(model: str | Model, params: Params, data: Any) -> jax.A
     """
     model, data = models.get(model), as_data(data)
     model.check_x(data.x)
-    return _observed(model, model.check_params(params), data.replace(ranks=None))
+    return _observed(model, model.check_params(params), data.without_scheme())
 
 
 @jax.jit(static_argnums=0)

@@ -99,7 +99,7 @@ def levels(data: Any) -> list[tuple[Covariate, Data]]:
     return [
         (
             jax.tree.map(lambda column: float(column[0]), part.x),
-            part.replace(kinds=kinds, tail=(), ranks=None),
+            part.replace(kinds=kinds, tail=()).without_scheme(),
         )
         for part in parts
     ]

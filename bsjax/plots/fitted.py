@@ -47,7 +47,7 @@ def fit_and_data(fit_or_data: Any) -> tuple[FitResult | None, Data]:
 def rows(data: Data, chosen: np.ndarray) -> Data:
     """Some rows of a sample."""
     kept = jax.tree.map(lambda column: column[chosen], data)
-    return kept.replace(kinds=tuple(sorted({*data.kinds, *data.tail})), tail=(), ranks=None)
+    return kept.replace(kinds=tuple(sorted({*data.kinds, *data.tail})), tail=()).without_scheme()
 
 
 def logs(fit: FitResult, t: Any, x: Covariate) -> Logs:

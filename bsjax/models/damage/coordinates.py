@@ -129,6 +129,6 @@ def _space(
     parameterization: LinearParameterization, x: Covariate, starts: list[jax.Array], data: Data
 ) -> SearchSpace:
     """Truncation spoils the concavity."""
-    if data.entry is None:
+    if not data.truncated:
         return SearchSpace(parameterization, x, starts[:1], -np.inf, unimodal=True, standardised=True)
     return SearchSpace(parameterization, x, starts, standardised=True)

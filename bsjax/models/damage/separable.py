@@ -68,7 +68,7 @@ class _Uncoupled(Parameterization):
 
 def separable_barrier_space(family: type, separable: Separable, data: Data, local: bool) -> SearchSpace:
     """The barrier is xi times the mean life, so least squares fits it to xi times the lives."""
-    scan = Scan(separable, data, data.weights, local=local and data.entry is None)
+    scan = Scan(separable, data, data.weights, local=local and not data.truncated)
     # With an offset the rate would have to be refitted to tell how high another maximum is.
     scan.local &= scan.bases.offset is None
     y = typical_lives(scan.rows)

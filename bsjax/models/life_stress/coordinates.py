@@ -111,14 +111,14 @@ def linear_space(family: type, basis: Basis, data: Data, *, extend_runouts: bool
         (basis.columns, basis.offset),
         around([0.0] * len(fitted) + [1.0], data.y.dtype),
     )
-    if data.entry is None and family in _LOG_CONCAVE:
+    if not data.truncated and family in _LOG_CONCAVE:
         space = space._replace(starts=space.starts[:1], unimodal=True)
     return space._replace(global_above=unique_above(family, data), standardised=True)
 
 
 def unique_above(family: type, data: Data) -> jax.Array | float | None:
     """The log-likelihood above which a local maximum is the highest, for a linear curve with one scatter."""
-    if data.entry is not None:
+    if data.truncated:
         return None
     return (
         -np.inf if family in _LOG_CONCAVE else _bimodal_height(data) if family is BirnbaumSaunders else None

@@ -66,7 +66,7 @@ class Knee(Regression):
 
     def covariance(self, params: Params, data: Data, cov: Array) -> jax.Array:
         """The inverse of the observed information without the curvature of the corner itself."""
-        return _without_corner(self, dict(params), data.replace(ranks=None), cov)
+        return _without_corner(self, dict(params), data.without_scheme(), cov)
 
 
 def _curve(params: Params, x: Array) -> jax.Array:
