@@ -8,6 +8,7 @@ import pytest
 import bsjax
 
 FROZEN = Path(__file__).parent / "samples" / "fit_v1.json"
+FROZEN_2 = FROZEN.with_name("fit_v2.json")  # Invented data.
 LIVES = [120.0, 180.0, 260.0, 310.0, 400.0]
 
 
@@ -39,8 +40,10 @@ def refuse(token):
         bsjax.Data.doubly_censored(LIVES, n=9, first=2),
         bsjax.Data.interval([0, 2, 3, 5], [2, 3, 3, np.inf], count=[1, 4, 2, 3]),
         bsjax.Data([100.0, 100.0]),
+        bsjax.Data.progressive(LIVES, [0, 2, 0, 0, 3]),
+        bsjax.Data(LIVES, mode={"seen": [1, 0, 0, 1, 0], "never": 0}),
     ],
-    ids=["float32", "ranks", "every kind", "no maximum"],
+    ids=["float32", "ranks", "every kind", "no maximum", "progressive", "modes"],
 )
 def test_a_fit_comes_back_bit_for_bit(data, tmp_path):
     fit = bsjax.fit("lognormal", data)
@@ -62,7 +65,7 @@ def test_a_users_model_is_passed_again_and_checked(tmp_path):
         bsjax.load(path, model="bs")
 
 
-def test_the_frozen_sample_loads_and_is_still_what_is_written(tmp_path):
+def test_version_1_opens_whole_and_is_saved_again_as_version_2(tmp_path):
     fit = bsjax.load(FROZEN)
     logs = np.log(LIVES)
     assert fit.params["mu"] == pytest.approx(logs.mean())
@@ -70,15 +73,55 @@ def test_the_frozen_sample_loads_and_is_still_what_is_written(tmp_path):
     assert fit.bounds == {"sigma": (0.01, np.inf)}
     bsjax.save(fit, tmp_path / "again.json")
     again, frozen = (json.loads(path.read_text()) for path in (tmp_path / "again.json", FROZEN))
+    frozen["data"] |= {"right_truncation": None, "modes": [], "mode": None, "removals": None}
+    assert again | {"written_by": ""} == frozen | {"written_by": "", "format_version": 2}
+
+
+def test_version_2_loads_and_is_still_what_is_written(tmp_path):
+    fit = bsjax.load(FROZEN_2)
+    data = bsjax.Data(
+        LIVES,
+        runout=[0, 0, 0, 0, 1],
+        right_truncation=[900, 900, np.inf, 700, np.inf],
+        mode=["pore", {"pore", "weld toe"}, None, "weld toe", None],
+    )
+    assert_same(fit.data, data)
+    bsjax.save(fit, tmp_path / "again.json")
+    again, frozen = (json.loads(path.read_text()) for path in (tmp_path / "again.json", FROZEN_2))
     assert again | {"written_by": ""} == frozen | {"written_by": ""}
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "format_version is 2.*upgrade"),
-        ({"format_version": 0}, "format_version is 0, but .* the latest is 1$"),
-        ({"format_version": "two"}, "format_version is 'two', but .* the latest is 1$"),
+        ({"right_truncation": [900, 900, "inf", 300, "inf"]}, "right_truncation must be later .* row 3"),
+        ({"right_truncation": None}, "the file has been changed"),
+        ({"mode": [["rust"], [], [], [], []]}, "mode, row 0 .* not a list of the labels in modes"),
+        ({"mode": ["pore", [], [], [], []]}, "mode, row 0 .* not a list of the labels in modes"),
+        ({"mode": [[], [], [], [], ["pore"]]}, "mode must be None for a runout"),
+        ({"mode": [["pore"]]}, "lengths differ"),
+        ({"mode": None}, "one of mode and modes without the other"),
+        ({"modes": []}, "one of mode and modes without the other"),
+        ({"removals": [0, 0, 0, 1]}, "its removals do not agree with its rows"),
+        ({"removals": [0, 0, 0, -1]}, "removals must be a whole number"),
+        ({"ranks": [9, 1, 4]}, "its ranks do not agree with its rows"),
+        ({"ranks": [5, 1, 5], "removals": [0]}, "both ranks and removals"),
+    ],
+)
+def test_damaged_data_are_named(change, message, tmp_path):
+    record = json.loads(FROZEN_2.read_text())
+    (tmp_path / "bad.json").write_text(json.dumps(record | {"data": record["data"] | change}))
+    with pytest.raises(ValueError, match=f"bad.json: .*{message}"):
+        bsjax.load(tmp_path / "bad.json")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format_version": 3}, "format_version is 3.*upgrade"),
+        ({"format_version": 2}, "'mode' is missing"),
+        ({"format_version": 0}, "format_version is 0, but .* the latest is 2$"),
+        ({"format_version": "two"}, "format_version is 'two', but .* the latest is 2$"),
         ({"format_version": None}, "format_version is missing"),
         ({"format": "study"}, "not a saved fit"),
         ({"recipe": "os.system"}, "unknown model"),

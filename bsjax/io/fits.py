@@ -10,10 +10,10 @@ import numpy as np
 
 import bsjax
 from bsjax import models
-from bsjax.data import Data
 from bsjax.fitting import FitResult, Status, loglik
 from bsjax.fitting.inputs import FitArrays, validate
 from bsjax.io.atomic import write_atomically
+from bsjax.io.data_records import data_record, stored_data
 from bsjax.io.formats import FIT, reading
 from bsjax.io.strict_json import restored, strict
 from bsjax.models import Model
@@ -56,7 +56,7 @@ def save(fit: FitResult, path: str | os.PathLike[str]) -> None:
         "fixed": list(fit.fixed),
         "bounds": fit.bounds,
         "max_iterations": fit._options.max_iterations,
-        "data": {name: getattr(data, name) for name in ("lower", "upper", "x", "count", "entry", "ranks")},
+        "data": data_record(data),
     }
     if fit._arrays.other is not None:
         record["other_maximum"] = fit.other_maximum._asdict()
@@ -89,7 +89,8 @@ def _fit(record: dict[str, Any], given: str | Model | None) -> Fit:
             f"its parameters are {', '.join(record['names'])}, "
             f"but {model.name!r} has {', '.join(model.names)}"
         )
-    data = _data(record["data"], {"float32": np.float32, "float64": np.float64}[record["dtype"]])
+    dtype = {"float32": np.float32, "float64": np.float64}[record["dtype"]]
+    data = stored_data(record["data"], dtype, record["format_version"])
 
     def numbers(name: str, value: Any, shape: tuple[int, ...] = ()) -> Any:
         array = np.asarray(restored(value), data.y.dtype)
@@ -120,24 +121,6 @@ def _fit(record: dict[str, Any], given: str | Model | None) -> Fit:
         max_iterations=record["max_iterations"],
     )
     return Fit(options, inputs, jax.device_put(arrays))
-
-
-def _data(record: dict[str, Any], dtype: Any) -> Data:
-    def column(values: Any) -> Any:
-        if isinstance(values, dict):
-            return {name: column(part) for name, part in values.items()}
-        return None if values is None else np.asarray(restored(values), dtype)
-
-    data = Data.interval(*(column(record[name]) for name in ("lower", "upper", "x", "count", "entry")))
-    if data.y.ndim != 1:
-        raise ValueError("it is damaged: its data are not one sample")
-    if record["ranks"] is None:
-        return data
-    n, first, last = record["ranks"]
-    ranked = Data.doubly_censored(data.y[: last - first + 1], n, first).replace(x=data.x)
-    if not all(np.array_equal(getattr(ranked, name), getattr(data, name)) for name in ("upper", "weights")):
-        raise ValueError("it is damaged: its ranks do not agree with its rows")
-    return ranked
 
 
 def _check_likelihood(fit: Fit) -> None:
