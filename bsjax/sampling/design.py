@@ -10,8 +10,10 @@ from bsjax.arguments import whole_number
 from bsjax.data import Covariate, checks
 from bsjax.data.rows import by_name, float_type, frozen, numbers
 from bsjax.numerics.tracing import is_concrete, namespace
+from bsjax.sampling.custom import Observer, check_observer, name_of
 
-_LEAVES = ("x", "stop_at", "inspections", "entry")
+_LEAVES = ("x", "stop_at", "inspections", "entry", "right_truncation")
+_LAYOUT = ("n", "ranks", "removals", "hybrid", "observe")
 
 
 @jax.tree_util.register_pytree_node_class
@@ -27,12 +29,20 @@ class Design:
             are runouts at ``stop_at`` or, without one, at the last inspection. With shape ``(n, k)`` each
             specimen has its own times, padded with inf; a row of only inf is watched all the time.
         entry: Left truncation: specimens are drawn from those that outlive this.
+        right_truncation: Specimens are drawn from those that fail by this time. inf is never.
+        removals: Progressive Type II censoring: how many survivors, chosen at random, are withdrawn at each
+            failure. The failures and the withdrawals add up to ``n``.
+        hybrid: With ``ranks=(1, r)`` and one ``stop_at``, the test stops at failure ``r`` or at that time,
+            whichever comes ``"first"`` (Type I hybrid censoring) or ``"last"`` (Type II hybrid).
 
-    The attributes hold a value for each specimen, or None. ``n`` and ``ranks`` are static, so designs that
-    differ only in their levels and times share compiled code.
+    ``n``, ``ranks``, ``removals``, ``hybrid`` and the ``observe`` of :meth:`custom` are static. The other
+    attributes hold a value for each specimen, or None, so designs that differ only in their levels and times
+    share compiled code.
 
     >>> Design(20, ranks=(3, 12))
     Design(n=20, ranks=(3, 12))
+    >>> Design(removals=[0, 0, 3, 0, 5])
+    Design(n=13, removals=(0, 0, 3, 0, 5))
     >>> Design.levels([300, 400], [6, 4], stop_at=1e6)
     Design(n=10, x=300 to 400, stop_at=1e+06)
     """
@@ -43,6 +53,10 @@ class Design:
     ranks: tuple[int, int] | None
     inspections: Any
     entry: Any
+    right_truncation: Any
+    removals: tuple[int, ...] | None
+    hybrid: str | None
+    observe: Observer | None
 
     def __init__(
         self,
@@ -53,15 +67,19 @@ class Design:
         *,
         inspections: Any = None,
         entry: Any = None,
+        right_truncation: Any = None,
+        removals: Any = None,
+        hybrid: str | None = None,
     ) -> None:
-        given = _columns(x := by_name(x), stop_at, entry)
+        given = _columns(x := by_name(x), stop_at=stop_at, entry=entry, right_truncation=right_truncation)
         if inspections is not None:
             inspections = _floats("inspections", inspections)
             if inspections.ndim not in (1, 2) or not inspections.size:
                 raise ValueError("inspections must be a list of times, or one such list for each specimen")
             if inspections.ndim == 2:
                 given["inspections"] = inspections
-        n = _size(n, given)
+        removals = None if removals is None else checks.removals(removals)
+        n = _size(n if removals is None else _progressive_size(n, removals), given)
         full = {name: _spread(values, (n, *values.shape[1:])) for name, values in given.items()}
         vars(self).update(
             n=n,
@@ -70,37 +88,108 @@ class Design:
             ranks=None if ranks is None else _ranks(ranks, n),
             inspections=None if inspections is None else _spread(inspections, (n, inspections.shape[-1])),
             entry=full.get("entry"),
+            right_truncation=full.get("right_truncation"),
+            removals=removals,
+            hybrid=hybrid,
+            observe=None,
         )
-        if is_concrete(self.stop_at) and np.all(np.asarray(self.stop_at) == np.inf):
-            vars(self)["stop_at"] = None
-        self._check()
+        for name in ("stop_at", "right_truncation"):
+            if is_concrete(vars(self)[name]) and np.all(np.asarray(vars(self)[name]) == np.inf):
+                vars(self)[name] = None
+        self._check_scheme()
+        self._check_values()
+
+    @classmethod
+    def custom(cls, observe: Observer, n: int | None = None, x: Any = None) -> Self:
+        """Any other scheme, as a function ``observe(key, lives)`` that returns one test's :class:`Data`.
+
+        It gets the complete lives of the ``n`` specimens, in the order of ``x``, and a key that is
+        independent of them. It is compiled, so it must be written in ``jax.numpy`` and always return the same
+        number of rows; their counts may vary. Data without an x get the design's. Where x varies, a function
+        that moves or merges rows has to give the x of each.
+
+        >>> import jax.numpy as jnp
+        >>> from bsjax import Data
+        >>> def withdrawn_at_random(key, lives):
+        ...     stops = 200 * jax.random.exponential(key, lives.shape)
+        ...     return Data(jnp.minimum(lives, stops), runout=lives > stops)
+        >>> Design.custom(withdrawn_at_random, n=20)
+        Design(n=20, observe=withdrawn_at_random)
+        """
+        design = cls(n, x)
+        alike = not any(
+            values.ndim and (not is_concrete(values) or np.ptp(values))
+            for values in _columns(by_name(x)).values()
+        )
+        check_observer(observe, design.n, design.x, alike)
+        return design.replace(observe=observe)
 
     @classmethod
     def levels(
-        cls, x: Any, counts: Any, *, stop_at: Any = None, inspections: Any = None, entry: Any = None
+        cls,
+        x: Any,
+        counts: Any,
+        *,
+        stop_at: Any = None,
+        inspections: Any = None,
+        entry: Any = None,
+        right_truncation: Any = None,
     ) -> Self:
         """``counts`` specimens at each level of ``x``. The rest have one value, or one for each level."""
         if x is None or not is_concrete(counts):
             raise ValueError("a design by levels needs x, and counts that are plain numbers")
         counts = numbers("counts", np.asarray(counts))
         checks.enforce(checks.whole("counts", counts))
-        each = cls(x=x, stop_at=stop_at, inspections=inspections, entry=entry)
+        each = cls(
+            x=x, stop_at=stop_at, inspections=inspections, entry=entry, right_truncation=right_truncation
+        )
         if counts.shape not in ((), (each.n,)):
             raise ValueError(f"lengths differ: counts has {counts.size} values for {each.n} levels")
         level = np.repeat(np.arange(each.n), counts.astype(int))
         columns = jax.tree.map(lambda leaf: leaf[level], {name: vars(each)[name] for name in _LEAVES})
         return cls(level.size, **columns)
 
-    def _check(self) -> None:
-        x, stop_at, times, entry = (vars(self)[name] for name in _LEAVES)
+    @property
+    def by_failures(self) -> bool:
+        """Whether the failures so far decide when the other specimens are stopped."""
+        return self.ranks is not None or self.removals is not None
+
+    def replace(self, **fields: Any) -> Self:
+        """A copy with some attributes changed. Nothing is checked."""
+        design = object.__new__(type(self))
+        vars(design).update(vars(self), **fields)
+        return design
+
+    def _check_scheme(self) -> None:
+        if self.hybrid is not None:
+            if not isinstance(self.hybrid, str) or self.hybrid not in ("first", "last"):
+                raise ValueError(f"hybrid must be 'first' or 'last', not {self.hybrid!r}")
+            if self.ranks is None or self.ranks[0] != 1 or self.stop_at is None:
+                raise ValueError("hybrid censoring needs ranks=(1, r) and a finite stop_at")
+            if is_concrete(self.stop_at) and np.ptp(self.stop_at) > 0:
+                raise ValueError("hybrid censoring needs one stop_at for all specimens")
+        if not self.by_failures:
+            return
+        scheme = "ranks" if self.removals is None else "removals"
+        for name in ("ranks", *_LEAVES[1:]):
+            if name != scheme and vars(self)[name] is not None and not (self.hybrid and name == "stop_at"):
+                hint = ". To stop at whichever comes first, add hybrid='first'; or hybrid='last'"
+                raise ValueError(
+                    f"{scheme} cannot be combined with {name}: a Type II test ends at a failure"
+                    + (hint if (scheme, name) == ("ranks", "stop_at") else "")
+                )
+        for name, values in checks.named_columns(self.x):
+            if is_concrete(values) and np.isfinite(values).all() and np.ptp(values):
+                raise ValueError(f"{scheme} need specimens that are all alike, but {name} varies")
+
+    def _check_values(self) -> None:
+        x, stop_at, times, entry, limit = (vars(self)[name] for name in _LEAVES)
         for name, values in checks.named_columns(x):
             if is_concrete(values):
                 checks.enforce(checks.finite(name, values))
-                if self.ranks and np.ptp(values):
-                    raise ValueError(f"ranks need specimens that are all alike, but {name} varies")
-        for name in _LEAVES[1:]:
-            if self.ranks and vars(self)[name] is not None:
-                raise ValueError(f"ranks cannot be combined with {name}: a Type II test ends at a failure")
+        if limit is not None and is_concrete(limit, entry):
+            earliest, demand = (0, "positive") if entry is None else (entry, "later than entry")
+            checks.enforce(checks.Rule("right_truncation", limit, ~(limit <= earliest) & (limit > 0), demand))
         if not is_concrete(stop_at, times, entry) or not jax.tree.leaves((stop_at, times, entry)):
             return
         end = np.full(self.n, np.inf) if stop_at is None else stop_at
@@ -121,18 +210,21 @@ class Design:
         raise AttributeError("a Design is immutable; make a new one")
 
     def __repr__(self) -> str:
-        parts = [f"n={self.n}", *([f"ranks={self.ranks}"] if self.ranks else [])]
+        parts = [f"{name}={vars(self)[name]!r}" for name in _LAYOUT[:-1] if vars(self)[name] is not None]
+        parts += [] if self.observe is None else [f"observe={name_of(self.observe)}"]
         others = [(name, vars(self)[name]) for name in _LEAVES[1:] if vars(self)[name] is not None]
         parts += [f"{name}={_span(values)}" for name, values in [*checks.named_columns(self.x), *others]]
         return f"Design({', '.join(parts)})"
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
-        return tuple(vars(self)[name] for name in _LEAVES), (self.n, self.ranks)
+        return tuple(vars(self)[name] for name in _LEAVES), tuple(vars(self)[name] for name in _LAYOUT)
 
     @classmethod
     def tree_unflatten(cls, layout: tuple[Any, ...], leaves: tuple[Any, ...]) -> Self:
         design = object.__new__(cls)
-        vars(design).update(zip((*_LEAVES, "n", "ranks"), (*leaves, *layout), strict=True))
+        vars(design).update(
+            dict.fromkeys(_LAYOUT) | dict(zip(_LEAVES + _LAYOUT, (*leaves, *layout), strict=False))
+        )
         return design
 
 
@@ -145,11 +237,11 @@ def _spread(values: Any, shape: tuple[int, ...]) -> Any:
     return frozen(namespace(values).broadcast_to(values, shape), values.dtype)
 
 
-def _columns(x: Any, stop_at: Any, entry: Any) -> dict[str, Any]:
+def _columns(x: Any, **times: Any) -> dict[str, Any]:
     if isinstance(x, Mapping) and not x:
         raise ValueError("x is an empty dict; leave it out where there is no covariate")
     named = checks.named_columns(dict(x) if isinstance(x, Mapping) else x)
-    named += [pair for pair in (("stop_at", stop_at), ("entry", entry)) if pair[1] is not None]
+    named += [pair for pair in times.items() if pair[1] is not None]
     columns = {name: _floats(name, values) for name, values in named}
     for name, values in columns.items():
         if values.ndim > 1:
@@ -169,6 +261,16 @@ def _size(n: Any, columns: dict[str, Any]) -> int:
             hint = "; for several specimens at each level, use Design.levels" if length < n else ""
             raise ValueError(f"lengths differ: {name} has {length} values for {n} specimens{hint}")
     return n
+
+
+def _progressive_size(n: Any, removals: tuple[int, ...]) -> int:
+    failures, withdrawn = len(removals), sum(removals)
+    if n is not None and whole_number("n", n) != failures + withdrawn:
+        raise ValueError(
+            f"impossible removals: {failures} failures and {withdrawn} withdrawals make "
+            f"{failures + withdrawn} specimens, not n = {n}. The last removal takes all that are left"
+        )
+    return failures + withdrawn
 
 
 def _ranks(ranks: Any, n: int) -> tuple[int, int]:

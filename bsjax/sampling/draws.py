@@ -3,25 +3,26 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from bsjax import models
 from bsjax.aliases import Params
 from bsjax.arguments import whole_number
 from bsjax.data import Data
-from bsjax.data.rows import covariate
-from bsjax.distributions.base import open_uniform
 from bsjax.models import Model
-from bsjax.numerics import simd
 from bsjax.numerics.batching import map_chunks, map_on_devices
 from bsjax.numerics.chunks import chunk_size, for_each_platform
 from bsjax.numerics.compiling import Static
-from bsjax.numerics.elementary import log1mexp
 from bsjax.numerics.fusion import fusing
-from bsjax.numerics.tracing import default_float, is_concrete, is_eager, namespace
+from bsjax.numerics.tracing import default_float, is_concrete, is_eager, namespace, on_host
+from bsjax.sampling import custom
 from bsjax.sampling.design import Design
-from bsjax.sampling.streams import index_words, key_words, stream
+from bsjax.sampling.lifetimes import lives
+from bsjax.sampling.observation import observe, with_design_columns
+from bsjax.sampling.streams import index_words, key_words, subkey
+
+# A replicate's lives count up from 0 in its stream, so they never come near this counter.
+_CUSTOM = (np.uint32(2**31), np.uint32(0))
 
 
 def sample(
@@ -50,7 +51,7 @@ def sample(
                 drawn = _on_devices(indices, Static(model), shared)
         else:
             drawn = _traced(indices, Static(model), shared)
-    data = observe(design, np.asarray(drawn) if is_concrete(drawn) else drawn)
+    data = assemble(design, jax.tree.map(on_host, drawn))
     if is_concrete(data):
         raise_if_invalid(model, error_code(data))
     return data
@@ -61,15 +62,37 @@ def draw(model: Model, params: Params, design: Design, key: Any, index: Any) -> 
     params, design = _in_one_type(params, design)
     words = index_words(index)
 
-    def one(words: Any) -> jax.Array:
-        return lives(model, params, design, key, words)
+    def one(words: Any) -> Any:
+        return _own_part(model, params, design, key, words)
 
     # The loop over chunks also stops XLA from drawing the lives anew in each kernel that reads them.
     chunk = chunk_size(design.n * model.cost)
-    return observe(
+    return assemble(
         design,
         map_chunks(jax.vmap(one), words, chunk, stop=len(words[1])) if np.ndim(words[1]) else one(words),
     )
+
+
+def replicate(model: Model, params: Params, design: Design, key: Any, index: Any) -> Data:
+    """What one replicate's test records, without the design's own columns, which :func:`assemble` adds."""
+    drawn = lives(model, params, design, key, index)
+    if design.observe is not None:
+        return custom.observed(design.observe, subkey(subkey(key, index), _CUSTOM), drawn)
+    return observe(design, drawn).replace(x=None, entry=None, right_truncation=None)
+
+
+def _own_part(model: Model, params: Params, design: Design, key: Any, index: Any) -> Any:
+    """The :func:`replicate`, or only its lives where they decide the rest: they are less to hold and move."""
+    return (lives if design.observe is None else replicate)(model, params, design, key, index)
+
+
+def assemble(design: Design, drawn: Any) -> Data:
+    """The Data of one replicate or of a batch, from their lives or from what :func:`replicate` gave."""
+    if not isinstance(drawn, Data):
+        return observe(design, drawn)
+    if drawn.tail and drawn.y.ndim > 1:
+        drawn = drawn.replace(kind=drawn.kind[0], count=drawn.count[0])
+    return with_design_columns(design, drawn)
 
 
 def checked_truth(model: Model, params: Params, design: Design) -> tuple[dict[str, Any], Design]:
@@ -100,57 +123,6 @@ def _in_one_type(params: Params, design: Design) -> tuple[dict[str, Any], Design
     return {name: convert(value) for name, value in params.items()}, jax.tree.map(convert, design)
 
 
-def lives(model: Model, params: Params, design: Design, key: Any, index: Any) -> jax.Array:
-    """One replicate's lives before censoring or, for a Type II test, those of the ranks that are seen."""
-    dtype, key = next(iter(params.values())).dtype, stream(key, index)
-    params, design = jax.tree.map(jnp.asarray, (params, design))
-    if design.ranks is None and design.entry is None:
-        return model.distribution(params, design.x).sample(key, (design.n,)).astype(dtype)
-    if design.ranks is None:
-        life, late = model.distribution(params, design.x), design.entry > 0
-        at_entry = -life._logsf(jnp.where(late, design.entry, life._safe_time()))
-        hazard = jnp.where(late, at_entry, 0) + _exponentials(key, design.n, dtype)
-    else:
-        # Renyi: exponential order statistics are sums of independent spacings, so nothing is sorted.
-        first, last = design.ranks
-        life = model.distribution(params, jax.tree.map(lambda column: column[:1], design.x))
-        at_risk = (design.n - np.arange(last)).astype(dtype)
-        hazard = jnp.cumsum(_exponentials(key, last, dtype) / at_risk)[first - 1 :]
-    drawn = life._quantile(log1mexp(hazard), -hazard)
-    if design.entry is not None:
-        drawn = jnp.maximum(drawn, design.entry)  # Round-off must not put a failure before its entry.
-    return (drawn * jnp.where(life._valid(), 1, jnp.nan)).astype(dtype)
-
-
-def _exponentials(key: jax.Array, count: int, dtype: Any) -> jax.Array:
-    return -simd.log(open_uniform(key, (count,), dtype))
-
-
-def observe(design: Design, drawn: Any) -> Data:
-    """What the test records of these lives, which may have replicates on a leading axis."""
-    xp = namespace(design, drawn)
-    if design.ranks is not None:
-        data = Data.doubly_censored(drawn, design.n, design.ranks[0], check=False)
-        return data.replace(x=covariate(jax.tree.map(lambda column: column[0], design.x), data.y))
-    if design.stop_at is None and design.inspections is None:
-        return Data(drawn, x=design.x, entry=design.entry, check=False)
-    stop = xp.full(design.n, np.inf, drawn.dtype) if design.stop_at is None else design.stop_at
-    survived = drawn > xp.broadcast_to(stop, drawn.shape)
-    lower = xp.where(survived, stop, drawn)
-    if design.inspections is None:
-        return Data(lower, survived, design.x, entry=design.entry, check=False)
-    # The stop is a last inspection, and any later one falls on it.
-    looks = xp.concatenate([xp.minimum(design.inspections, stop[:, None]), stop[:, None]], axis=1)
-    looks = xp.broadcast_to(looks, (*drawn.shape, looks.shape[-1]))
-    before = xp.where((looks < drawn[..., None]) & (looks < np.inf), looks, 0).max(axis=-1)
-    after = xp.where(looks >= drawn[..., None], looks, np.inf).min(axis=-1)
-    if design.entry is not None:
-        before = xp.maximum(before, xp.broadcast_to(design.entry, drawn.shape))
-    watched = xp.broadcast_to(design.inspections[:, 0] == np.inf, drawn.shape) | xp.isnan(drawn)
-    upper = xp.where(watched, xp.where(survived, np.inf, drawn), after)
-    return Data.interval(xp.where(watched, lower, before), upper, design.x, entry=design.entry, check=False)
-
-
 def error_code(data: Data) -> Any:
     """For each replicate: 3 if a life is undefined, else 2 if one is infinite, else 1 if one is 0, else 0."""
     xp, y = namespace(data), data.y
@@ -170,8 +142,8 @@ def raise_if_invalid(model: Model, error_codes: Any) -> None:
 
 
 @jax.jit(static_argnums=0)
-def _one(model: Model, index: Any, shared: tuple[Params, Design, Any]) -> jax.Array:
-    return lives(model, *shared, index)
+def _one(model: Model, index: Any, shared: tuple[Params, Design, Any]) -> Any:
+    return _own_part(model, *shared, index)
 
 
 def _on_devices(indices: jax.Array, model: Static[Model], shared: tuple[Params, Design, Any]) -> Any:
@@ -181,5 +153,5 @@ def _on_devices(indices: jax.Array, model: Static[Model], shared: tuple[Params, 
 _traced = for_each_platform(_on_devices)
 
 
-def _many(indices: jax.Array, shared: tuple[Static[Model], tuple[Params, Design, Any]]) -> jax.Array:
-    return jax.vmap(lambda index: lives(shared[0].value, *shared[1], index))(indices)
+def _many(indices: jax.Array, shared: tuple[Static[Model], tuple[Params, Design, Any]]) -> Any:
+    return jax.vmap(lambda index: _own_part(shared[0].value, *shared[1], index))(indices)

@@ -21,7 +21,7 @@ from bsjax.numerics.chunks import for_each_platform
 from bsjax.numerics.compiling import Static
 from bsjax.numerics.tracing import is_concrete, is_eager, namespace, without_gradient
 from bsjax.sampling import Design
-from bsjax.sampling.draws import lives, observe
+from bsjax.sampling.draws import assemble, replicate
 from bsjax.sampling.streams import index_words, key_words, stream, subkey
 
 REPLICATES = 9999
@@ -133,10 +133,7 @@ def _simulate(
     data = Batch(
         own, (Static(parent.model), shared), cost=scheme.design.n * parent.model.cost, traced=traced
     ).map(_draw)
-    x, entry = jax.tree.map(lambda column: column[..., : data.rows], (scheme.design.x, scheme.design.entry))
-    if data.tail:
-        data = data.replace(kind=data.kind[0], count=data.count[0])
-    return data.replace(x=x, entry=entry)
+    return assemble(scheme.design, data)
 
 
 _simulate_traced = for_each_platform(functools.partial(_simulate, traced=True))
@@ -146,18 +143,15 @@ def _draw(own: dict[str, Any], given: tuple[Static[Model], dict[str, Any]]) -> D
     model, shared = given[0].value, given[1]
     params, key, index, scheme = ({**own, **shared}[name] for name in ("params", "key", "index", "scheme"))
     design = scheme.design
-    drawn = lives(model, params, design, key, index)
     if scheme.censoring is not None:
         chances = jax.random.exponential(
-            stream(key, (_STOPS, index_words(index)[1])), drawn.shape, drawn.dtype
+            stream(key, (_STOPS, index_words(index)[1])), (design.n,), design.stop_at.dtype
         )
-        stops = scheme.censoring.stops(design.stop_at, chances)
-        design = Design(design.n, design.x, stops, inspections=design.inspections, entry=design.entry)
-    data = observe(design, drawn)
+        design = design.replace(stop_at=scheme.censoring.stops(design.stop_at, chances))
+    data = replicate(model, params, design, key, index)
     if scheme.detection_limit is not None:
-        early = drawn < scheme.detection_limit
-        kind = jnp.where(early, Kind.LEFT.value, data.runout.astype(jnp.int8))
+        kind = jnp.where(data.y < scheme.detection_limit, Kind.LEFT.value, data.runout.astype(jnp.int8))
         data = data.replace(
             y=jnp.maximum(data.y, scheme.detection_limit), kind=kind, kinds=(*data.kinds, Kind.LEFT)
         )
-    return data.replace(x=None, entry=None)  # The caller has them, and not once for each replicate.
+    return data

@@ -1,0 +1,113 @@
+"""A user's own censoring scheme: calling the function that states it, and checking what it returns."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bsjax.data import Covariate, Data
+from bsjax.numerics.tracing import default_float, is_concrete
+
+Observer: TypeAlias = Callable[[jax.Array, jax.Array], Data]
+
+_PROBED_SPECIMENS = 16
+_OWN_X = "give the Data their x, in the order of their rows"
+
+
+def name_of(observe: Observer) -> str:
+    """What printed text calls the function."""
+    function = observe.func if isinstance(observe, functools.partial) else observe
+    return getattr(function, "__name__", type(function).__name__)
+
+
+def call(observe: Observer, words: Any, lives: jax.Array) -> Data:
+    """One replicate's data, in the type of its lives. ``words`` are those of the function's key."""
+    # Some of jax.random's samplers accept no other kind of key.
+    key = jax.random.wrap_key_data(words, impl="threefry2x32")
+    try:
+        data = observe(key, lives)
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise ValueError(
+            f"observe cannot be compiled ({type(error).__name__}): write it in jax.numpy, with jnp.where in "
+            "place of if, and with count=0 for a specimen that is not seen in place of boolean indexing"
+        ) from error
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"observe(key, lives) failed for {len(lives)} lives: {error}") from error
+    _check_shape(data, len(lives))
+    return jax.tree.map(lambda leaf: leaf.astype(lives.dtype) if leaf.dtype.kind == "f" else leaf, data)
+
+
+def _check_shape(data: Any, n: int) -> None:
+    if not isinstance(data, Data):
+        found = "an array" if isinstance(data, jax.Array | np.ndarray) else type(data).__name__
+        raise ValueError(f"observe must return a bsjax.Data, such as Data(y, runout=flags), not {found}")
+    if data.y.ndim != 1:
+        raise ValueError(f"observe must return one sample, but the shape of its lives is {data.y.shape}")
+    stated = data.count is None or data.ranks is not None or data.removals is not None
+    if stated and is_concrete(data.count) and data.n != n:
+        raise ValueError(
+            f"observe returns the wrong shape: its Data hold {data.n} specimens, and the design has {n}. "
+            "Keep those that did not fail as runouts, or say with count= how many each row stands for"
+        )
+
+
+def check_observer(observe: Any, n: int, x: Covariate, alike: bool) -> None:
+    """Raise ValueError unless the function can be compiled, and its rows can be given the right x."""
+    if not callable(observe) or type(observe).__hash__ is None:
+        raise ValueError(f"observe must be a hashable function of (key, lives), not {type(observe).__name__}")
+    varying = []
+
+    def trace(words: Any, lives: jax.Array) -> Data:
+        data = call(observe, words, lives)
+        varying.append(not is_concrete(data.x))
+        return data
+
+    data = jax.eval_shape(trace, np.zeros(2, np.uint32), np.ones(n, default_float()))
+    if len({jax.tree.structure(each) for each in (x, data.x) if each is not None}) > 1:
+        raise ValueError("the x that observe returns must hold the same covariates as the design's")
+    if alike or varying[0]:
+        return
+    if data.x is None and data.rows != n:
+        raise ValueError(f"x varies, and observe returns {data.rows} rows for {n} specimens: {_OWN_X}")
+    if data.rows == n and _reorders(observe, n, x):
+        raise ValueError(
+            "x varies, and observe moves lives to the rows of specimens with another x, as sorting does. "
+            f"Leave each specimen in its row, or {_OWN_X}"
+        )
+
+
+def _reorders(observe: Observer, n: int, x: Covariate) -> bool:
+    """Whether changing one life can change the data while every row with that specimen's x stays the same.
+
+    A test depends on a life only through what it records of it, so this means that the life went to another
+    row. Unlike a comparison of the rows with the lives, it allows for rounding and errors of measurement.
+    """
+    record = jax.jit(lambda lives: call(observe, np.zeros(2, np.uint32), lives))
+    levels = np.stack(jax.tree.leaves(x)) if is_concrete(x) else np.arange(n)[None]
+    ascending = np.geomspace(1e-6, 1e12, n, dtype=default_float())  # The unit of life is not known here.
+
+    def columns(lives: np.ndarray) -> np.ndarray:
+        with jax.ensure_compile_time_eval():
+            data = record(lives)
+        if not is_concrete(data):
+            raise ValueError(f"x varies, and observe uses a traced value, so it cannot be checked: {_OWN_X}")
+        return np.nan_to_num(np.stack(jax.tree.leaves(data.replace(x=None))), nan=-1.0)
+
+    for lives in (ascending, ascending[::-1]):
+        before = columns(lives)
+        for specimen in np.unique(np.linspace(0, n - 1, _PROBED_SPECIMENS).astype(int)):
+            same_x = (levels == levels[:, [specimen]]).all(axis=0)
+            for life in (1.01 * lives[specimen], 1e-7, 1e13):
+                changed = (columns(np.where(np.arange(n) == specimen, life, lives)) != before).any(axis=0)
+                if changed.any() and not changed[same_x].any():
+                    return True
+    return False
+
+
+def observed(observe: Observer, words: Any, lives: jax.Array) -> Data:
+    """:func:`call`, but with undefined lives left undefined, which a comparison would have hidden."""
+    data = call(observe, words, lives)
+    return data.replace(y=jnp.where(jnp.isnan(lives).any(), jnp.nan, data.y))
