@@ -1,4 +1,4 @@
-"""Memory that is copied in blocks or used again must never show in a result."""
+"""Memory that is copied in blocks or used again, and work on threads, must never show in a result."""
 
 import jax
 import numpy as np
@@ -8,6 +8,7 @@ from scipy import stats
 
 import bsjax
 from bsjax import Data
+from bsjax.numerics.batch import Batch
 from bsjax.numerics.buffers import aligned_empty
 
 LARGE = 2**20
@@ -54,3 +55,14 @@ def test_long_samples_that_share_working_memory_get_their_own_fits():
         np.testing.assert_allclose(values(fit.params), [each.mean(), each.std()], rtol=1e-10)
         expected = stats.norm(each.mean(), each.std()).logpdf(each).sum() - each.sum()
         assert fit.loglik == pytest.approx(expected, rel=1e-12)
+
+
+def test_threads_keep_the_precision_that_their_caller_chose():
+    batch = Batch(np.full((6, 5000), 1 + 2.0**-40), cost=5000, traced=False)
+    jax.config.update("jax_enable_x64", False)
+    try:
+        with jax.enable_x64(True):
+            found = batch.map(lambda item, _: jax.numpy.max(item - 1))
+    finally:
+        jax.config.update("jax_enable_x64", True)
+    assert found.tolist() == [2.0**-40] * 6

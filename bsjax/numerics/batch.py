@@ -17,6 +17,7 @@ from bsjax.numerics.chunks import block_size
 from bsjax.numerics.compiling import Static, compiled, quick_to_compile, traced_once
 from bsjax.numerics.devices import available_cores
 from bsjax.numerics.elementwise import stack
+from bsjax.numerics.tracing import default_float
 
 T = TypeVar("T")
 
@@ -167,9 +168,14 @@ class Batch:
         ]
         if self.cost < _THREADED_COST or len(calls) < _THREADED_CALLS:
             return [program(*call) for call in calls]
-        first = program(*calls[0])  # Any compiling is done once, and with this thread's settings.
+        first, double = program(*calls[0]), default_float() == np.float64  # Any compiling is done once.
+
+        def on_thread(call: tuple[PyTree, ...]) -> T:
+            with jax.enable_x64(double):  # A caller's own enable_x64 holds only on its thread.
+                return jax.block_until_ready(program(*call))
+
         with ThreadPoolExecutor(available_cores()) as pool:
-            return [first, *pool.map(lambda call: jax.block_until_ready(program(*call)), calls[1:])]
+            return [first, *pool.map(on_thread, calls[1:])]
 
     def _map_blocks(self, function: Callable[..., T], arguments: tuple[PyTree, ...]) -> T:
         length, size, parts = len(self), block_size(self.cost, self._samples) * jax.local_device_count(), []
