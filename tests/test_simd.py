@@ -51,6 +51,16 @@ def test_second_derivatives_under_vmap_are_those_of_jax(name):
     np.testing.assert_allclose(ours, theirs, rtol=1e-14)
 
 
+def test_an_array_that_is_explicitly_sharded_stays_so():
+    mesh = jax.make_mesh((1,), ("rows",), axis_types=(jax.sharding.AxisType.Explicit,))
+    x = RNG.uniform(0.1, 5, (16, 64))
+    with jax.set_mesh(mesh):
+        sharded = jax.device_put(x, jax.P(None, "rows"))
+        found = jax.jit(simd.log)(sharded)
+    assert found.sharding == sharded.sharding
+    np.testing.assert_allclose(found, np.log(x), rtol=1e-15)
+
+
 def test_an_accelerator_and_float32_keep_xla_own_logarithm():
     assert "stablehlo.log" in jax.export.export(jax.jit(simd.log), platforms=["cuda"])(WIDE).mlir_module()
     assert "stablehlo.log" in jax.jit(simd.log).lower(np.ones(999, np.float32)).as_text()

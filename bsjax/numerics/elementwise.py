@@ -76,7 +76,8 @@ def _plainly(array: jax.Array, *, function: Function, **_: Any) -> jax.Array:
 def _on_cpu(
     array: jax.Array, *, function: Function, on_cpu: Function, own_loop: bool, least: int
 ) -> jax.Array:
-    if array.size < least:
+    # An array that is explicitly sharded cannot be flattened.
+    if array.size < least or any(jax.typeof(array).sharding.spec):
         return function(array)
     if not own_loop:
         return on_cpu(array)
