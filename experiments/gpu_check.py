@@ -26,7 +26,7 @@ import bsjax
 from bsjax.cli import values
 from bsjax.models import complete_bs
 from bsjax.numerics.chunks import compiling_for_cpu
-from bsjax.numerics.devices import available_cores
+from bsjax.numerics.resources import available_cores
 from bsjax.optimize.newton import Iterate
 from bsjax.studies.preparation import prepare
 from bsjax.text import aligned

@@ -7,7 +7,6 @@ import pytest
 
 import bsjax
 from bsjax.numerics import resources
-from bsjax.numerics.devices import available_cores
 
 GIB = 2**30
 CORES, MEMORY = 64, 256 * GIB
@@ -40,7 +39,7 @@ def limits(tmp_path, monkeypatch):
                 (tmp_path / name).write_text(f"{text}\n")
         for name, value in slurm.items():
             monkeypatch.setenv(f"SLURM_{name}", str(value))
-        return available_cores(), resources.memory_limit()
+        return resources.available_cores(), resources.memory_limit()
 
     return found
 

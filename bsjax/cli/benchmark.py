@@ -11,7 +11,7 @@ import jax
 import bsjax
 from bsjax.benchmark.cases import Measurement, batch_size, measure, stored_cases
 from bsjax.cli import outputs, progress, terminal
-from bsjax.numerics.devices import available_cores
+from bsjax.numerics.resources import available_cores
 from bsjax.numerics.tracing import default_float
 
 

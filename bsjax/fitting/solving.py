@@ -33,9 +33,10 @@ from bsjax.models import Model
 from bsjax.numerics.batch import Batch
 from bsjax.numerics.batching import map_on_devices, take, with_fallback
 from bsjax.numerics.chunks import chunk_size, for_each_platform
-from bsjax.numerics.compiling import Static, with_workspace
+from bsjax.numerics.compiling import Static
 from bsjax.numerics.fusion import fusing, is_fusing
 from bsjax.numerics.tracing import is_eager, namespace
+from bsjax.numerics.workspace import with_workspace
 from bsjax.optimize.external import Solver
 
 UNSETTLED = -1

@@ -15,8 +15,8 @@ from bsjax.aliases import Array, PyTree
 from bsjax.numerics.batching import Task, length_of, map_chunks, over_devices
 from bsjax.numerics.chunks import block_size
 from bsjax.numerics.compiling import Static, compiled, quick_to_compile, traced_once
-from bsjax.numerics.devices import available_cores
 from bsjax.numerics.elementwise import stack
+from bsjax.numerics.resources import available_cores
 from bsjax.numerics.tracing import default_float
 
 T = TypeVar("T")

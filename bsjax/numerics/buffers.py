@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from bsjax.numerics.devices import available_cores
+from bsjax.numerics.resources import available_cores
 
 T = TypeVar("T")
 

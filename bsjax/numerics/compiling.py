@@ -1,4 +1,4 @@
-"""Compiling programs for a short wait.
+"""The options with which programs are compiled, and keeping the wait for them short.
 
 XLA's CPU compiler spends milliseconds on each fused operation, which for one small sample then runs for a
 microsecond. So machine code is optimised only for programs that will see many numbers.
@@ -9,26 +9,21 @@ import dataclasses
 import functools
 import itertools
 import warnings
-from collections import deque
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Generic, TypeAlias, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from bsjax.aliases import PyTree
-from bsjax.numerics.devices import available_cores
+from bsjax.numerics.resources import available_cores
 from bsjax.numerics.tracing import is_eager
 
 T = TypeVar("T")
 Options: TypeAlias = dict[str, Any] | None
 
 _compile_time_first = jax.make_user_context(False)
-_KEPT_BYTES, _WORKING_COLUMNS = range(2**19, 2**25 + 1), 6
-"""The sizes of column for which working memory is kept, and how many such columns."""
-_workspaces: deque[list[jax.Array]] = deque(maxlen=1)
 _MOST_THREADS = 3  # Tracing holds the lock for a third of the time, so more would only wait.
 # The older code generator compiles in half the time, and small sums are quicker outside YNNPACK.
 _PREFERRED: dict[str, Any] = {
@@ -58,7 +53,20 @@ def compiler_options(*, optimise: bool = True, wide: bool = False) -> Options:
     if jax.default_backend() != "cpu":
         return None
     wanted = _PREFERRED | ({} if optimise else _UNOPTIMISED) | (_WIDE if wide else {})
-    return {name: value for name, value in _known().items() if name in wanted} or None
+    return {name: value for name, value in _accepted_options().items() if name in wanted} or None
+
+
+def throughput_options(*, pairwise_sums: bool, parallel_loops: bool) -> Options:
+    """The options for a CPU program that will handle very many numbers.
+
+    Args:
+        pairwise_sums: Let XLA add pairwise. That keeps the digits of a long sum, but stores all its terms
+            first, whereas a plain sum is taken in the loop that computes them.
+        parallel_loops: Let XLA share a loop among threads, which pays only for a long one.
+    """
+    passes = {"tree_reduction_rewriter": pairwise_sums, "cpu-parallel-task-assigner": parallel_loops}
+    disabled = ",".join(name for name, wanted in passes.items() if not wanted)
+    return (compiler_options(wide=True) or {}) | ({"xla_disable_hlo_passes": disabled} if disabled else {})
 
 
 def has_older_code_generator() -> bool:
@@ -67,7 +75,7 @@ def has_older_code_generator() -> bool:
 
 
 @functools.cache
-def _known() -> dict[str, Any]:
+def _accepted_options() -> dict[str, Any]:
     trivial, wanted = jax.jit(lambda x: x).lower(0), _PREFERRED | _UNOPTIMISED | _WIDE
 
     def accepted(options: dict[str, Any]) -> bool:
@@ -101,7 +109,7 @@ def _jit(function: Callable[..., T], optimise: bool) -> Callable[..., T]:
 
 
 def quick_to_compile(function: Callable[..., T]) -> Callable[..., T]:
-    """The function, for a program that will take longer to compile than to run."""
+    """The function, traced with :func:`compile_time_first` on."""
 
     @functools.wraps(function)
     def traced(*arguments: PyTree) -> T:
@@ -112,46 +120,8 @@ def quick_to_compile(function: Callable[..., T]) -> Callable[..., T]:
 
 
 def compile_time_first() -> bool:
-    """Whether such a function is being traced."""
+    """Whether the program being traced will take longer to compile than to run."""
     return bool(_compile_time_first.value)
-
-
-def with_workspace(function: Callable[..., T], column: np.ndarray) -> Callable[..., T]:
-    """As :func:`compiled`, for a sample with this column. A long one keeps its working memory.
-
-    XLA asks for a program's working memory anew in each call. Beyond some tens of megabytes the system then
-    has to supply every page, which takes as long as a fit. But XLA also works in the memory of results that
-    it has yet to write, so it is given some results that serve nothing else, to overwrite in each call.
-    """
-    if column.nbytes not in _KEPT_BYTES or jax.default_backend() != "cpu":
-        return compiled(function, column.size)
-
-    def call(*arguments: PyTree) -> T:
-        try:
-            spare = _workspaces.pop()
-        except IndexError:
-            spare = []
-        if not spare or (spare[0].shape, spare[0].dtype) != (column.shape, column.dtype):
-            spare = [jnp.zeros_like(column) for _ in range(_WORKING_COLUMNS)]
-        found, spare = _overwriting(function, column.dtype)(spare, *arguments)
-        _workspaces.append(spare)
-        return found
-
-    return call
-
-
-@functools.cache
-def _overwriting(function: Callable[..., T], dtype: np.dtype) -> Callable[..., tuple[T, list[jax.Array]]]:
-    def with_spare(spare: list[jax.Array], *arguments: PyTree) -> tuple[T, list[jax.Array]]:
-        found = function(*arguments)
-        # These depend on all the results, so they are written last, and differ, so that none is a copy.
-        last = sum(leaf.sum().astype(spare[0].dtype) for leaf in jax.tree.leaves(found))
-        return found, [jnp.full_like(array, last + place) for place, array in enumerate(spare)]
-
-    # A pairwise sum stores all its terms first, and in float64 a plain one loses no digit that counts.
-    plain_sums = {"xla_disable_hlo_passes": "tree_reduction_rewriter"} if dtype == np.float64 else {}
-    options = {**(compiler_options(wide=True) or {}), **plain_sums}
-    return jax.jit(with_spare, donate_argnums=0, keep_unused=True, compiler_options=options)
 
 
 def program(function: Callable[..., T]) -> Callable[..., T]:

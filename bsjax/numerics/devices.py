@@ -2,7 +2,7 @@
 
 import jax
 
-from bsjax.numerics.resources import core_limit
+from bsjax.numerics.resources import available_cores
 
 
 def use_all_cores() -> int:
@@ -21,8 +21,3 @@ def use_all_cores() -> int:
                 "call bsjax.use_all_cores() straight after importing bsjax"
             ) from None
     return cores
-
-
-def available_cores() -> int:
-    """The cores that this process may use. No file is read after the first call."""
-    return core_limit()

@@ -14,7 +14,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import jaxprs_in_params
 
 from bsjax.aliases import PyTree
-from bsjax.numerics.compiling import Options, compiler_options, has_older_code_generator
+from bsjax.numerics.compiling import Options, compiler_options, has_older_code_generator, throughput_options
 
 T = TypeVar("T")
 
@@ -42,6 +42,7 @@ def fusing(rows: int) -> contextlib.AbstractContextManager[Any]:
 
 
 def is_fusing() -> bool:
+    """Whether this is inside :func:`fusing`, on a CPU and for samples that are short enough."""
     return bool(_fusing.value)
 
 
@@ -49,10 +50,7 @@ def batch_options() -> Options:
     """The compiler's options for a program over many samples on each device."""
     if not is_fusing():
         return compiler_options()
-    # The first pass makes sums pairwise, which only long ones need, and then merges no arithmetic into them.
-    # The second shares a loop among threads, although a chunk is too small for that to pay.
-    passes = "tree_reduction_rewriter,cpu-parallel-task-assigner"
-    return {**(compiler_options(wide=True) or {}), "xla_disable_hlo_passes": passes}
+    return throughput_options(pairwise_sums=False, parallel_loops=False)  # A chunk's loops are all short.
 
 
 def fused(function: Callable[..., T]) -> Callable[..., T]:

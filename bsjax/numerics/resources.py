@@ -2,7 +2,7 @@
 
 A container or a batch job sees the whole machine's cores and memory, and is throttled or killed if it uses
 them. Its own limits are in Linux's control groups (cgroups), or only in Slurm's environment variables.
-A limit that cannot be read counts as none.
+A limit that cannot be read counts as none, and each file is read only once.
 """
 
 import functools
@@ -17,7 +17,7 @@ _ASSUMED_BYTES = 8 * 2**30
 _SLURM_UNIT = 2**20
 
 
-def core_limit() -> int:
+def available_cores() -> int:
     """The cores that can be kept busy, given the affinity mask, CPU quotas and Slurm's allocation."""
     visible = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min([visible, *_cpu_quotas(_ROOT), *_slurm("CPUS_PER_TASK")])

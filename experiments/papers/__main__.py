@@ -6,7 +6,7 @@ import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from bsjax.numerics.devices import available_cores
+from bsjax.numerics.resources import available_cores
 from experiments.papers.pages import PAPERS, ROOT, reproduce
 
 
