@@ -158,7 +158,7 @@ def _in_chunks(task: Task, chunk: int) -> Task:
 
 
 def _at_least(leaf: Array, size: int, chunk: int) -> np.ndarray:
-    """The samples in an array of at least ``size``, followed by copies of one up to the end of a chunk."""
+    """The samples in an array of at least ``size``. One chunk of copies follows; the rest is never used."""
     leaf = np.asarray(leaf)
     if len(leaf) >= size:
         return leaf
@@ -194,6 +194,7 @@ def over_devices(task: Task, items: PyTree, shared: PyTree) -> PyTree:
 
 @functools.lru_cache(maxsize=256)
 def _sharded(task: Task, devices: tuple[jax.Device, ...], _fusing: bool) -> Task:
+    """The task's program. Its options depend on :func:`is_fusing`, which therefore is part of the key."""
     task, options = fused(task), batch_options()
     if len(devices) == 1:
         return jax.jit(task, compiler_options=options)

@@ -17,6 +17,7 @@ T = TypeVar("T")
 
 _ALIGNMENT = 64
 _BLOCK, _LARGE = 2**15, 2**20
+"""In numbers: a block that stays in cache, and an array that is worth several threads."""
 _MOST_THREADS = 4  # More would only wait for memory.
 _RECYCLED, _MOST_SPARE = range(2**22, 2**27), 2**28
 """In bytes: the sizes that are used again, and the most that is kept in all."""
@@ -38,7 +39,7 @@ def _allocate(size: int) -> np.ndarray:
                 break
             _spare.append(candidate)
     storage = np.empty(size, np.uint8) if storage is None else storage
-    # Every view of this array has it for a base, and not the storage, so it outlives them all.
+    # Made through a memoryview, this array and not the storage is the base of every view, so it dies last.
     raw = np.frombuffer(storage.data, np.uint8)
     weakref.finalize(raw, _keep, storage).atexit = False
     return raw

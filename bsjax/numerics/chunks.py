@@ -20,11 +20,11 @@ from bsjax.numerics.tracing import is_concrete
 T = TypeVar("T")
 
 _CPU_CHUNK, _CPU_CACHE, _CPU_CALL = 2**12, 2**15, 2**22
-"""Numbers: enough for a loop to pay for its start, the most that stay in cache, and those in one call."""
+"""How many numbers: the least worth starting a loop for, the most that stay in cache, the most in a call."""
 _LEAST_SAMPLES = 32
 """With fewer in a chunk, the Newton step's small operations take longer to start than to run."""
 _MOST_SAMPLES = 2**15
-"""A call clears the results of all its samples, however few of them are needed."""
+"""The most in one call, which writes zeros for the results of all its samples, however few are needed."""
 _ACCELERATOR_CHUNK = 2**21
 
 compiling_for_cpu = jax.make_user_context(None)
@@ -51,14 +51,14 @@ def call_size(cost: int, samples: int) -> int:
     return (
         _power_of_two(min(_CPU_CALL // cost, _MOST_SAMPLES))
         if on_cpu()
-        else _covering(samples, chunk_size(cost))
+        else _padded_count(samples, chunk_size(cost))
     )
 
 
 def block_size(cost: int, samples: int) -> int:
     """As :func:`call_size`, for one step of the host's solver loop."""
     if not on_cpu():
-        return _covering(samples, chunk_size(cost))
+        return _padded_count(samples, chunk_size(cost))
     return _power_of_two(_CPU_CACHE // max(cost, 16))
 
 
@@ -66,7 +66,7 @@ def _power_of_two(most: int) -> int:
     return 2 ** (max(1, most).bit_length() - 1)
 
 
-def _covering(samples: int, most: int) -> int:
+def _padded_count(samples: int, most: int) -> int:
     """The least power of 8 that is enough, so that few numbers of samples compile anew."""
     return min(most, 8 ** -(-max(samples - 1, 1).bit_length() // 3))
 

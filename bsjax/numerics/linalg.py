@@ -2,6 +2,9 @@
 
 The batch lies along the last axis: a vector is (p, batch) and a matrix (p, p, batch). Both libraries then
 vectorise across the batch, whereas a LAPACK call for each 3 x 3 matrix costs more than the likelihood does.
+
+Inside one sample's likelihood there is no batch axis, and a matrix is a list of lists of scalars. Such
+systems go to :func:`solve_by_cells`.
 """
 
 import functools
@@ -107,7 +110,12 @@ def solve_by_cells(
     """The solution for each of ``columns``, and the pivots, with every element an array of its own.
 
     This is Gauss-Jordan elimination without pivoting, written out so that it can be differentiated cheaply.
-    The matrix need not be symmetric. An unknown whose pivot is no larger than ``least`` is set to 0.
+    Unlike :func:`solve` it keeps the sign of a pivot, and the matrix may be unsymmetric or singular: an
+    unknown whose pivot is no larger than ``least`` is set to 0, as for collinear terms in least squares.
+
+    >>> (solution,), pivots = solve_by_cells([[2.0, 4.0], [1.0, 2.0]], [[6.0, 3.0]], least=1e-12)
+    >>> [float(cell) for cell in solution], [float(pivot) for pivot in pivots]
+    ([3.0, 0.0], [2.0, 0.0])
     """
     size, pivots = len(matrix), []
     rows = [[*row, *(column[i] for column in columns)] for i, row in enumerate(matrix)]

@@ -2,7 +2,8 @@
 
 XLA takes a float64 logarithm from the C library, one number at a time, and so cannot vectorise the loop
 around it either. Its exponential takes twice the operations of the one here. These are right to two units in
-the last place. Few numbers, float32 and accelerators still get XLA's own functions.
+the last place. As in XLA on a CPU a subnormal number counts as 0, and so does an exponential below 3.2e-308.
+Few numbers, float32 and accelerators still get XLA's own functions.
 """
 
 import functools
@@ -20,7 +21,7 @@ from bsjax.numerics.elementwise import Function, elementwise
 from bsjax.numerics.sums import sum_and_product
 
 _FRACTION_BITS = 52
-_MOST_FACTORS = 2040  # Each is within sqrt(2) of 1.
+_MOST_FACTORS = 2040  # Each is between sqrt(1/2) and sqrt(2), so their product stays in range.
 _SQRT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 # log 2 as a part whose product with any exponent is exact, and the rest.
 _LOG_2 = (0.693145751953125, 1.4286068203094173e-06)
@@ -48,7 +49,7 @@ def sum_of_logs(values: jax.Array, weights: Any = None) -> jax.Array:
     """The weighted sum of the logarithms of one sample's positive values.
 
     Where every weight is known to be 0 or 1, one logarithm is enough: the binary exponents are added, and
-    what is left of the values is multiplied, which cannot overflow.
+    what is left of the values is multiplied, which cannot overflow. A value of 0 or infinity may give NaN.
     """
     known = weights is None or (isinstance(weights, np.ndarray) and np.isin(weights, (0, 1)).all())
     if not (known and _is_double(values) and len(values) <= _MOST_FACTORS) or compile_time_first():
@@ -59,7 +60,7 @@ def sum_of_logs(values: jax.Array, weights: Any = None) -> jax.Array:
 @jax.custom_jvp
 def _log_of_product(values: jax.Array) -> jax.Array:
     exponents = _exponent(values)
-    rest = jnp.where(_is_ordinary(values), _significand(values, exponents), np.nan)
+    rest = jnp.where(_is_positive_normal(values), _significand(values, exponents), np.nan)
     exponent, product = sum_and_product(exponents, rest)
     return exponent.astype(values.dtype) * math.log(2) + log(product)
 
@@ -72,6 +73,7 @@ def _is_double(x: Any) -> bool:
 
 
 def _exp(x: jax.Array) -> jax.Array:
+    """2^k exp(r), where x = k log 2 + r. At the two limits on x this overflows, or is 0."""
     x = jnp.where(x > 710, 710, jnp.where(x < -708.5, -708.5, x))
     k = jnp.floor(x * (1 / math.log(2)) + 0.5)
     r = (x - k * _LOG_2[0]) - k * _LOG_2[1]
@@ -113,7 +115,7 @@ def _significand(x: jax.Array, exponent: jax.Array) -> jax.Array:
     return lax.bitcast_convert_type(_bits(x) - (exponent << _FRACTION_BITS), np.float64)
 
 
-def _is_ordinary(x: jax.Array) -> jax.Array:
+def _is_positive_normal(x: jax.Array) -> jax.Array:
     return (x >= np.finfo(x.dtype).tiny) & (x < np.inf)
 
 
@@ -123,7 +125,9 @@ def _from_parts(x: jax.Array, exponent: jax.Array, f: jax.Array) -> jax.Array:
     series = _series(_ATANH_SERIES, s * s)
     # Since 2s = f - s f, the leading term is f itself, which is exact.
     value = k * _LOG_2[0] + (f + (k * _LOG_2[1] - s * (f - series)))
-    return jnp.where(_is_ordinary(x), value, jnp.where(x >= 0, jnp.where(x < 1, -np.inf, np.inf), np.nan))
+    return jnp.where(
+        _is_positive_normal(x), value, jnp.where(x >= 0, jnp.where(x < 1, -np.inf, np.inf), np.nan)
+    )
 
 
 log = _replacing(jnp.log, _log, lambda _, x: reciprocal(x))

@@ -12,14 +12,15 @@ from bsjax.numerics.fusion import LONG_SUM, is_fusing
 from bsjax.numerics.linalg import Scalars
 
 _BLOCK = 512
+"""A long sum is taken in blocks of so many terms, whose totals are then added."""
 
 
 def row_sums(terms: Sequence[jax.Array], *, joint: bool = False) -> Scalars:
     """The sum of each of these equally long vectors, in one loop where :func:`one_loop_pays`.
 
     Args:
-        joint: The program will be compiled with our options. Few rows then take one loop in any case, since
-            that is quicker to compile.
+        joint: Prefer one loop outside a fused program too, since it is quicker to compile. Many rows get it
+            only from the code generator that vectorises it.
     """
     rows = len(terms[0])
     pays = one_loop_pays() or (joint and (rows <= _BLOCK or has_older_code_generator()))
@@ -31,6 +32,7 @@ def row_sums(terms: Sequence[jax.Array], *, joint: bool = False) -> Scalars:
 
 
 def sum_and_product(terms: jax.Array, factors: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The sum of one vector and the product of another, in one loop where :func:`one_loop_pays`."""
     if not one_loop_pays():
         return jnp.sum(terms), jnp.prod(factors)
     start = (jnp.zeros((), terms.dtype), jnp.ones((), factors.dtype))
