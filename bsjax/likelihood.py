@@ -7,8 +7,10 @@ from typing import TypeAlias
 import jax
 import jax.numpy as jnp
 
+from bsjax.arguments import suggestion
 from bsjax.data import Covariate, Data, Kind
 from bsjax.distributions import Distribution
+from bsjax.distributions.compound.base import log_sum
 
 Conditional: TypeAlias = Callable[[Covariate], Distribution]
 """A model with its parameters filled in: the distribution of life at each covariate."""
@@ -50,9 +52,45 @@ def row_terms(life: Distribution, data: Data) -> jax.Array:
     terms = _term(life, data, data.kinds[0])
     for kind in data.kinds[1:]:
         terms = jnp.where(data.is_kind(kind), _term(life, data, kind), terms)
+    if data.mode is not None and life._modes:
+        terms = terms + _log_chance_of_mode(life, data)
     if data.truncated:
         terms = terms - log_chance_of_entering(life, data)
     return terms + jnp.where(life._valid(), 0, jnp.nan).astype(terms.dtype)
+
+
+def possible_modes(modes: tuple[str, ...], data: Data) -> list[jax.Array]:
+    """For each of a model's modes, in which rows it is named as the cause or as one that may be."""
+    for label in data.modes:
+        if label not in modes:
+            raise ValueError(
+                f"the data have the failure mode {label!r}, which the model lacks{suggestion(label, modes)}"
+            )
+    bits = jnp.zeros(data.rows, jnp.int32) if data.mode is None else data.mode
+    return [bits & (1 << data.modes.index(label) if label in data.modes else 0) > 0 for label in modes]
+
+
+def log_mode_shares(life: Distribution, data: Data) -> jax.Array:
+    """The log probability of each of ``life._modes``, given that a row failed when it did: (modes, rows)."""
+    kinds = {*data.kinds, *data.tail}
+    if kinds.isdisjoint((Kind.LEFT, Kind.INTERVAL)):
+        return life._log_mode_shares(data.y)
+    upper = data.y if data.end is None else jnp.where(data.is_kind(Kind.INTERVAL), data.end, data.y)
+    start = 0 if data.entry is None else jnp.where(data.entry < data.y, data.entry, 0)
+    between = life._log_mode_shares_between(jnp.where(data.is_kind(Kind.INTERVAL), data.y, start), upper)
+    if Kind.EXACT not in kinds:
+        return between
+    return jnp.where(data.is_kind(Kind.EXACT)[None], life._log_mode_shares(data.y), between)
+
+
+def _log_chance_of_mode(life: Distribution, data: Data) -> jax.Array:
+    """Which modes are ruled out is taken to say nothing more about the cause (independent masking)."""
+    possible = possible_modes(life._modes, data)
+    if data.kinds == (Kind.RIGHT,):
+        return jnp.zeros_like(data.y)
+    pairs = zip(possible, log_mode_shares(life, data), strict=True)
+    named = log_sum([jnp.where(may_be, share, -jnp.inf) for may_be, share in pairs])
+    return jnp.where(data.mode == 0, 0, named)
 
 
 def log_chance_of_entering(life: Distribution, data: Data) -> jax.Array:

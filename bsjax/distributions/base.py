@@ -124,6 +124,23 @@ class Distribution(Parameters):
         """Whether the likelihood of ordinary data may be unbounded, as for a threshold or a mixture."""
         return not is_built_in(type(self)) and len(self._leaves) > 2
 
+    def _is_regular(self, order: int) -> Any:
+        """Where the log density's derivatives have means up to this order. A threshold can spoil that."""
+        return True
+
+    @property
+    def _modes(self) -> tuple[str, ...]:
+        """The labels of the failure modes that it tells apart."""
+        return ()
+
+    def _log_mode_shares(self, t: Any) -> jax.Array:
+        """For each mode, on a new first axis, the log probability that it caused a failure at t."""
+        raise NotImplementedError
+
+    def _log_mode_shares_between(self, lower: Any, upper: Any) -> jax.Array:
+        """The same for a failure in ``(lower, upper]``. ``lower`` may be 0."""
+        raise NotImplementedError
+
     def _two_parameter_form(self) -> TwoParameterForm | None:
         """None unless the family is known to have one. A user's subclass may have changed any formula."""
         return self._form() if is_built_in(type(self)) else None

@@ -1,4 +1,4 @@
-"""Quantiles and interval probabilities of any distribution, from its three kernels."""
+"""Quantiles, moments and interval probabilities of any distribution, from its three kernels."""
 
 import math
 from typing import Any
@@ -7,8 +7,36 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bsjax.numerics.elementary import log1mexp, log_ratio
+from bsjax.numerics.elementary import LOG_2, log1mexp, log_ratio
 from bsjax.numerics.roots import Evaluation, find_root, implicit_root
+
+_MOMENT_NODES = 385
+
+
+def from_smaller_tail(log: Any, complement: Any) -> jax.Array:
+    """A log probability. A sum loses its digits near 1, so there it comes from the log of the complement."""
+    near_one = complement < -LOG_2
+    return jnp.where(near_one, jnp.log1p(-jnp.exp(jnp.where(near_one, complement, -1))), log)
+
+
+def moment(life: Any, power: int, centre: Any = 0.0) -> jax.Array:
+    """The mean of (T - centre)^power, by a double exponential rule in the cumulative hazard of T.
+
+    It is infinite if the integrand is still rising at the last node, and NaN if it has not died away there.
+    """
+    dtype = jnp.result_type(float, *jax.tree.leaves(life))
+    steps, step = np.linspace(-3.6, np.log(np.log(jnp.finfo(dtype).max) / 3), _MOMENT_NODES, retstep=True)
+    hazards = np.exp(steps - np.exp(-steps))
+    log_weights = np.log(step * hazards * (1 + np.exp(-steps))) - hazards
+
+    def term(hazard: jax.Array, log_weight: jax.Array) -> jax.Array:
+        t = life._quantile(log1mexp(hazard), -hazard)
+        return ((t - centre) * jnp.exp(log_weight / power)) ** power
+
+    terms = jax.vmap(term)(hazards.astype(dtype), log_weights.astype(dtype))
+    total = jnp.sum(terms, axis=0)
+    rising = (terms[-1] >= terms[-2]) & (terms[-1] > 0)
+    return jnp.where(rising, jnp.inf, jnp.where(terms[-1] > 1e-8 * abs(total), jnp.nan, total))
 
 
 def log_interval(life: Any, lower: Any, upper: Any) -> jax.Array:
