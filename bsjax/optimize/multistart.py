@@ -174,7 +174,10 @@ def _redundant(
     earlier, state, box = _by_start((before.best.value, after, box), count)
     xp, best, region = module_of(earlier), state.best, state.region
     assert region is not None
-    heights = xp.where(state.converged, best.value, -np.inf) if interior else best.value
+    heights = best.value
+    if interior:  # Only a maximum may put the others out of the running.
+        inside = box is None or ((best.position > box.lower) & (best.position < box.upper)).all(axis=0)
+        heights = xp.where(state.converged & inside, heights, -np.inf)
     leader = xp.argmax(heights, axis=0)
     top = _of_start(heights, leader)
 
