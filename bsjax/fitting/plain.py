@@ -74,6 +74,7 @@ def plain_space(
         starts[0] = jnp.concatenate([starts[0], positions(candidates.rescaled(first, model.ranges))])
     unimodal = model.unimodal(data, fixed) and not scanned
     peaks = _SCANNED_STARTS if scan is None else scan.peaks
-    most = np.array([model.limits.get(name, np.inf) for name in plain.free], data.y.dtype)
-    domain = OpenBox(-most, most, np.full_like(most, -np.inf)) if model.limits else None
+    limits = model.search_limits(data)
+    ends = jnp.array([limits.get(name, (-np.inf, np.inf)) for name in plain.free], data.y.dtype)
+    domain = OpenBox(ends[:, 0], ends[:, 1], jnp.full_like(ends[:, 0], -np.inf)) if limits else None
     return SearchSpace(plain, data.x, starts, -np.inf if unimodal else None, unimodal, scanned, peaks, domain)

@@ -27,6 +27,7 @@ from bsjax.fitting.implicit import differentiable
 from bsjax.fitting.inputs import FitArrays, FitInputs, FitOptions
 from bsjax.fitting.kernel import KernelOptions
 from bsjax.fitting.preparation import prepared
+from bsjax.fitting.relabelling import relabelled
 from bsjax.fitting.setup import Limits, Method
 from bsjax.fitting.sufficient import reduced
 from bsjax.models import Model
@@ -77,6 +78,8 @@ def solve(
         found = _from_host(prepared(model, inputs), settings) if on_host else _on_devices(inputs, settings)
     else:
         found = _single(prepared(model, inputs._replace(data=padded(inputs.data))), settings, on_host)
+    if model.exchangeable and not inputs.fixed and not options.bounds:
+        found = relabelled(model, inputs.data, found)
     cov = model.covariance(dict(zip(model.names, found.params, strict=True)), inputs.data, found.cov)
     if cov is None:
         return found

@@ -4,14 +4,18 @@ from bsjax.models.damage.cumulative import ExtrapolationWarning, cumulative_dama
 from bsjax.models.life_stress.regression import sn
 from bsjax.models.makers import (
     arrhenius,
+    competing,
     covariates,
     from_recipe,
     knee,
+    limited,
+    mixture,
     quadratic,
     random_fatigue_limit,
     recipe,
     strain_life,
     stromeyer,
+    threshold,
     varying_scatter,
 )
 from bsjax.models.model import Model
@@ -22,12 +26,15 @@ __all__ = [
     "ExtrapolationWarning",
     "Model",
     "arrhenius",
+    "competing",
     "covariates",
     "cumulative_damage",
     "describe",
     "from_recipe",
     "get",
     "knee",
+    "limited",
+    "mixture",
     "names",
     "quadratic",
     "random_fatigue_limit",
@@ -36,5 +43,6 @@ __all__ = [
     "strain_life",
     "stromeyer",
     "suggest",
+    "threshold",
     "varying_scatter",
 ]

@@ -1,4 +1,4 @@
-"""The makers of life-stress laws, and their options as plain data.
+"""The makers of life-stress laws and of models from other models, and their options as plain data.
 
 A ``family`` is a distribution class such as ``bsjax.Weibull``, or "weibull", "lognormal", "loglogistic", "bs"
 or "ig". "Life" is the family's scale. Equal plain arguments give the same model, so compiled fits are shared.
@@ -10,7 +10,11 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from bsjax.arguments import suggestion
+from bsjax.data.modes import MOST_MODES, mode_label
 from bsjax.models import registry
+from bsjax.models.compound.competing import CompetingModel
+from bsjax.models.compound.mixture import LimitedModel, MixtureModel
+from bsjax.models.compound.threshold import ThresholdModel
 from bsjax.models.life_stress.knee import Knee
 from bsjax.models.life_stress.linear import Covariates, Quadratic
 from bsjax.models.life_stress.random_limit import RandomFatigueLimit, usual_nodes
@@ -148,6 +152,68 @@ def random_fatigue_limit(life: Any, limit: Any = None, *, nodes: int | None = No
     return _made("random_fatigue_limit", options, name, lambda: RandomFatigueLimit(life, name, limit, count))
 
 
+def threshold(model: str | Model) -> Model:
+    """Any model with one more parameter, a ``threshold`` that is added to every life.
+
+    The likelihood is unbounded, so the estimate is its highest interior maximum.
+
+    >>> threshold("sn-weibull")
+    Model(threshold-sn-weibull: log_k, m, sigma, threshold)
+    """
+    base = registry.get(model)
+    name = (
+        f"{base.name}3"
+        if base.lookup and f"{base.name}3" in registry.THRESHOLDS
+        else f"threshold-{base.name}"
+    )
+    return _made("threshold", {"model": recipe(base) or base}, name, lambda: ThresholdModel(name, base))
+
+
+def limited(model: str | Model) -> Model:
+    """Any model for a limited failure population: only a ``fraction`` of the specimens can ever fail.
+
+    >>> limited("sn-lognormal")
+    Model(limited-sn-lognormal: log_k, m, sigma, fraction)
+    """
+    base = registry.get(model)
+    name = f"limited-{base.name}"
+    return _made("limited", {"model": recipe(base) or base}, name, lambda: LimitedModel(name, base))
+
+
+def mixture(first: str | Model, second: str | Model) -> Model:
+    """Two populations: a ``fraction`` of the specimens follow the first model, and the rest the second.
+
+    The likelihood is unbounded, so the estimate is its highest interior maximum. Where the two models are the
+    same, the first is the one with the shorter median life.
+
+    >>> mixture("weibull", "lognormal")
+    Model(mixture-weibull-lognormal: shape_1, scale_1, mu_2, sigma_2, fraction)
+    """
+    one, other = registry.get(first), registry.get(second)
+    name = f"mixture-{one.name}-{other.name}"
+    options = {"first": recipe(one) or one, "second": recipe(other) or other}
+    return _made("mixture", options, name, lambda: MixtureModel(name, one, other))
+
+
+def competing(modes: Mapping[Any, str | Model]) -> Model:
+    """Competing failure modes: each has an independent life from its own model, and the shortest is seen.
+
+    The labels are those of ``Data(..., mode=)``, and the likelihood is that of the lives and of what is known
+    of their causes.
+
+    >>> competing({"surface": "weibull", "internal": "lognormal"}).names
+    ('shape_surface', 'scale_surface', 'mu_internal', 'sigma_internal')
+    """
+    if not isinstance(modes, Mapping) or not 2 <= len(modes) <= MOST_MODES:
+        raise ValueError(f"competing takes a dict of 2 to {MOST_MODES} models by failure mode, not {modes!r}")
+    components = {mode_label(label): registry.get(model) for label, model in modes.items()}
+    if len(components) < len(modes):
+        raise ValueError(f"two failure modes have the same label among {list(modes)}")
+    name = "-".join(["competing", *(model.name for model in components.values())])
+    options = {"modes": {label: recipe(model) or model for label, model in components.items()}}
+    return _made("competing", options, name, lambda: CompetingModel(name, components))
+
+
 def recipe(model: str | Model) -> str | dict[str, Any] | None:
     """The model as data fit for JSON or TOML, or None if it holds a function or a class of your own.
 
@@ -174,8 +240,10 @@ def from_recipe(plain: Any) -> Model:
     maker = options.pop("maker")
     if maker not in _MAKERS:
         raise ValueError(f"unknown maker {maker!r}{suggestion(maker, _MAKERS)}")
-    if "model" in options:
-        options["model"] = from_recipe(options["model"])
+    for key in options.keys() & {"model", "first", "second"}:
+        options[key] = from_recipe(options[key])
+    if isinstance(options.get("modes"), Mapping):
+        options["modes"] = {label: from_recipe(part) for label, part in options["modes"].items()}
     try:
         return _MAKERS[maker](**options)
     except TypeError as error:
@@ -193,6 +261,10 @@ _MAKERS: dict[str, Callable[..., Model]] = {
         covariates,
         varying_scatter,
         random_fatigue_limit,
+        threshold,
+        limited,
+        mixture,
+        competing,
     )
 }
 

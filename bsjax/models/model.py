@@ -53,6 +53,12 @@ class Model:
     """Whether the covariate must be positive."""
     advice = ""
     """What it usually means when this model has no maximum."""
+    note = ""
+    """What to know about any estimate of this model. A printed fit shows it."""
+    modes: tuple[str, ...] = ()
+    """The failure modes whose labels are part of its likelihood. With none, it is that of the lives alone."""
+    exchangeable = False
+    """Whether it has components that can change places, which :meth:`ordered` then puts in order."""
     scatter_names: tuple[str, ...] = ()
     """The parameters that one level of x can determine, besides its location. Empty if they are not known."""
     cost = 1
@@ -215,6 +221,14 @@ class Model:
     def covariance(self, params: Params, data: Data, cov: Any) -> Any:
         """A better covariance than ``cov``, the inverse observed information, or None to keep that."""
         return None
+
+    def ordered(self, params: Params, data: Data) -> Params:
+        """Among the parameters that give one sample the same likelihood, those that are reported."""
+        return params
+
+    def search_limits(self, data: Data) -> Mapping[str, tuple[Any, Any]]:
+        """For some unbounded parameters, the values at which a search stops, having found no maximum."""
+        return {name: (-size, size) for name, size in self.limits.items()}
 
     def closed_form(self, data: Data) -> Callable[[Data], ClosedForm] | None:
         """A fast solver for samples of this layout, if there is one. It may not look at the values."""

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 from bsjax.arguments import suggestion
 from bsjax.distributions import Loglogistic, Weibull
 from bsjax.models import one_sample
+from bsjax.models.compound.mixture import LimitedModel
+from bsjax.models.compound.threshold import ThresholdModel
 from bsjax.models.damage import special_cases
 from bsjax.models.life_stress.knee import Knee
 from bsjax.models.life_stress.linear import Covariates, Quadratic
@@ -52,6 +54,10 @@ def _curve(
     }
 
 
+def _compound(name: str, build: Callable[[str, Model], Model], family: str, detail: str) -> tuple[str, Entry]:
+    return name, Entry(lambda name: build(name, get(family)), f"one {_TITLES[family]} sample {detail}")
+
+
 def _damage(name: str, detail: str) -> dict[str, Entry]:
     return {
         name: Entry(
@@ -60,12 +66,22 @@ def _damage(name: str, detail: str) -> dict[str, Entry]:
     }
 
 
+THRESHOLDS = dict(
+    _compound(f"{family}3", ThresholdModel, family, "with a threshold before which none fail")
+    for family in ("weibull", "lognormal", "bs")
+)
+_LIMITED = dict(
+    _compound(f"limited-{family}", LimitedModel, family, "of which only a fraction can fail")
+    for family in _TITLES
+)
 _MODELS: dict[str, Entry] = {
     **_sample("bs", one_sample.BirnbaumSaundersSample),
     **_sample("ig", one_sample.inverse_gaussian),
     **_sample("weibull", lambda name: one_sample.shape_scale(name, Weibull)),
     **_sample("lognormal", one_sample.lognormal),
     **_sample("loglogistic", lambda name: one_sample.shape_scale(name, Loglogistic)),
+    **THRESHOLDS,
+    **_LIMITED,
     **_curve("sn", straight_line, "a straight S-N line on log-log axes (Basquin)"),
     **_curve("quadratic", Quadratic, "a quadratic in log stress"),
     **_curve("stromeyer", Stromeyer, "an S-N curve with a fixed fatigue limit (Stromeyer)"),

@@ -261,7 +261,25 @@ def _labelled(models: Any, data: Data) -> dict[str, Model | FitResult]:
         found[name] = candidate
     if not found:
         raise ValueError("compare needs at least one model")
+    _check_modes(found, data)
     return found
+
+
+def _check_modes(candidates: dict[str, Model | FitResult], data: Data) -> None:
+    """A likelihood that includes the causes of failure does not compare with one of the lives alone."""
+    with_causes = {
+        name: bool(model.modes) and rows.mode is not None
+        for name, each in candidates.items()
+        for model, rows in [(each.model, each.data) if isinstance(each, FitResult) else (each, data)]
+    }
+    if len(set(with_causes.values())) > 1:
+        one, other = (
+            next(name for name, has in with_causes.items() if has is kind) for kind in (True, False)
+        )
+        raise ValueError(
+            f"the likelihood of {one!r} includes the failure modes and that of {other!r} does not, so they "
+            "do not compare. Rank competing-mode models among themselves, or give data without mode="
+        )
 
 
 def _row(name: str, candidate: Model | FitResult, data: Data) -> Row:

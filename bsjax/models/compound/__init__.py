@@ -1,0 +1,1 @@
+"""Models that are made of others: thresholds, limited populations, mixtures and competing modes."""
