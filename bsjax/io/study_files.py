@@ -20,7 +20,18 @@ _KEYS = (
     *("format_version", "model", "params", "design", "seed", "replicates", "estimators", "targets"),
     *("intervals", "grid", "cases", "stream", "checkpoint_every"),
 )
-_DESIGN_KEYS = ("n", "x", "counts", "stop_at", "ranks", "inspections", "entry")
+_DESIGN_KEYS = (
+    "n",
+    "x",
+    "counts",
+    "stop_at",
+    "ranks",
+    "inspections",
+    "entry",
+    "right_truncation",
+    "removals",
+    "hybrid",
+)
 _SECTIONS = ("params", "design")
 _COLUMNS = {"model", "replicates", *_DESIGN_KEYS, *EstimatorSummary._fields, *Coverage._fields}
 _MOST_CELLS = 100_000
@@ -94,7 +105,8 @@ def _values(table: dict[str, Any]) -> dict[tuple[str, str], Any]:
             for key, value in config.table(
                 table[section], _DESIGN_KEYS if section == "design" else None
             ).items():
-                config.check_numbers(key, value)
+                if (section, key) != ("design", "hybrid"):  # A word, which the design checks.
+                    config.check_numbers(key, value)
                 found[section, key] = value
     return found
 
@@ -133,8 +145,9 @@ def _column(section: str, key: str) -> str:
 def _design(options: dict[str, Any]) -> Design:
     if "counts" not in options:
         return Design(**options)
-    if options.keys() & {"n", "ranks"} or "x" not in options:
+    if options.keys() & {"n", "ranks", "removals", "hybrid"} or "x" not in options:
         raise ValueError(
-            "counts gives the specimens at each level of x, so it needs x and excludes n and ranks"
+            "counts gives the specimens at each level of x, so it needs x and excludes n and ranks, removals "
+            "and hybrid"
         )
     return Design.levels(**options)

@@ -1,5 +1,6 @@
 """A user's own censoring scheme: calling the function that states it, and checking what it returns."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -9,12 +10,31 @@ import jax.numpy as jnp
 import numpy as np
 
 from bsjax.data import Covariate, Data
+from bsjax.data.padding import counted_rows
+from bsjax.numerics.batch import Batch
+from bsjax.numerics.compiling import Static
 from bsjax.numerics.tracing import default_float, is_concrete
 
 Observer: TypeAlias = Callable[[jax.Array, jax.Array], Data]
 
+INVALID = -1.0
+"""Stands for every life of a replicate whose function returned invalid data. No model gives it."""
+
 _PROBED_SPECIMENS = 16
 _OWN_X = "give the Data their x, in the order of their rows"
+
+
+@dataclasses.dataclass(frozen=True)
+class Unsaved:
+    """Stands for the function in a design that was read from a file, which holds only its name."""
+
+    __name__: str
+
+    def __call__(self, key: jax.Array, lives: jax.Array) -> Data:
+        raise ValueError(
+            f"a file holds no code, so this design knows only the name of its function, {self.__name__}. "
+            "Make it again with Design.custom"
+        )
 
 
 def name_of(observe: Observer) -> str:
@@ -23,8 +43,28 @@ def name_of(observe: Observer) -> str:
     return getattr(function, "__name__", type(function).__name__)
 
 
-def call(observe: Observer, words: Any, lives: jax.Array) -> Data:
-    """One replicate's data, in the type of its lives. ``words`` are those of the function's key."""
+def observed(observe: Observer, words: Any, lives: jax.Array) -> Data:
+    """One replicate's data, marked if they or the lives are invalid. ``words`` are the function's key."""
+    data = _call(observe, words, lives)
+    if data.truncated and data.count is not None and not data.tail:
+        # A specimen that is not seen has a count of 0, and a life outside the limits that Data insists on.
+        data = counted_rows(data.replace(x=None)).replace(x=data.x)
+    wrong = ~data.valid() & (data.n != 0) & jnp.all((lives > 0) & (lives < jnp.inf))
+    return data.replace(y=jnp.where(jnp.isnan(lives).any(), jnp.nan, jnp.where(wrong, INVALID, data.y)))
+
+
+@functools.lru_cache(maxsize=64)
+def layout(observe: Observer, n: int) -> Data:
+    """What the function returns, with a flag in place of each column: whether it differs by replicate."""
+    items = np.zeros((2, 2), np.uint32), np.ones((2, n), default_float())
+    return Batch(items, Static(observe), cost=n, traced=True).varies(_of_item)
+
+
+def _of_item(item: tuple[Any, jax.Array], observe: Static[Observer]) -> Data:
+    return observed(observe.value, *item)
+
+
+def _call(observe: Observer, words: Any, lives: jax.Array) -> Data:
     # Some of jax.random's samplers accept no other kind of key.
     key = jax.random.wrap_key_data(words, impl="threefry2x32")
     try:
@@ -58,17 +98,12 @@ def check_observer(observe: Any, n: int, x: Covariate, alike: bool) -> None:
     """Raise ValueError unless the function can be compiled, and its rows can be given the right x."""
     if not callable(observe) or type(observe).__hash__ is None:
         raise ValueError(f"observe must be a hashable function of (key, lives), not {type(observe).__name__}")
-    varying = []
-
-    def trace(words: Any, lives: jax.Array) -> Data:
-        data = call(observe, words, lives)
-        varying.append(not is_concrete(data.x))
-        return data
-
-    data = jax.eval_shape(trace, np.zeros(2, np.uint32), np.ones(n, default_float()))
+    data = jax.eval_shape(
+        functools.partial(_call, observe), np.zeros(2, np.uint32), np.ones(n, default_float())
+    )
     if len({jax.tree.structure(each) for each in (x, data.x) if each is not None}) > 1:
         raise ValueError("the x that observe returns must hold the same covariates as the design's")
-    if alike or varying[0]:
+    if alike or any(jax.tree.leaves(layout(observe, n).x)):
         return
     if data.x is None and data.rows != n:
         raise ValueError(f"x varies, and observe returns {data.rows} rows for {n} specimens: {_OWN_X}")
@@ -85,7 +120,7 @@ def _reorders(observe: Observer, n: int, x: Covariate) -> bool:
     A test depends on a life only through what it records of it, so this means that the life went to another
     row. Unlike a comparison of the rows with the lives, it allows for rounding and errors of measurement.
     """
-    record = jax.jit(lambda lives: call(observe, np.zeros(2, np.uint32), lives))
+    record = jax.jit(lambda lives: _call(observe, np.zeros(2, np.uint32), lives))
     levels = np.stack(jax.tree.leaves(x)) if is_concrete(x) else np.arange(n)[None]
     ascending = np.geomspace(1e-6, 1e12, n, dtype=default_float())  # The unit of life is not known here.
 
@@ -105,9 +140,3 @@ def _reorders(observe: Observer, n: int, x: Covariate) -> bool:
                 if changed.any() and not changed[same_x].any():
                     return True
     return False
-
-
-def observed(observe: Observer, words: Any, lives: jax.Array) -> Data:
-    """:func:`call`, but with undefined lives left undefined, which a comparison would have hidden."""
-    data = call(observe, words, lives)
-    return data.replace(y=jnp.where(jnp.isnan(lives).any(), jnp.nan, data.y))

@@ -90,7 +90,11 @@ def assemble(design: Design, drawn: Any) -> Data:
     """The Data of one replicate or of a batch, from their lives or from what :func:`replicate` gave."""
     if not isinstance(drawn, Data):
         return observe(design, drawn)
-    if drawn.tail and drawn.y.ndim > 1:
+    # A fit does less work for a column that the replicates share.
+    if drawn.y.ndim > 1 and design.observe is not None:
+        varies = custom.layout(design.observe, design.n)
+        drawn = jax.tree.map(lambda column, own: column if own else column[0], drawn, varies)
+    elif drawn.y.ndim > 1 and drawn.tail:
         drawn = drawn.replace(kind=drawn.kind[0], count=drawn.count[0])
     return with_design_columns(design, drawn)
 
@@ -124,9 +128,13 @@ def _in_one_type(params: Params, design: Design) -> tuple[dict[str, Any], Design
 
 
 def error_code(data: Data) -> Any:
-    """For each replicate: 3 if a life is undefined, else 2 if one is infinite, else 1 if one is 0, else 0."""
+    """For each replicate, the highest that applies, or 0.
+
+    1: a life is 0. 2: one is infinite. 3: one is undefined. 4: a custom design returned invalid data.
+    """
     xp, y = namespace(data), data.y
-    codes = xp.where(y < np.inf, (y <= 0).astype(np.int32), xp.where(y == np.inf, np.int32(2), np.int32(3)))
+    finite = xp.where(y == custom.INVALID, np.int32(4), (y <= 0).astype(np.int32))
+    codes = xp.where(y < np.inf, finite, xp.where(y == np.inf, np.int32(2), np.int32(3)))
     return codes.max(axis=-1).astype(np.int8)
 
 
@@ -136,6 +144,8 @@ def raise_if_invalid(model: Model, error_codes: Any) -> None:
         "gives lives here that are too small for a float to hold: change the unit, or reduce the scatter",
         "gives some specimens an infinite life here, so the test would never end: give each a stop_at",
         "is undefined at these parameters and this x: it gives lives that are NaN",
+        "gives valid lives, but the design's observe makes invalid Data of some. Call it on an array of "
+        "lives to see which rule they break",
     )
     if worst := int(np.max(error_codes)):
         raise ValueError(f"model {model.name!r} {causes[worst - 1]}")

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bsjax.aliases import Array
-from bsjax.data import Covariate, Data, Kind
+from bsjax.data import Data, Kind
 from bsjax.numerics.tracing import is_concrete, namespace
 from bsjax.sampling import Design
 
@@ -52,11 +52,21 @@ class Scheme:
 
 def infer_censoring(data: Data) -> tuple[Scheme, str]:
     """The scheme of one sample or of a batch, and its name. ValueError where the data do not tell."""
+    data = data if right_truncated(data) else data.replace(right_truncation=None)
+    if stated := _stated(data):
+        return stated
     if data.y.ndim == 1 and is_concrete(data):
         scheme, name = _of_sample(jax.tree.map(np.asarray, data))
     else:
         scheme, name = _of_layout(data)
-    return scheme, name + ("" if data.entry is None else "; left-truncated")
+    limits = {"left-truncated": data.entry, "right-truncated": data.right_truncation}
+    return scheme, "; ".join([name, *(words for words, limit in limits.items() if limit is not None)])
+
+
+def right_truncated(data: Data) -> bool:
+    """Whether some specimen may be in the sample only because it failed in time."""
+    limit = data.right_truncation
+    return limit is not None and (not is_concrete(limit) or bool(np.any(np.asarray(limit) < np.inf)))
 
 
 def _unclear(reason: str) -> ValueError:
@@ -71,11 +81,34 @@ def _type_two(n: int, first: int, last: int, x: Any) -> tuple[Scheme, str]:
     return Scheme(design), f"Type II, ranks {first} to {last} of {n}"
 
 
+def _progressive(removals: tuple[int, ...], x: Any) -> tuple[Scheme, str]:
+    failures, n = len(removals), len(removals) + sum(removals)
+    if not any(removals[:-1]):
+        return _type_two(n, 1, failures, x)
+    design = Design(n, jax.tree.map(lambda column: column[0], x), removals=removals)
+    return Scheme(design), f"progressive Type II, {failures} failures of {n}"
+
+
+def _stated(data: Data) -> tuple[Scheme, str] | None:
+    """The scheme that the data were made with, unless columns have been added that it cannot have."""
+    if data.truncated or any(
+        np.ndim(column) > 1 or (is_concrete(column) and np.ptp(column)) for column in jax.tree.leaves(data.x)
+    ):
+        return None
+    if data.removals is not None:
+        return _progressive(data.removals, data.x)
+    return None if data.ranks is None else _type_two(*data.ranks, data.x)
+
+
+def _design(data: Data, stop_at: Any = None, inspections: Any = None) -> Design:
+    """A specimen for each row, with its covariate and its limits of truncation."""
+    limits = {"entry": data.entry, "right_truncation": data.right_truncation}
+    return Design(data.rows, data.x, stop_at, inspections=inspections, **limits)
+
+
 def _of_layout(data: Data) -> tuple[Scheme, str]:
     """Where values cannot be looked at. The rule for random stops includes Type I with a common stop."""
-    shared = all(np.ndim(leaf) == 1 for leaf in jax.tree.leaves((data.x, data.entry)))
-    if data.ranks is not None and shared:
-        return _type_two(*data.ranks, data.x)
+    shared = all(np.ndim(leaf) == 1 for leaf in jax.tree.leaves((data.x, data.entry, data.right_truncation)))
     if data.count is not None or not set(data.kinds) <= {Kind.EXACT, Kind.RIGHT}:
         raise _unclear("counts and inspections cannot be read from a batch or under a transform")
     complete = data.kinds == (Kind.EXACT,)
@@ -83,26 +116,23 @@ def _of_layout(data: Data) -> tuple[Scheme, str]:
         "none" if complete else "stops redrawn from those seen, which is Type I if they are all the last time"
     )
     if complete and shared:
-        return Scheme(Design(data.rows, data.x, entry=data.entry)), name
+        return Scheme(_design(data)), name
     if data.y.ndim == 1:
-        return _random(data.y, data.runout, data.x, data.entry), name
-    columns = jax.tree.map(
-        lambda leaf: namespace(leaf).broadcast_to(leaf, data.y.shape),
-        (data.y, data.runout, data.x, data.entry),
-    )
-    return dataclasses.replace(_random_for_each(*columns), each=True), name
+        return _random(data), name
+    each = jax.tree.map(lambda leaf: namespace(leaf).broadcast_to(leaf, data.y.shape), data)
+    return dataclasses.replace(_random_for_each(each), each=True), name
 
 
-def _random(y: Array, runout: Array, x: Covariate, entry: Array | None) -> Scheme:
-    xp = namespace(y, runout, entry)
-    y, runout = xp.asarray(y), xp.asarray(runout)
+def _random(data: Data) -> Scheme:
+    xp, entry = namespace(data.y, data.kind, data.entry), data.entry
+    y, runout = xp.asarray(data.y), xp.asarray(data.runout)
     order = xp.lexsort((runout, y))
     times = y[order]
     entered = y.size if entry is None else xp.searchsorted(xp.sort(entry), times).astype(y.dtype)
     at_risk = entered - xp.arange(y.size, dtype=y.dtype)
     steps = xp.where(at_risk > 1, -xp.log1p(-1 / xp.maximum(at_risk, 2)), _CERTAIN)
     hazard = xp.cumsum(xp.where(runout[order], steps, 0))
-    design = Design(y.size, x, xp.where(runout, y, np.inf), entry=entry)
+    design = _design(data, xp.where(runout, y, np.inf))
     return Scheme(design, CensoringDistribution(times, hazard, hazard[xp.argsort(order)]))
 
 
@@ -110,8 +140,6 @@ _random_for_each = jax.jit(jax.vmap(_random))
 
 
 def _of_sample(rows: Data) -> tuple[Scheme, str]:
-    if rows.ranks is not None:
-        return _type_two(*rows.ranks, rows.x)
     if rows.n > _MOST_SPECIMENS:
         raise ValueError(
             f"{rows.n} specimens are too many to simulate, and need no bootstrap: use the profile"
@@ -120,14 +148,16 @@ def _of_sample(rows: Data) -> tuple[Scheme, str]:
     data = jax.tree.map(lambda column: column[specimens], rows.replace(count=None))
     exact, left = data.is_kind(Kind.EXACT), data.is_kind(Kind.LEFT)
     if not exact.any() and not data.runout.all():
-        return _inspected(rows, specimens)
+        return _inspected(rows, specimens, data)
     if data.is_kind(Kind.INTERVAL).any():
         raise _unclear("the data mix exact lives with intervals")
     y, n, alike = data.y, data.rows, not _levels(data).any()
-    if alike and data.entry is None and exact.any() and not exact.all():
+    if alike and not data.truncated and exact.any() and not exact.all():
         tied = np.all(y[left] == y[exact].min()) and np.all(y[data.runout] == y[exact].max())
         if tied:
             return _type_two(n, int(left.sum()) + 1, n - int(data.runout.sum()), data.x)
+        if not left.any() and (removals := _removals(np.sort(y[exact]), y[data.runout])):
+            return _progressive(removals, data.x)
     scheme, name = _stopped(data)
     if not left.any():
         return scheme, name
@@ -138,6 +168,14 @@ def _of_sample(rows: Data) -> tuple[Scheme, str]:
     return dataclasses.replace(
         scheme, detection_limit=detection_limit
     ), below if name == "none" else f"{name}; {below}"
+
+
+def _removals(failures: np.ndarray, runouts: np.ndarray) -> tuple[int, ...] | None:
+    """The runouts at each failure, if every one ties with a failure and some with the last."""
+    if not np.isin(runouts, failures).all() or runouts.max() < failures[-1]:
+        return None
+    places = np.searchsorted(failures, runouts, side="right") - 1
+    return tuple(np.bincount(places).tolist())
 
 
 def _levels(data: Data) -> np.ndarray:
@@ -151,7 +189,7 @@ def _stopped(data: Data) -> tuple[Scheme, str]:
     y, runout, level = data.y, data.runout, _levels(data)
 
     def planned(stop: Any) -> Scheme:
-        return Scheme(Design(data.rows, data.x, stop, entry=data.entry))
+        return Scheme(_design(data, stop))
 
     if not runout.any():
         return planned(None), "none"
@@ -165,7 +203,7 @@ def _stopped(data: Data) -> tuple[Scheme, str]:
         stop = np.where(longest <= latest, latest, np.inf)
         stop[level[runout]] = y[runout]
         return planned(stop[level]), "Type I, with a stop for each level"
-    return _random(y, runout, data.x, data.entry), _RANDOM
+    return _random(data), _RANDOM
 
 
 def _schedule(data: Data, chosen: np.ndarray) -> np.ndarray | None:
@@ -176,11 +214,9 @@ def _schedule(data: Data, chosen: np.ndarray) -> np.ndarray | None:
     return None if np.any(skipped[upper < np.inf] > 0) else times
 
 
-def _inspected(rows: Data, specimens: np.ndarray) -> tuple[Scheme, str]:
-    """Rows of count 0 are kept here, since they show inspections that found nothing."""
-    x, entry, y, runout = jax.tree.map(
-        lambda leaf: leaf[specimens], (rows.x, rows.entry, rows.y, rows.runout)
-    )
+def _inspected(rows: Data, specimens: np.ndarray, data: Data) -> tuple[Scheme, str]:
+    """``data`` has a row for each specimen. ``rows`` of count 0 show inspections that found nothing."""
+    y, runout = data.y, data.runout
     level, once = _levels(rows), not rows.is_kind(Kind.INTERVAL).any()
     times = _schedule(rows, np.ones(rows.rows, bool))
     schedules = [_schedule(rows, level == i) for i in range(level.max() + 1)] if times is None or once else []
@@ -189,15 +225,13 @@ def _inspected(rows: Data, specimens: np.ndarray) -> tuple[Scheme, str]:
             part is not None and part.size > 1 for part in schedules
         ):
             raise _unclear("the data do not show whether the runouts were also inspected earlier")
-        return Scheme(
-            Design(y.size, x, inspections=y[:, None], entry=entry)
-        ), "one inspection of each specimen"
+        return Scheme(_design(data, inspections=y[:, None])), "one inspection of each specimen"
     if times is not None:
-        design, name = Design(y.size, x, inspections=times, entry=entry), f"{times.size} common inspections"
+        design, name = _design(data, inspections=times), f"{times.size} common inspections"
         if np.all(y[runout] == times[-1]):
             return Scheme(design), name
-        withdrawn = _random(np.where(runout, y, rows.upper[specimens]), runout, x, entry)
-        design = Design(y.size, x, np.where(runout, y, np.inf), inspections=times, entry=entry)
+        withdrawn = _random(data.replace(y=np.where(runout, y, data.upper)))
+        design = _design(data, np.where(runout, y, np.inf), times)
         return Scheme(design, withdrawn.censoring), f"{name}; withdrawals {_RANDOM}"
     known = [part for part in schedules if part is not None]
     if len(known) < len(schedules) or np.bincount(level[specimens]).max() < 2:
@@ -206,6 +240,4 @@ def _inspected(rows: Data, specimens: np.ndarray) -> tuple[Scheme, str]:
         raise _unclear("specimens were withdrawn from inspections that differ by level")
     width = max(map(len, known))
     table = np.stack([np.pad(part, (0, width - part.size), constant_values=np.inf) for part in known])
-    return Scheme(
-        Design(y.size, x, inspections=table[level[specimens]], entry=entry)
-    ), "inspections for each level"
+    return Scheme(_design(data, inspections=table[level[specimens]])), "inspections for each level"

@@ -14,6 +14,7 @@ from bsjax.data import Data, Kind
 from bsjax.data.padding import padded
 from bsjax.fitting import FitResult
 from bsjax.inference.bootstrap.censoring import Scheme, infer_censoring
+from bsjax.inference.bootstrap.given_design import check_design
 from bsjax.models import Model
 from bsjax.numerics.batch import Batch
 from bsjax.numerics.batching import take
@@ -48,23 +49,10 @@ def request(fit: FitResult, key: Any, replicates: int, design: Design | None) ->
     elif not isinstance(design, Design):
         raise ValueError(f"design must be a bsjax.Design, such as Design(n=30), not {type(design).__name__}")
     else:
-        _check_design(fit, design)
+        check_design(fit.model, without_gradient(fit.data), design)
         scheme, censoring = Scheme(without_gradient(design)), "as in the design"
     scheme = jax.tree.map(lambda leaf: namespace(leaf).asarray(leaf, fit.data.y.dtype), scheme)
     return Resampling(scheme, censoring, _keys(key, fit.status.shape), replicates)
-
-
-def _check_design(fit: FitResult, design: Design) -> None:
-    data = fit.data
-    if is_concrete(data.count) and np.any(np.asarray(data.weights).sum(-1) != design.n):
-        tested = int(np.asarray(data.weights).sum(-1).max())
-        raise ValueError(f"the design has {design.n} specimens, but the test that it describes had {tested}")
-    layouts = {jax.tree.structure(design.x), jax.tree.structure(data.x)}
-    if fit.model.needs_x is not False and len(layouts) > 1:
-        raise ValueError(
-            "the design's x must hold the same covariates as the data's, with a value for each specimen"
-        )
-    fit.model.check_x(design.x)
 
 
 def _keys(key: Any, batch: tuple[int, ...]) -> Any:

@@ -1,0 +1,60 @@
+"""Whether a design that is given for a bootstrap could have produced the data."""
+
+import jax
+import numpy as np
+
+from bsjax.data import Data
+from bsjax.inference.bootstrap.censoring import right_truncated
+from bsjax.models import Model
+from bsjax.numerics.tracing import is_concrete
+from bsjax.sampling import Design, custom
+
+_ROUNDING = 1e-6  # A stop in single precision differs so much from the same stop in double.
+
+
+def check_design(model: Model, data: Data, design: Design) -> None:
+    """Raise ValueError for a disagreement that shows in the layout, or in values that can be looked at."""
+    gives = design if design.observe is None else custom.layout(design.observe, design.n)
+    # A custom function's own counts need not add up to n, since some specimens may never be seen.
+    all_seen = not isinstance(gives, Data) or gives.count is None or gives.ranks or gives.removals
+    if all_seen and is_concrete(data.count) and np.any(np.asarray(data.weights).sum(-1) != design.n):
+        tested = int(np.asarray(data.weights).sum(-1).max())
+        raise ValueError(f"the design has {design.n} specimens, but the test that it describes had {tested}")
+    layouts = {jax.tree.structure(design.x), jax.tree.structure(data.x)}
+    if model.needs_x is not False and len(layouts) > 1:
+        raise ValueError(
+            "the design's x must hold the same covariates as the data's, with a value for each specimen"
+        )
+    model.check_x(design.x)
+    if right_truncated(data) and gives.right_truncation is None:
+        raise ValueError("the data are right-truncated, so the design must have their right_truncation too")
+    if data.right_truncation is None and gives.right_truncation is not None:
+        raise ValueError("the design has a right_truncation, but the data that were fitted have none")
+    if gives.removals is not None and data.removals not in (None, gives.removals):
+        raise ValueError(f"the design has removals {gives.removals}, but the data have {data.removals}")
+    if design.removals is not None and is_concrete(data.kind, data.count):
+        if np.any(wrong := np.atleast_1d(data.failures) != len(design.removals)):
+            raise ValueError(
+                f"the design has removals for {len(design.removals)} failures, but the data have "
+                f"{np.atleast_1d(data.failures)[wrong][0]}"
+            )
+    elif design.hybrid is not None and is_concrete(data, design.stop_at):
+        _check_hybrid(data, design)
+
+
+def _check_hybrid(data: Data, design: Design) -> None:
+    assert design.ranks is not None
+    rank, time = design.ranks[1], float(np.asarray(design.stop_at)[0])
+    failures, end = np.broadcast_arrays(
+        *np.atleast_1d(data.failures, np.where(data.weights > 0, data.y, 0).max(-1))
+    )
+    late, early = end > time * (1 + _ROUNDING), (end < time * (1 - _ROUNDING)) & (failures < design.n)
+    if design.hybrid == "first":
+        wrong = late | (failures > rank) | (early & (failures < rank))
+    else:
+        wrong = early | (failures < rank) | (late & (failures > rank))
+    if wrong.any():
+        raise ValueError(
+            f"the design stops at failure {rank} or at {time:g}, whichever comes {design.hybrid}, but the "
+            f"data end at {end[wrong][0]:g} with {failures[wrong][0]} failures"
+        )
