@@ -80,16 +80,16 @@ UNUSED = {
     "masked_modes_park": ["modes_full_masking", "modes_partial_masking"],
     "mean_stress_hcf": ["ratio", "hertz"],
     "microbond_thin_park_padgett": ["mode"],
-    "progressive_fluid": ["removed"],
     "springs_two_methods": ["stroke", "fahrenheit", "method"],
 }
-REFUSED = ("carbon_tows_reconstructed", "device_g", "staircase_s34mnv", "step_voltage_alta_profile")
+REFUSED = ("carbon_tows_reconstructed", "staircase_s34mnv", "step_voltage_alta_profile")
+TESTED_ELSEWHERE = ("device_g", "progressive_fluid")
 
 
 def test_the_published_files_without_options(shared):
     paths = sorted((shared / "data").glob("*.csv"))
     assert paths
-    for path in paths:
+    for path in (path for path in paths if path.stem not in TESTED_ELSEWHERE):
         if path.stem in REFUSED:
             with pytest.raises(ValueError, match=r"Pass |Name it"):
                 read_groups(path, Options())

@@ -11,19 +11,8 @@ if TYPE_CHECKING:
     from bsjax.io.tables import Options, TableReading
 
 _PASSED = (
-    *(
-        "y",
-        "runout",
-        "failed",
-        "runout_value",
-        "runout_at",
-        "lower",
-        "upper",
-        "entry",
-        "by",
-        "ignore",
-        "log10",
-    ),
+    *("y", "runout", "failed", "runout_value", "runout_at", "lower", "upper", "entry", "right_truncation"),
+    *("mode", "removed", "by", "ignore", "log10"),
     *("sheet", "header", "skip", "decimal", "delimiter", "encoding"),
 )
 
@@ -60,6 +49,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--lower", metavar="COL", help="the start of the interval in which a specimen failed")
     add("--upper", metavar="COL", help="the end of that interval; empty or inf for a runout")
     add("--entry", metavar="COL", help="the age at which a specimen came under observation")
+    text = "the age by which a specimen had to fail to be in the sample: a column, or one number"
+    add("--right-truncation", metavar="COL", help=text)
+    add("--mode", metavar="COL", help="the cause of each failure; A|B is one of those, and a blank unknown")
+    add("--removed", metavar="COL", help="how many survivors were withdrawn at each failure")
     add("--by", metavar="COL", help="analyse each group on its own")
     add("--ignore", metavar="COL", action="append", help="a column that has no role; repeatable")
     add("--log10", metavar="COL", action="append", help="a column of common logarithms; repeatable")
@@ -87,7 +80,9 @@ def _rows(text: str) -> list[int]:
         raise argparse.ArgumentTypeError(f"takes row numbers such as 18,19, or none; not {text!r}") from None
 
 
-def read(args: argparse.Namespace, covariate: bool | None) -> list[TableReading]:
+def read(
+    args: argparse.Namespace, covariate: bool | None, *, needs_modes: bool = False
+) -> list[TableReading]:
     """One reading, or one for each group. ``covariate`` is whether the models need one, if that is known."""
     # Imported here, so that building the parser loads neither JAX nor NumPy.
     from bsjax.cli import terminal
@@ -101,7 +96,7 @@ def read(args: argparse.Namespace, covariate: bool | None) -> list[TableReading]
     given = {name: getattr(args, name) for name in _PASSED}
     given["x"] = False if args.no_x else args.x[0] if args.x and len(set(args.x)) == 1 else args.x
     given["runout"] = False if args.no_runouts else args.runout
-    options = Options(**given, counts=args.count, covariate=covariate, command=True)
+    options = Options(**given, counts=args.count, covariate=covariate, needs_modes=needs_modes, command=True)
     readings = read_groups(args.file, options) if args.example is None else _example(args.example, options)
     for warning in readings[0].warnings:
         terminal.warn(f"{readings[0].source}: {warning}")

@@ -187,7 +187,7 @@ def response_rank(name: Name) -> int:
     """2 for a usual name of a life or a strength, 1 for a symbol that may be one, else 0."""
     if name.has(_NOT_THE_LIFE) or flag_sense(name) or end_of_interval(name) or is_entry(name):
         return 0
-    if name.key.startswith("runout"):
+    if name.key.startswith("runout") or is_right_truncation(name):
         return 0
     if name.has(_LOADS | _CONDITIONS) and not name.has(_STRENGTHS | CYCLES | {"life"}):
         return 2 if name.has(_BREAKING) and name.has(_LOADS) else 0
@@ -259,7 +259,30 @@ def end_of_interval(name: Name) -> str | None:
 
 def is_entry(name: Name) -> bool:
     rest = "".join(w for w in name.words if w not in _LIVES | _TIMES | _UNITS | {"at"})
-    return rest in ("entry", "truncation", "lefttruncation", "truncated")
+    return rest in ("entry", "truncation", "lefttruncation", "truncated") and not is_right_truncation(name)
+
+
+def is_right_truncation(name: Name) -> bool:
+    letters = "".join(split(name.text))
+    return bool(re.search(r"(right|upper|^r)trunc|trunc(ation|ated)?(right|upper|above)", letters))
+
+
+def mode_rank(name: Name) -> int:
+    """2 for a name of the mode of failure, 1 for one that may as well be the mode of loading, else 0."""
+    if name.has(_words("versagensart ausfallart bruchart ausfallursache fehlerart failuremode")):
+        return 2
+    kinds = _words("mode modes cause causes mechanism")
+    if name.has(_words("failure fail fracture")) and name.has(kinds | {"type"}):
+        return 2
+    return 2 if name.key == "cause" else int(not kinds.isdisjoint(name.words[:1]))
+
+
+def is_removals(name: Name) -> bool:
+    """Whether the name may be that of the number of survivors withdrawn at a failure."""
+    fillers = _OF_WHAT | _words("n no num number of survivors r i ri")
+    rest = "".join(word for word in name.words if word not in fillers)
+    usual = _words("removed nremoved removal removals withdrawn withdrawal withdrawals")
+    return rest in usual and not is_measure(name.unit)
 
 
 def is_logarithm(name: Name) -> bool:
@@ -315,7 +338,7 @@ def is_about_failure(name: Name) -> bool:
 def is_known(name: Name) -> bool:
     """Whether the name is one that tables of tests often have."""
     roles = (response_rank, covariate_rank, flag_sense, count_rank, end_of_interval, is_entry, is_identifier)
-    return any(role(name) for role in roles)
+    return any(role(name) for role in (*roles, is_right_truncation, mode_rank, is_removals))
 
 
 def likeness(asked: str, name: Name) -> int:

@@ -15,6 +15,10 @@ from bsjax.io.tables.options import quoted
 
 _LARGEST_LOGARITHM = 20
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b|.*\d:\d\d|\d{1,2}[-. ]+[A-Za-z]{3}$|#DATE")
+_WHERE_NONE = {
+    "right_truncation": "Fill it in, with inf where there was no limit",
+    "removed": "Fill it in, with 0 where none were withdrawn",
+}
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -72,7 +76,7 @@ def _readings(table: SourceTable, j: int, role: str, logged: bool) -> _BothMarks
     if not logged and (lines := table.lines(j)) and (plain := parse_plain(lines)) is not None:
         return _BothMarks({".": plain[:, 0], ",": plain[:, 1]}, np.zeros(len(plain), np.int8), "")
     # A merged life is one specimen's, however many rows it spans.
-    cells = table.column(j, spread=role == "x")
+    cells = table.column(j, spread=role in ("x", "right_truncation"))
     found = np.zeros((len(cells), 3))
     stored = np.fromiter(map(isinstance, cells.tolist(), repeat(float)), bool, len(cells))
     found[stored, :2] = cells[stored].astype(float)[:, None]
@@ -91,6 +95,8 @@ def _readings(table: SourceTable, j: int, role: str, logged: bool) -> _BothMarks
         # Skipping such rows would bias the fit.
         if first == UNCALCULATED:
             remedy = "Open the workbook in a spreadsheet and save it again"
+        elif role in _WHERE_NONE and first.casefold() in MISSING:
+            remedy = _WHERE_NONE[role]
         elif role == "y" and not bad.all() and (mentions_runout(first) or meaning(first) == "runout"):
             remedy = "Write a runout as the life at which it was stopped, as in '>10000000'"
         table.refuse(bad, j, _fault(first, table.names[j]), remedy)

@@ -1,18 +1,18 @@
 """From columns with roles to checked observations. A bad value is named by its row in the source."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bsjax.data import Data
-from bsjax.io.tables import censoring, names, stopping, summaries, unused
+from bsjax.io.tables import censoring, failure_modes, names, removals, stopping, summaries, truncation, unused
 from bsjax.io.tables.grid import SourceTable, show
 from bsjax.io.tables.numbers import read_numbers
 from bsjax.io.tables.options import listing
 from bsjax.io.tables.roles import Roles
 
-_NUMERIC = ("y", "lower", "upper", "x", "count", "entry")
+_NUMERIC = ("y", "lower", "upper", "x", "count", "entry", "right_truncation", "removed")
 
 
 class Observations(NamedTuple):
@@ -23,20 +23,29 @@ class Observations(NamedTuple):
     x: np.ndarray | dict[str, np.ndarray] | None
     counts: np.ndarray | None
     entry: np.ndarray | None
+    right_truncation: np.ndarray | None
+    modes: dict[str, np.ndarray] | None
+    removed: np.ndarray | None
     units: dict[str, str]
 
-    def data(self, rows: np.ndarray | slice) -> Data:
-        """Some of the rows as Data."""
+    def data(self, rows: np.ndarray | slice) -> tuple[Data, np.ndarray | slice]:
+        """Some of the rows as Data, and which of those rows each of its own comes from."""
         lower, upper = self.lower[rows], self.upper[rows]
-        count, entry = (None if values is None else values[rows] for values in (self.counts, self.entry))
+        given = {"count": self.counts, "entry": self.entry, "right_truncation": self.right_truncation}
+        sides: dict[str, Any] = {name: column[rows] for name, column in given.items() if column is not None}
         if isinstance(self.x, dict):
-            x = {name: values[rows] for name, values in self.x.items()}
-        else:
-            x = None if self.x is None else self.x[rows]  # type: ignore[assignment]
+            sides["x"] = {name: values[rows] for name, values in self.x.items()}
+        elif self.x is not None:
+            sides["x"] = self.x[rows]
+        sides["mode"] = {label: mask[rows] for label, mask in (self.modes or {}).items() if mask[rows].any()}
         runout = upper == np.inf
         if (runout | (lower == upper)).all():
-            return Data(lower, runout=runout, x=x, count=count, entry=entry)
-        return Data.interval(lower, upper, x=x, count=count, entry=entry)
+            data = Data(lower, runout=runout, **sides)
+        else:
+            data = Data.interval(lower, upper, **sides)
+        if self.removed is None:
+            return data, slice(None)
+        return removals.with_withdrawals(data, self.removed[rows])
 
 
 def observe(table: SourceTable, roles: Roles) -> Observations:
@@ -47,18 +56,21 @@ def observe(table: SourceTable, roles: Roles) -> Observations:
         values, bounds, _ = columns[j]
         if role != "y":
             table.refuse(bounds != 0, j, "{} is a bound, and only a life or a strength may be one")
-        if role != "upper":
+        if role not in ("upper", "right_truncation"):
             table.refuse(np.isinf(values), j, "{} is not finite")
         if role in ("y", "upper"):
             table.refuse(values <= 0, j, "{} is not positive, as a life or a strength must be")
         elif role != "x":
             table.refuse(values < 0, j, "{} is negative")
-        if role == "count":
+        if role in ("count", "removed"):
             table.refuse(values != values.round(), j, "{} is not a whole number of specimens")
         if j not in roles.logged and names.is_logarithm(table.names[j]):
             _warn_of_logarithms(table, j)
 
-    count = next((columns[k].values for k in roles.columns.get("count", [])), None)
+    count, entry, limits, removed = (
+        None if (k := roles.one(role)) is None else columns[k].values
+        for role in ("count", "entry", "right_truncation", "removed")
+    )
     if "y" in roles.columns:
         (j,) = roles.columns["y"]
         summaries.check_last_values(table, j, columns[j].values)
@@ -67,25 +79,32 @@ def observe(table: SourceTable, roles: Roles) -> Observations:
     else:
         ends = (columns[roles.columns[end][0]].values for end in ("lower", "upper"))
         lower, upper = censoring.censor_intervals(table, roles, *ends)
-    marks = (roles.flag_column, table.options.runout, table.options.runout_at)
-    if marks == (None, None, None) and np.isfinite(upper).all():
+    modes, upper = failure_modes.read_modes(table, roles, lower, upper)
+    if table.options.truncation_limit is not None:
+        limits = np.full(len(lower), table.options.truncation_limit)
+    marks = (roles.flag_column, table.options.runout, table.options.runout_at, limits, removed)
+    if all(mark is None for mark in marks) and np.isfinite(upper).all():
         if "y" in roles.columns:
             stopping.warn_of_unmarked_runouts(table, upper, count)
         else:
             stopping.warn_of_closed_ends(table, lower, upper)
     unused.refuse_unread_flags(table, roles, upper == np.inf)
+    unused.check_groups(table, roles, upper == np.inf)
     unused.warn_of_unused(table, roles, lower, upper)
 
-    entry = None
-    for k in roles.columns.get("entry", []):
-        entry = columns[k].values
-        late = np.where(lower == 0, entry >= upper, entry > lower)
-        table.refuse(late, k, "{} is not before the life that it truncates")
+    if entry is not None:
+        truncation.check_entries(table, roles.columns["entry"][0], entry, lower, upper)
+    if limits is not None:
+        response = roles.columns.get("y") or roles.columns["upper"]
+        truncation.check_limits(table, roles.one("right_truncation"), response[0], limits, lower, upper)
+    if removed is not None:
+        truncated = entry is not None or limits is not None
+        removals.check_removals(table, roles.columns["removed"][0], removed, upper, truncated=truncated)
     covariates = {table.label(k): columns[k].values for k in roles.columns.get("x", [])}
     listed = not isinstance(table.options.x, str | int | np.integer | None)
     x = covariates if listed and covariates else next(iter(covariates.values()), None)
     units = {table.label(k): unit for k in numeric if (unit := columns[k].unit or table.names[k].unit)}
-    return Observations(lower, upper, x, count, entry, units)
+    return Observations(lower, upper, x, count, entry, limits, modes, removed, units)
 
 
 def _warn_of_logarithms(table: SourceTable, j: int) -> None:

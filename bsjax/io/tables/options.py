@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Iterable, Sequence
+from numbers import Integral, Real
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 ColumnName: TypeAlias = str | int
@@ -13,10 +14,11 @@ _LISTED = 12
 
 
 class Options(NamedTuple):
-    """The keywords of :func:`bsjax.read`, and two more.
+    """The keywords of :func:`bsjax.read`, and three more.
 
     Attributes:
         covariate: True if the model needs a covariate, False if it takes none, None if that is unknown.
+        needs_modes: Whether the model needs the modes of failure.
         command: Whether messages spell options for the command line.
     """
 
@@ -30,6 +32,9 @@ class Options(NamedTuple):
     lower: ColumnName | None = None
     upper: ColumnName | None = None
     entry: ColumnName | None = None
+    right_truncation: ColumnName | float | None = None
+    mode: ColumnName | None = None
+    removed: ColumnName | None = None
     by: ColumnName | None = None
     ignore: ColumnName | Sequence[ColumnName] | None = None
     log10: ColumnName | Sequence[ColumnName] | None = None
@@ -40,7 +45,14 @@ class Options(NamedTuple):
     delimiter: str | None = None
     encoding: str | None = None
     covariate: bool | None = None
+    needs_modes: bool = False
     command: bool = False
+
+    @property
+    def truncation_limit(self) -> float | None:
+        """``right_truncation``, if it is the limit of every row and not a column."""
+        given = self.right_truncation
+        return float(given) if isinstance(given, Real) and not isinstance(given, Integral) else None
 
     def say(self, option: str, value: Any = ...) -> str:
         """An option as the user would type it.
@@ -65,7 +77,20 @@ class Options(NamedTuple):
         return [(option, name) for option, value in self._given_columns().items() for name in several(value)]
 
     def _given_columns(self) -> dict[str, Any]:
-        options = ("y", "x", "runout", "failed", "lower", "upper", "count", "entry", "by", "ignore", "log10")
+        options: tuple[str, ...] = (
+            "y",
+            "x",
+            "runout",
+            "failed",
+            "lower",
+            "upper",
+            "count",
+            "entry",
+            "by",
+            "ignore",
+            "log10",
+        )
+        options += ("mode", "removed", *["right_truncation"] * (self.truncation_limit is None))
         return {option: getattr(self, "counts" if option == "count" else option) for option in options}
 
     def refuse(self, reason: str, *options: str) -> None:
@@ -109,6 +134,10 @@ class Options(NamedTuple):
             raise ValueError(f"pass {say('runout_at')} or {say('runout', False)}, not both")
         if self.runout_at is not None and (isinstance(self.runout_at, str | bool) or not self.runout_at > 0):
             raise ValueError(f"{say('runout_at')} must be a positive number, not {self.runout_at!r}")
+        if (limit := self.truncation_limit) is not None and not limit > 0:
+            raise ValueError(
+                f"{say('right_truncation')} must be a column or a positive number, not {limit:g}"
+            )
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"{say('decimal')} must be '.' or ',', not {self.decimal!r}")
         if self.header is not None and (type(self.header) is not int or self.header < 0):

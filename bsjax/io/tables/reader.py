@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Literal
 
-from bsjax.io.tables import content, formats, frames, unused, wide, workbooks
+from bsjax.io.tables import content, formats, frames, truncation, unused, wide, workbooks
 from bsjax.io.tables.delimited import split_text
 from bsjax.io.tables.grid import SourceTable
 from bsjax.io.tables.header import find_table
@@ -13,7 +13,19 @@ from bsjax.io.tables.options import ColumnName, Options, quoted, several
 from bsjax.io.tables.record import TableReading
 from bsjax.io.tables.roles import Roles
 
-_SINGLE_ROLES = ("y", "lower", "upper", "runout", "failed", "count", "entry", "by")
+_SINGLE_ROLES = (
+    "y",
+    "lower",
+    "upper",
+    "runout",
+    "failed",
+    "count",
+    "entry",
+    "right_truncation",
+    "mode",
+    "removed",
+    "by",
+)
 
 
 def read(
@@ -29,6 +41,9 @@ def read(
     lower: ColumnName | None = None,
     upper: ColumnName | None = None,
     entry: ColumnName | None = None,
+    right_truncation: ColumnName | float | None = None,
+    mode: ColumnName | None = None,
+    removed: ColumnName | None = None,
     by: ColumnName | None = None,
     ignore: ColumnName | Sequence[ColumnName] | None = None,
     log10: ColumnName | Sequence[ColumnName] | None = None,
@@ -60,6 +75,11 @@ def read(
         lower: The start of the interval in which a specimen failed. Empty or 0 is open.
         upper: Its end. Empty or inf is open.
         entry: The age at which a specimen came under observation (left truncation).
+        right_truncation: The age by which a specimen had to fail to be in the sample: a column, or one
+            number. A whole number that is a column's position means that column, and a float never does.
+        mode: The cause of each failure. "A|B" is one of those, a blank is unknown, and a word such as
+            "suspended" or "none" marks a runout.
+        removed: The number of survivors withdrawn at each failure (progressive censoring).
         by: The column of group labels. Groups keep the order of the table, and their labels are text.
         ignore: Columns that have no role, whatever they look like.
         log10: Columns that hold common logarithms. One with no other role is the life, unless its name is
@@ -90,6 +110,9 @@ def read(
         lower=lower,
         upper=upper,
         entry=entry,
+        right_truncation=right_truncation,
+        mode=mode,
+        removed=removed,
         by=by,
         ignore=ignore,
         log10=log10,
@@ -151,6 +174,7 @@ def _readings(
 ) -> list[TableReading]:
     doubts = list(workbooks.uncalculated_formulas(source_table))
     try:
+        source_table.options = truncation.with_limit(source_table)
         table = wide.stacked(source_table)
         roles = Roles(table)
         wide.check_roles(table, roles.columns)
@@ -182,9 +206,12 @@ def _readings(
     readings = []
     for label, rows in groups.items():
         try:
-            data = observations.data(rows)
+            data, origins = observations.data(rows)
         except ValueError as error:
             raise ValueError(error if label is None else f"group {quoted(label)}: {error}") from None
-        own = {"rows": table.rows[rows], "basis_warnings": tuple(unused.pooled_batches(table, roles, rows))}
+        own = {
+            "rows": table.rows[rows][origins],
+            "basis_warnings": tuple(unused.pooled_batches(table, roles, rows)),
+        }
         readings.append(TableReading(data, source, sheet, encoding, label, **(shared | own)))
     return readings

@@ -5,9 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from bsjax.data import Data, Kind
+from bsjax.data.modes import MOST_MODES
 from bsjax.io.tables.options import listing, quoted
 
-_ROLES = {"y": "y", "runout": "runouts", "failed": "failures", "count": "counts"}
+_ROLES = {
+    "y": "y",
+    "runout": "runouts",
+    "failed": "failures",
+    "count": "counts",
+    "right_truncation": "right truncation",
+    "mode": "modes",
+    "removed": "removals",
+}
 _REASONS = {"title": "title", "units": "units", "empty": "empty", "note": "notes", "asked": "as asked"}
 
 
@@ -20,13 +29,13 @@ class TableReading(NamedTuple):
         sheet: The sheet's name, for a workbook.
         encoding: The encoding, for text.
         group: The group's label, or None if the table is not grouped.
-        columns: The column for each of the roles y, runout, failed, count, lower, upper, entry and by that
-            has one.
+        columns: The column for each of the roles y, runout, failed, count, lower, upper, entry,
+            right_truncation, mode, removed and by that has one.
         covariates: The columns read as x.
         units: The unit of each column that states one. Values are never converted.
         unused: The other columns.
         header: The header's row, if there is one.
-        rows: The source's number for each row of ``data``.
+        rows: The source's number for each row of ``data``. Withdrawn specimens have that of their failure.
         skipped: The rows left out, by reason: title, units, empty, note or asked.
         warnings: What the user should be told besides :attr:`description`. The same for every group.
         log10: The columns that held common logarithms. ``data`` has the numbers themselves.
@@ -82,6 +91,10 @@ class TableReading(NamedTuple):
             f"{_counted(int(self.data.n), 'specimen')}, {failures}, {_counted(self.runouts, 'runout')}",
             ", ".join(f"{role} from {self._with_unit(name)}" for role, name in roles),
         ]
+        if self.data.right_truncation is not None and "right_truncation" not in self.columns:
+            parts.append(f"right-truncated at {self.data.right_truncation[0]:.10g}")
+        if self.data.modes:
+            parts.append(f"the modes are {listing(self.data.modes, MOST_MODES)}")
         if self.unused:
             parts.append(f"not used: {listing(self.unused)}")
         if self.skipped:

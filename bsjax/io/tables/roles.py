@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from bsjax.io.tables import covariates, flags, names, patterns, summaries
+from bsjax.io.tables import covariates, flags, names, patterns, removals, summaries, wide
 from bsjax.io.tables.grid import SourceTable, show
 from bsjax.io.tables.options import listing
 
-_LOGGED_ROLES = ("y", "x", "lower", "upper", "entry")
+_LOGGED_ROLES = ("y", "x", "lower", "upper", "entry", "right_truncation")
+_MAY_SHARE = ({"by", "x"}, {"by", "runout"}, {"by", "failed"}, {"mode", "runout"})
 
 
 class Roles:
@@ -35,9 +36,7 @@ class Roles:
                 self.logged.append(j)
                 continue
             for other, taken in self.columns.items():
-                if j in taken and not (
-                    "by" in (option, other) and {option, other} & {"x", "runout", "failed"}
-                ):
+                if j in taken and {option, other} not in _MAY_SHARE:
                     raise ValueError(
                         f"{table.title(j)} is given twice, as {self.options.say(other)} and "
                         f"{self.options.say(option)}"
@@ -46,14 +45,20 @@ class Roles:
         self._present = [
             j for j, name in enumerate(table.names) if name.text or (table.column(j) != "").any()
         ]
-        labels = {j for role in ("by", "ignore", "runout", "failed") for j in self.columns.get(role, [])}
+        labels = {
+            j for role in ("by", "ignore", "runout", "failed", "mode") for j in self.columns.get(role, [])
+        }
         summaries.check_labels(table, [j for j in self._present if j not in labels])
         self._check_units()
         self._assign_logarithms()
         self._find_response()
         self._find_flags()
         self._find_count()
-        self._find_entry()
+        self._find_truncation("entry", names.is_entry, "the age at entry")
+        if self.options.right_truncation is None:
+            self._find_truncation("right_truncation", names.is_right_truncation, "the right truncation")
+        self._find_mode()
+        self._find_removals()
         self._find_covariate()
         for j in self.logged:
             if not any(j in self.columns.get(role, []) for role in _LOGGED_ROLES):
@@ -99,7 +104,7 @@ class Roles:
                     "for common ones. Give the values themselves, or correct the heading"
                 )
             name = table.names[j] = names.antilogarithm(table.names[j])
-            if j not in self.free() or names.end_of_interval(name) or names.is_entry(name):
+            if j not in self.free() or _is_other_time(name):
                 continue
             if self.one("y", "lower") is None and not names.covariate_rank(name):
                 self.columns["y"] = [j]
@@ -149,9 +154,11 @@ class Roles:
                 for j in rest
                 if any(show(cell).lstrip("<>")[:1].isdigit() for cell in patterns.sample(table, j))
             ]
+        others = (names.is_right_truncation, names.mode_rank, names.is_removals)
+        rest = [j for j in rest if not any(test(table.names[j]) for test in others)] or rest
         if len(rest) == 1:
             name = table.names[rest[0]]
-            other_role = names.covariate_rank(name) or names.end_of_interval(name) or names.is_entry(name)
+            other_role = names.covariate_rank(name) or _is_other_time(name)
             if not names.is_logarithm(name) and (len(self._present) == 1 or not other_role):
                 return rest[0]
         if table.header is None and table.first_row:
@@ -254,20 +261,47 @@ class Roles:
             if patterns.are_whole(counts) and counts.min() >= 1:
                 self.columns["count"] = found
 
-    def _find_entry(self) -> None:
+    def _find_truncation(self, role: str, is_named: Callable[[names.Name], bool], what: str) -> None:
         table = self.table
         found = [
             j
-            for j in self.free(names.is_entry)
-            if patterns.is_numeric(table, j) and not patterns.numbers_the_rows(table, j)
+            for j in self.free(is_named)
+            if patterns.is_numeric(table, j) and not (role == "entry" and patterns.numbers_the_rows(table, j))
         ]
-        if "entry" in self.columns or not found:
+        if role in self.columns or not found:
             return
         if len(found) > 1:
-            raise ValueError(
-                f"{table.titles(found)} could each be the age at entry. Pass {self.options.say('entry')}"
-            )
-        self.columns["entry"] = found
+            raise ValueError(f"{table.titles(found)} could each be {what}. Pass {self.options.say(role)}")
+        self.columns[role] = found
+
+    def _find_mode(self) -> None:
+        if "mode" in self.columns:
+            return
+        table, needed, say = self.table, self.options.needs_modes, self.options.say
+        if needed:
+            found = [
+                j for j in (*self.free(), *self.columns.get("runout", [])) if names.mode_rank(table.names[j])
+            ]
+        else:
+            found = [j for j in self.free() if self.names_modes(j)]
+        if len(found) == 1 and (needed or not isinstance(table, wide.StackedTable)):
+            self.columns["mode"] = found
+        elif needed:
+            lack = f"{table.titles(found)} could each hold them" if found else "no column is named like them"
+            raise ValueError(f"the model needs the modes of failure, and {lack}. Name one with {say('mode')}")
+
+    def names_modes(self, j: int) -> bool:
+        """Whether a column is one of failure modes. A bare "mode" is only if it also speaks of runouts."""
+        rank = names.mode_rank(self.table.names[j])
+        return rank == 2 or (rank == 1 and bool(flags.rows_mentioning_runouts(self.table, j).any()))
+
+    def _find_removals(self) -> None:
+        table, response = self.table, self.one("y")
+        if response is None or self.one("removed", "runout", "failed") is not None:
+            return
+        found = [j for j in self.free() if removals.are_plainly_removals(table, j, response)]
+        if len(found) == 1 and self.options.runout is None and self.options.runout_at is None:
+            self.columns["removed"] = found
 
     def _find_covariate(self) -> None:
         if self.options.x is None and self.options.covariate is not False and "x" not in self.columns:
@@ -275,3 +309,7 @@ class Roles:
             assert response is not None
             if found := covariates.find_covariate(self.table, self.free(), response):
                 self.columns["x"] = found
+
+
+def _is_other_time(name: names.Name) -> bool:
+    return bool(names.end_of_interval(name)) or names.is_entry(name) or names.is_right_truncation(name)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bsjax.io.tables import covariates, flags, names, patterns
+from bsjax.io.tables import covariates, flags, names, patterns, removals
 from bsjax.io.tables.grid import UNCALCULATED, SourceTable, show
 from bsjax.io.tables.options import listing, quoted
 from bsjax.io.tables.roles import Roles
@@ -21,7 +21,7 @@ def refuse_unread_flags(table: SourceTable, roles: Roles, runout: np.ndarray) ->
     flagged = roles.flag_column is not None or ("lower" in roles.columns and runout.any())
     for j in roles.unclaimed():
         if not flagged and flags.looks_like_flags(table, j) and not _agrees(table, j, runout):
-            raise ValueError(flags.which_way(table, j))
+            raise ValueError(flags.which_way(table, j) + _other_role(table, j))
         if options.runout is not None or options.failed is not None:
             continue
         mentioned = flags.rows_mentioning_runouts(table, j)
@@ -31,8 +31,27 @@ def refuse_unread_flags(table: SourceTable, roles: Roles, runout: np.ndarray) ->
             use = f"Pass {flags.as_flags(table, j, cells if printable else ())}, or"
             if (runout & ~mentioned).any():  # Going by this column would lose the other runouts.
                 use = "Mark it as the other runouts are marked, or pass"
-            remedy = f"{use} {table.say('ignore', j)} if it failed"
+            remedy = f"{use} {table.say('ignore', j)} if it failed{_other_role(table, j)}"
             table.refuse(missed, j, "{} speaks of a runout, but the row would count as a failure", remedy)
+
+
+def _other_role(table: SourceTable, j: int) -> str:
+    if removals.may_be_removals(table, j):
+        return f"; or {table.say('removed', j)} if it counts the survivors withdrawn at each failure"
+    return f"; or {table.say('mode', j)} if it holds failure modes" * bool(names.mode_rank(table.names[j]))
+
+
+def check_groups(table: SourceTable, roles: Roles, runout: np.ndarray) -> None:
+    """The failures of one mode are no sample of that mode's lives: the other specimens outlived some."""
+    if (j := roles.one("by")) is None or not roles.names_modes(j):
+        return
+    remedy = f"Pass {table.say('mode', j)} instead of {table.options.say('by')}, and fit competing modes"
+    missed = flags.rows_mentioning_runouts(table, j) & ~runout
+    table.refuse(missed, j, "{} speaks of a runout, but the row would count as a failure", remedy)
+    table.warnings.append(
+        f"{table.title(j)} seems to hold failure modes. A fit of one mode's failures alone gives too short "
+        f"a life for it, since the other specimens had survived it. {remedy}"
+    )
 
 
 def warn_of_unused(table: SourceTable, roles: Roles, lower: np.ndarray, upper: np.ndarray) -> None:
@@ -45,6 +64,11 @@ def warn_of_unused(table: SourceTable, roles: Roles, lower: np.ndarray, upper: n
             table.warnings.append(
                 f"{table.title(j)} is not used, and its formulas were saved without their values. Open the "
                 f"workbook in a spreadsheet and save it again, or pass {ignore}"
+            )
+        elif removals.may_be_removals(table, j) and not _repeats_flags(table, j, lower, runout):
+            table.warnings.append(
+                f"{table.title(j)} is not used, so specimens may be left out. Pass {table.say('removed', j)} "
+                f"if it counts the survivors withdrawn at each failure; or {ignore}"
             )
         elif not (
             _is_harmless(table, roles, j, lives, runout)
@@ -143,6 +167,8 @@ def _is_settled(table: SourceTable, j: int, runout: np.ndarray) -> bool:
     options, name = table.options, table.names[j]
     if flags.sense_of(name) or flags.speaks_for_itself(table, j):
         return options.runout is False
+    if names.mode_rank(name):
+        return False
     if names.response_rank(name) == 2:
         return options.y is not None or options.lower is not None
     is_measurement = patterns.is_numeric(table, j) and not names.is_batch(name)
@@ -177,6 +203,8 @@ def _possible_roles(
 ) -> Iterator[str]:
     options, name, cells = table.options, table.names[j], table.distinct(j, _MOST_LEVELS + 1)
     numeric = not np.isnan(patterns.rough_values(table, j)).any()
+    if names.mode_rank(name) and "mode" not in roles.columns:
+        yield f"{table.say('mode', j)} if it holds failure modes"
     if _may_be_flags(table, j, runout):
         likely = table.column(j)[lives.argmax()]  # Runouts are mostly the longest lives.
         if likely == "" and (len(cells) == 2 or names.is_remark(name)):

@@ -106,7 +106,8 @@ def stacked(table: SourceTable) -> SourceTable:
 def check_roles(table: SourceTable, columns: dict[str, list[int]]) -> None:
     """Refuse a column that would have to describe several specimens in one row."""
     if isinstance(table, StackedTable):
-        for j in (j for role in ("runout", "failed", "count", "entry") for j in columns.get(role, [])):
+        roles = ("runout", "failed", "count", "entry", "right_truncation", "mode", "removed")
+        for j in (j for role in roles for j in columns.get(role, [])):
             raise ValueError(
                 f"{table.title(j)} cannot describe one specimen, since a row holds one for each level. Write "
                 f"a runout as '>2000000', or give each specimen a row, or pass {table.say('ignore', j)}"
