@@ -24,7 +24,8 @@ def cdf_error(model: str | Model, params: Params, data: Any) -> Any:
     This is the overall MSE in section V of Park and Padgett. Under censoring the mean is over the points of
     :func:`bsjax.plotting_positions`, and a level with no point is left out; with none at all the result is
     NaN. A specimen that is alone at its x has no rank there, so all such specimens are ranked together by
-    their fitted probabilities. Each still counts as one level.
+    their fitted probabilities. Each still counts as one level. Under right truncation each life is ranked
+    by its fitted probability within its own limits.
 
     For complete data it works under ``jit``, ``vmap`` and ``grad``. Replicates of the data or of a parameter
     give one value each.
@@ -63,7 +64,8 @@ def _on_hazard_scale(model: Model, params: Params, data: Data) -> Spans:
     entry, lower, upper = (np.asarray(column, float) for column in cumulative_hazards(model, params, data))
     upper = np.where(data.runout, np.inf, np.clip(upper, lower, np.finfo(float).max))
     lower = np.minimum(lower, np.finfo(float).max)
-    return Spans(lower, upper, np.minimum(entry, lower), np.asarray(data.weights, float))
+    counts = np.asarray(data.weights, float)
+    return Spans(lower, upper, np.minimum(entry, lower), np.full(data.rows, np.inf), counts)
 
 
 def _points(scaled: Spans, lives: Spans | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -78,13 +80,17 @@ def _points(scaled: Spans, lives: Spans | None = None) -> tuple[np.ndarray, np.n
 
 
 def _of_any(model: Model, params: Params, data: Data) -> float:
+    if not np.any(spans(data).limit < np.inf):
+        data = data.replace(right_truncation=None)
     lives, scaled = spans(data), _on_hazard_scale(model, params, data)
     if np.isnan(scaled.lower + scaled.upper)[scaled.counts > 0].any():
         return np.nan
     groups = level_rows(data)
     lone = [rows[0] for rows in groups if lives.counts[rows].sum() == 1]
     parts = [
-        (_points(scaled.take(rows), lives.take(rows)), 1) for rows in groups if lives.counts[rows].sum() > 1
+        (_points(scaled.take(rows), None if data.right_truncation is not None else lives.take(rows)), 1)
+        for rows in groups
+        if lives.counts[rows].sum() > 1
     ]
     if lone:
         parts.append((_points(scaled.take(lone)), int(np.sum(lives.upper[lone] < np.inf))))

@@ -93,6 +93,10 @@ def _statistics(fit: FitResult) -> np.ndarray:
     counts = np.broadcast_to(np.asarray(fit.data.weights, float), lower.shape)
     with np.errstate(all="ignore"):
         lower, upper = (np.where(counts > 0, np.maximum(end - entry, 0), 1) for end in (lower, upper))
+        if fit.data.right_truncation is not None:
+            # A life recorded at its limit was rounded, and would make A squared infinite. It is taken to
+            # lie in the last 1/n of its distribution.
+            lower = np.where(lower == np.inf, np.log(counts.sum(axis=1, keepdims=True)), lower)
         return np.where(np.reshape(fit.converged, (-1, 1)), distances(lower, upper, counts), np.nan)
 
 

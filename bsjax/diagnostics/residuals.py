@@ -31,7 +31,10 @@ class Residuals(NamedTuple):
 
 
 class Hazards(NamedTuple):
-    """The cumulative hazard at each row's entry, and at the two ends of its life."""
+    """The cumulative hazard at each row's entry, and at the two ends of its life.
+
+    Under right truncation it is that of the row's own truncated distribution, and so 0 at the entry.
+    """
 
     entry: Any
     lower: Any
@@ -54,11 +57,26 @@ def cumulative_hazards(model: Model, params: Params, data: Data) -> Hazards:
             entry = jnp.where(data.entry > 0, hazard(jnp.where(data.entry > 0, data.entry, data.y)), 0)
         if data.end is not None:
             upper = hazard(jnp.where(data.is_kind(Kind.INTERVAL), data.end, data.y))
-        return Hazards(
+        found = Hazards(
             entry, jnp.where(data.is_kind(Kind.LEFT), entry, at_y), jnp.where(data.runout, jnp.inf, upper)
         )
+        if data.right_truncation is None:
+            return found
+        limited = data.right_truncation < jnp.inf
+        at_limit = hazard(jnp.where(limited, data.right_truncation, data.y))
+        ends = (_truncated(end - entry, at_limit - entry, limited) for end in found[1:])
+        return Hazards(jnp.zeros_like(entry), *ends)
 
     return each_replicate(of_sample, params, data)
+
+
+def _truncated(hazard: jax.Array, limit: jax.Array, limited: jax.Array) -> jax.Array:
+    """-log P(E > hazard | E <= limit) for a standard exponential E, in the rows that are ``limited``."""
+    inside = limited & (hazard < limit)
+    lived, left = jnp.where(inside, hazard, 1), jnp.where(inside, limit - hazard, 1)
+    # A sum of positive terms, which keeps its digits however small the chance of failing by the limit is.
+    found = lived + jnp.log1p(jnp.expm1(-lived) * jnp.exp(-left) / jnp.expm1(-left))
+    return jnp.where(inside, found, jnp.where(limited & (hazard >= limit), jnp.inf, hazard))
 
 
 def _normal(hazard: jax.Array) -> jax.Array:
@@ -84,6 +102,7 @@ def _deviance(lower: jax.Array, upper: jax.Array) -> jax.Array:
     gain = jnp.where(left, -log1mexp(jnp.where(left & ~right, upper, 1)), gain)
     gain = jnp.where(right, lower, gain)
     gain = jnp.where(exact, lower - 1 - jnp.log(jnp.where(exact, lower, 1)), gain)
+    gain = jnp.where(lower == jnp.inf, jnp.inf, gain)
     return jnp.sign(_martingale(lower, upper)) * jnp.sqrt(2 * jnp.maximum(gain, 0))
 
 

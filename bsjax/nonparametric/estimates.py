@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from bsjax.arguments import check_fraction
-from bsjax.data import Data, Kind, as_data
+from bsjax.data import Data, as_data
 from bsjax.data.observations import refuse_frame
 from bsjax.nonparametric.interval_censored import Failures, maximise_hazards, sum_over_runs
 from bsjax.numerics.tracing import is_concrete
@@ -29,6 +29,8 @@ class EmpiricalCdf(Tabulated):
             where ``cdf`` is 1.
         origin: The earliest entry. The estimate is conditional on outliving it.
         end: The last time that any specimen is known to have reached or failed by.
+        limit: The latest right truncation. The estimate is conditional on failing by it, so it is the true
+            CDF divided by an unknown share.
     """
 
     start: np.ndarray
@@ -37,6 +39,7 @@ class EmpiricalCdf(Tabulated):
     stderr: np.ndarray
     origin: float
     end: float
+    limit: float = np.inf
 
     @property
     def sf(self) -> np.ndarray:
@@ -76,15 +79,17 @@ class EmpiricalCdf(Tabulated):
         if len(steps) > 30:
             steps[12:-12] = [("...", "", "")]
         notes = [f"Conditional on outliving {self.origin:g}."] if self.origin else []
+        notes += [f"Conditional on failing by {self.limit:g}."] if self.limit < np.inf else []
         return Printout("", [TextTable([("t", "cdf", "std. error"), *steps], words=0)], notes)
 
 
 class Spans(NamedTuple):
-    """One sample on the host: ``counts`` lives in each ``(lower, upper]``, watched from ``entry``."""
+    """One sample on the host: ``counts`` lives in each ``(lower, upper]``, seen in ``(entry, limit]``."""
 
     lower: np.ndarray
     upper: np.ndarray
     entry: np.ndarray
+    limit: np.ndarray
     counts: np.ndarray
 
     def take(self, rows: Any) -> "Spans":
@@ -109,35 +114,36 @@ def one_sample(data: Any, user: str) -> Data:
 
 def spans(data: Data) -> Spans:
     entry = np.zeros(data.rows) if data.entry is None else data.entry
-    lower, upper, entry, count = (np.asarray(c, float) for c in (data.lower, data.upper, entry, data.weights))
-    return Spans(np.maximum(lower, entry), upper, entry, count)
+    limit = np.full(data.rows, np.inf) if data.right_truncation is None else data.right_truncation
+    rows = Spans(*(np.asarray(c, float) for c in (data.lower, data.upper, entry, limit, data.weights)))
+    return rows._replace(lower=np.maximum(rows.lower, rows.entry), upper=np.minimum(rows.upper, rows.limit))
 
 
 def kaplan_meier(data: Any) -> EmpiricalCdf:
-    """The product-limit estimate from failures and runouts, with counts and left truncation.
+    """The product-limit estimate from failures and runouts, with counts and truncation.
 
-    A runout at the time of a failure is still at risk then, and a specimen that enters then is not. Any
-    covariate is ignored.
+    A runout at the time of a failure is still at risk then, and a specimen that enters then is not. Under
+    right truncation it is Lynden-Bell's estimate, the product limit in reverse time, and is conditional on
+    failing by the latest limit. Any covariate or failure mode is ignored.
 
     >>> kaplan_meier(Data([10.0, 20.0, 30.0, 40.0], runout=[0, 1, 0, 1])).cdf.round(3).tolist()
     [0.25, 0.625]
     """
-    data = one_sample(data, "kaplan_meier")
-    censored = np.flatnonzero(
-        np.asarray(data.is_kind(Kind.LEFT, Kind.INTERVAL)) & (np.asarray(data.weights) > 0)
-    )
+    rows = spans(one_sample(data, "kaplan_meier"))
+    censored = np.flatnonzero((rows.lower < rows.upper) & (rows.upper < np.inf) & (rows.counts > 0))
     if censored.size:
         raise ValueError(
             f"kaplan_meier needs the time of each failure, but row {censored[0]} (counting from 0) gives "
             "only bounds; use turnbull"
         )
-    return empirical(spans(data))
+    return empirical(rows)
 
 
 def turnbull(data: Any) -> EmpiricalCdf:
-    """The nonparametric maximum-likelihood estimate under any censoring, with counts and left truncation.
+    """The nonparametric maximum-likelihood estimate under any censoring, with counts and truncation.
 
-    For failures and runouts alone it is :func:`kaplan_meier`. Any covariate is ignored.
+    For failures and runouts alone it is :func:`kaplan_meier`. Entries or right truncation may differ from
+    row to row, but not both. Any covariate or failure mode is ignored.
 
     >>> found = turnbull(Data.interval([0, 0, 10], [10, 20, float("inf")], count=[1, 2, 1]))
     >>> found.t.tolist(), found.cdf.round(6).tolist()
@@ -149,6 +155,41 @@ def turnbull(data: Any) -> EmpiricalCdf:
 def empirical(rows: Spans, *, strictly_before: bool = False, warn: bool = True) -> EmpiricalCdf:
     """The estimate. With ``strictly_before``, a specimen found failed at t did not fail exactly at t."""
     rows = rows.take(rows.counts > 0)
+    # One limit for all only rescales the distribution, and so needs no allowance.
+    estimate = _forward if rows.limit.min() == rows.limit.max() else _in_reverse_time
+    found = estimate(rows, strictly_before=strictly_before, warn=warn)
+    return dataclasses.replace(found, limit=float(rows.limit.max()))
+
+
+def _in_reverse_time(rows: Spans, *, strictly_before: bool, warn: bool) -> EmpiricalCdf:
+    """Reversing time makes right truncation into left truncation, and the CDF into the reliability."""
+    if np.ptp(rows.entry):
+        raise ValueError(
+            "entry and right_truncation both differ from row to row, and bsjax has no estimate without a "
+            "model for that; check a fit by its residuals or its goodness of fit"
+        )
+    times, indices = np.unique(np.stack([rows.lower, rows.upper, rows.limit]), return_inverse=True)
+    lower, upper, limit = 2 * indices.reshape(3, -1)
+    exact, top = lower == upper, 2 * times.size
+    lower, upper = lower - exact, upper - (~exact & strictly_before)
+    mirrored = Spans(top - upper, top - lower, top - limit, np.full(limit.size, np.inf), rows.counts)
+    back = _forward(mirrored, strictly_before=False, warn=False)
+    starts, ends = top - back.t[::-1], top - back.start[::-1]
+    start, t = times[(starts + 1) // 2], times[(ends + 1) // 2]
+    if warn and np.any(early := upper <= starts[0]):
+        warnings.warn(
+            f"no specimen that failed before {t[0]:g} could have been seen to fail as late as that, so the "
+            f"estimate is 0 until then and cannot use those {rows.counts[early].sum():g} failures; leave "
+            "out the latest limits to estimate the distribution below them",
+            stacklevel=4,
+        )
+    cdf, stderr = np.append(1, back.sf[:-1])[::-1], np.append(np.nan, back.stderr[:-1])[::-1]
+    end = np.where(rows.upper < np.inf, rows.upper, rows.lower).max()
+    seen = t < np.inf
+    return EmpiricalCdf(start[seen], t[seen], cdf[seen], stderr[seen], float(rows.entry[0]), float(end))
+
+
+def _forward(rows: Spans, *, strictly_before: bool, warn: bool) -> EmpiricalCdf:
     times, indices = np.unique(np.stack(rows[:3]), return_inverse=True)
     # Time k is 2k, and the instant before it 2k - 1, so that an exact life is an interval like the others.
     lower, upper, entry = 2 * indices.reshape(3, -1)
@@ -174,7 +215,7 @@ def empirical(rows: Spans, *, strictly_before: bool = False, warn: bool = True) 
             f"every specimen under test had failed by {times[(ends[last] + 1) // 2]:g}, so the estimate "
             f"reaches 1 there and cannot use the {rows.counts[late].sum():g} failures that entered later; "
             "leave out the earliest entries to estimate the distribution beyond them",
-            stacklevel=3,
+            stacklevel=4,
         )
 
     informative = failed & (stop <= last)

@@ -35,6 +35,7 @@ def plotting_positions(data: Any) -> Positions:
     of Park and Padgett. Under censoring, (j - 1/2)/n becomes the middle of the failure's step in the
     Kaplan-Meier or Turnbull estimate. Tied failures share their step evenly. A step found by inspection
     gives one point, at its top unless that is 1, and at the middle inspection of those before the next step.
+    Under right truncation the probabilities are conditional on failing by the latest limit.
 
     >>> plotting_positions([30.0, 10.0, 20.0]).p.round(3).tolist()
     [0.192, 0.5, 0.808]
@@ -56,10 +57,8 @@ def positions(rows: Spans, *, warn: bool = True) -> Positions:
     found = empirical(rows, strictly_before=True, warn=warn)
     n, step_heights = rows.counts.sum(), np.diff(found.cdf, prepend=0)
     exact = found.start == found.t
-    exact_rows = rows.take(rows.lower == rows.upper)
-    tied = np.bincount(np.searchsorted(found.t[exact], exact_rows.upper), exact_rows.counts, exact.sum() + 1)[
-        :-1
-    ]
+    exact_rows = rows.take((rows.lower == rows.upper) & np.isin(rows.upper, found.t[exact]))
+    tied = np.bincount(np.searchsorted(found.t[exact], exact_rows.upper), exact_rows.counts, exact.sum())
 
     weight = n * step_heights
     weight[exact] = tied

@@ -11,7 +11,7 @@ from bsjax.arguments import check_choice
 from bsjax.data import Covariate, Data
 from bsjax.distributions import Loglogistic, Weibull
 from bsjax.fitting import FitResult
-from bsjax.nonparametric.estimates import turnbull
+from bsjax.nonparametric.estimates import spans, turnbull
 from bsjax.nonparametric.positions import level_rows, plotting_positions
 from bsjax.plots import canvas, fitted, levels, specimens
 from bsjax.plots.canvas import BLUE, INK, RED, Style
@@ -54,7 +54,8 @@ def _series(fit_or_data: Any, pooled: bool | None) -> tuple[FitResult | None, li
 
 def _at_one_level(fit: FitResult, data: Data) -> tuple[Covariate, Data]:
     """Each life replaced by the life that has the same fitted probability at one tested level."""
-    ends = np.stack([data.lower, data.upper, np.zeros(data.rows) if data.entry is None else data.entry])
+    given = spans(data)
+    ends = np.stack([data.lower, given.upper, given.entry, given.limit])
     p = np.clip(np.exp(fitted.logs(fit, ends, data.x).cdf), _EDGE, 1 - 4 * np.finfo(data.y.dtype).eps)
     for x in [*levels.typical(data, 1), *levels.typical(data, 5)]:
         moved = np.where((ends > 0) & (ends < np.inf), fitted.quantiles(fit, p, x), ends)
@@ -62,15 +63,30 @@ def _at_one_level(fit: FitResult, data: Data) -> tuple[Covariate, Data]:
             np.isfinite(moved) == np.isfinite(ends)
         ):  # At a level where some never fail, it may not be.
             break
-    lower, upper, entry = np.where(np.isfinite(ends), np.minimum(moved, 1e300), ends)
+    lower, upper, entry, limit = np.where(np.isfinite(ends), np.minimum(moved, 1e300), ends)
     entry = None if data.entry is None else np.minimum(entry, np.where(lower > 0, lower, upper * (1 - 1e-9)))
-    return x, Data.interval(lower, np.maximum(lower, upper), count=data.count, entry=entry)
+    upper = np.maximum(lower, upper)
+    limit = None if data.right_truncation is None else np.maximum(limit, upper)
+    return x, Data.interval(lower, upper, count=data.count, entry=entry, right_truncation=limit)
 
 
-def _curve(fit: FitResult, t: np.ndarray, x: Covariate, origin: float) -> np.ndarray:
-    """The fitted CDF. Like the empirical one, it is conditional on outliving the earliest entry."""
-    logsf = fitted.logs(fit, np.append(origin, t[1:]) if origin else t, x).sf
-    return -np.expm1(np.minimum(logsf - logsf[0], 0) if origin else logsf)
+def _curve(fit: FitResult, t: np.ndarray, part: _Series) -> np.ndarray:
+    """The fitted CDF. Like the empirical one, it is conditional on a life that could have been seen."""
+    origin, limit = _window(part.data)
+    logsf = fitted.logs(fit, np.append(t, [origin, limit]), part.x).sf
+    failed = -np.expm1(np.minimum(logsf - (logsf[-2] if origin else 0), 0))
+    return failed[:-2] if limit == np.inf else np.where(t <= limit, failed[:-2] / failed[-1], np.nan)
+
+
+def _window(data: Data) -> tuple[float, float]:
+    """The earliest entry and the latest right truncation."""
+    rows = spans(data)
+    return rows.entry.min(), rows.limit.max()
+
+
+def is_conditional(data: Data) -> bool:
+    """Whether the plots of this sample show shares of only a part of the population."""
+    return _window(data) != (0, np.inf)
 
 
 def _styles(series: list[_Series]) -> Iterator[tuple[_Series, str, str, str]]:
@@ -88,8 +104,11 @@ def _span(series: list[_Series], *more: np.ndarray) -> tuple[float, float]:
 
 
 def _condition_label(series: list[_Series]) -> str:
-    late = any(data.entry is not None and data.entry.min() > 0 for _, data in series)
-    return " after first entry" if late else ""
+    origins, limits = zip(*(_window(data) for _, data in series), strict=True)
+    limit = canvas.number(limits[0]) if len(set(limits)) == 1 else "the limit"
+    return " after first entry" * bool(max(origins)) + f", of failures by {limit}" * bool(
+        min(limits) < np.inf
+    )
 
 
 def _rug(ax: Axes, data: Data, colour: str, label: bool) -> None:
@@ -119,6 +138,8 @@ def probability(
 ) -> Axes:
     """A probability plot: failures at their plotting positions, which allow for censoring, and the fit.
 
+    For truncated data both are conditional on a life between the earliest entry and the latest limit.
+
     Args:
         fit: A fit; or :class:`Data`, for the points alone.
         paper: "weibull", "lognormal" or "loglogistic": the family that plots as a straight line. By default
@@ -146,7 +167,7 @@ def probability(
         many = points.t.size > specimens.MANY
         ax.plot(points.t, points.p, linestyle="none", color=ink, label=label, rasterized=many, **dots)
         if found is not None:
-            curve = _curve(found, t, part.x, points.origin)
+            curve = _curve(found, t, part)
             name = canvas.literal(found.model.name) if len(series) == 1 else None
             ax.plot(t, np.clip(curve, _EDGE, 1 - _EDGE), color=colour, linewidth=1.2, label=name)
         _rug(ax, part.data, RED if len(series) == 1 else ink, len(series) == 1)
@@ -217,7 +238,7 @@ def cdf(
         if found is not None:
             name = canvas.literal(found.model.name) if len(series) == 1 else None
             dash = "-" if len(series) == 1 else "--"
-            ax.plot(t, _curve(found, t, part.x, steps.origin), dash, color=colour, linewidth=1.3, label=name)
+            ax.plot(t, _curve(found, t, part), dash, color=colour, linewidth=1.3, label=name)
         _rug(ax, part.data, RED if len(series) == 1 else ink, len(series) == 1)
     canvas.log_scale(ax, "x")
     ax.set(xlim=span, ylim=(-0.02, 1.07))
@@ -233,7 +254,8 @@ def boxes(data: Any, *, xlabel: str = "level", ylabel: str = "life", ax: Axes | 
     1.5 box lengths.
 
     Under censoring the quartiles are those of the Kaplan-Meier or Turnbull estimate, and a box whose upper
-    quartile is never reached is left open at the top. Runouts and outliers are drawn one by one.
+    quartile is never reached is left open at the top. Runouts and outliers are drawn one by one. Under right
+    truncation they are the quartiles of the lives below the latest limit, as the axis then says.
     """
     _, data = fitted.fit_and_data(data.data if isinstance(data, FitResult) else data)
     groups = level_rows(data)
@@ -268,6 +290,8 @@ def boxes(data: Any, *, xlabel: str = "level", ylabel: str = "life", ax: Axes | 
         specimens.draw(ax, fitted.rows(data, apart), position[apart], upright=True)
     names = [levels.label(levels.value_at(data, rows[0])) for rows in groups]
     ax.set_xticks(range(len(groups)), names, rotation=45 if len("".join(names)) > 50 else 0, usetex=False)
+    if any(_window(fitted.rows(data, rows))[1] < np.inf for rows in groups):
+        ylabel += ", of failures by the limit"
     return canvas.finish(
         ax, "" if data.x is None else xlabel, ylabel, legend="above" if data.runout.any() else None
     )

@@ -136,7 +136,8 @@ class Analysis:
         columns["row"] = self.reading.rows
         columns |= {f"at {name}": x for name, x in wording.by_name(self.reading, data.x).items()}
         columns |= {"lower": data.lower, "upper": data.upper, "count": data.weights.astype(int)}
-        columns |= {"entry": data.entry, "residual": self.residuals}
+        columns |= {"entry": data.entry, "right_truncation": data.right_truncation}
+        columns |= {"mode": wording.modes(data) if data.modes else None, "residual": self.residuals}
         columns |= {f"influence on {name}": values for name, values in self.influence.items()}
         lists = {name: np.asarray(column).tolist() for name, column in columns.items() if column is not None}
         return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from bsjax import plots
 from bsjax.io.tables import TableReading
 from bsjax.nonparametric.positions import level_rows
-from bsjax.plots import canvas, levels
+from bsjax.plots import canvas, levels, probabilities
 from bsjax.report import default_models, questions, wording
 from bsjax.report.findings import Findings
 
@@ -69,7 +69,10 @@ def _plan(findings: Findings) -> Iterator[tuple[str, str, Callable[..., Axes]]]:
     moved = " Each value is moved, by the model, to one level." * pooled
     caption = f"Probability plot. If the model is right, the failures follow the line.{moved}"
     marks: dict[str, list[tuple[Any, Any]]] = {}
-    for asked, bound in () if curved else _lower_bounds(findings):
+    # A design value is a share of the whole population, which the axis of a truncated sample is not.
+    for asked, bound in (
+        () if curved or probabilities.is_conditional(reading.data) else _lower_bounds(findings)
+    ):
         marks.setdefault(_mark_name(asked), []).append((bound, asked.p))
     yield "probability plot", caption, functools.partial(plots.probability, shown, marks=marks, **by_level)
     caption = f"The distribution of the data alone, as steps, against the fitted one.{moved}"

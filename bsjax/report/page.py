@@ -188,8 +188,10 @@ def _rows(reading: TableReading, analysis: Analysis | None) -> dict[str, Any]:
     columns = [("row", [str(row) for row in reading.rows[shown]])]
     columns += [(name, [f"{v:.10g}" for v in x]) for name, x in wording.by_name(reading, data.x).items()]  # type: ignore[attr-defined]
     columns.append((response_name(reading), wording.lives(data)))
-    sides = (("count", data.count), ("entry", data.entry))
+    sides = (("count", data.count), ("entry", data.entry), ("right truncation", data.right_truncation))
     columns += [(name, [f"{v:.10g}" for v in values]) for name, values in sides if values is not None]
+    if data.modes:
+        columns.append(("mode", wording.modes(data)))
     if analysis is not None and analysis.residuals is not None:
         columns.append(("residual", wording.residuals(data, analysis.residuals[shown])))
     header, body = (

@@ -209,9 +209,12 @@ def resampling(data: Data, request: Request, replicates: int = bootstrap.REPLICA
     design = None
     if request.has_design:
         each = np.repeat(np.arange(data.rows), np.asarray(data.weights, int))
-        x, entry = jax.tree.map(lambda column: column[each], (data.x, data.entry))
+        columns = {name: getattr(data, name) for name in ("x", "entry", "right_truncation")}
+        columns = jax.tree.map(lambda column: column[each], columns)
         ranks = None if request.stop_after is None else (1, request.stop_after)
-        design = Design(each.size, x, request.stop_at, ranks, inspections=request.inspections, entry=entry)
+        design = Design(
+            each.size, stop_at=request.stop_at, ranks=ranks, inspections=request.inspections, **columns
+        )
     replicates = request.replicates or replicates
     return {"key": jax.random.key(request.seed), "replicates": replicates, "design": design}
 

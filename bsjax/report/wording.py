@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bsjax.data import Covariate, Data, Kind
+from bsjax.data.modes import decode
 from bsjax.inference.intervals.result import ZERO_FAILURE_NOTE
 from bsjax.io.tables import TableReading
 from bsjax.report.questions import Value
@@ -119,6 +120,12 @@ def lives(data: Data) -> list[str]:
     ]
 
 
+def modes(data: Data) -> list[str]:
+    """What each row says of its cause of failure, as the reader would take it again."""
+    rows = zip(decode(data.mode, data.modes), data.runout, strict=True)
+    return ["|".join(labels) or ("" if runout else "unknown") for labels, runout in rows]
+
+
 def residuals(data: Data, values: np.ndarray) -> list[str]:
     """Each row's residual. That of a censored row is only a limit."""
     signs = np.select([data.is_kind(Kind.LEFT), data.lower < data.upper], ["< ", "> "], "")
@@ -151,6 +158,10 @@ def extrapolations(reading: TableReading, values: Sequence[Value]) -> list[str]:
     ]
     if beyond:
         cautions.append(f"{_some(beyond)} lies beyond the largest value in the data, {longest:g}")
+    if data.right_truncation is not None and (limit := data.right_truncation[kept].max()) < math.inf:
+        cautions.append(
+            f"no life past {limit:g} could be seen, so the data do not show what share fails by then"
+        )
     for p in dict.fromkeys(value.question.p for value in values):
         if p is not None and min(p, 1 - p) * data.n < 1:
             cautions.append(

@@ -30,6 +30,8 @@ def applies(fit: FitResult) -> bool:
     """Whether this is one concrete fit with no failure, no estimate and one free parameter."""
     if len(fit.free) != 1 or not is_concrete(fit) or fit.status.ndim:
         return False
+    if fit.data.right_truncation is not None and np.any(np.asarray(fit.data.right_truncation) < np.inf):
+        return False  # A runout in such a sample did fail, by its limit.
     return int(fit.status) not in (Status.CONVERGED, Status.INVALID_DATA) and not fit.data.failures
 
 
