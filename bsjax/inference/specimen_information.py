@@ -1,4 +1,4 @@
-"""The Fisher information of one specimen: the score's outer product, averaged over its possible outcomes."""
+"""The possible outcomes of one specimen that is tested independently of the others, and its information."""
 
 from typing import Any, NamedTuple
 
@@ -9,32 +9,31 @@ from jax.lax import stop_gradient
 
 from bsjax import likelihood
 from bsjax.data import Covariate, Data, Kind
-from bsjax.distributions import Distribution
+from bsjax.distributions import Distribution, generic
+from bsjax.inference.outcomes import (
+    Outcomes,
+    Resolution,
+    conditional_distribution,
+    fisher_information,
+    is_regular,
+    rows_like,
+    rows_of_kind,
+)
 from bsjax.models import Model
 from bsjax.numerics.elementary import log1mexp
-from bsjax.numerics.linalg import unstack
 
 NODES = 97
 
 
 class Specimen(NamedTuple):
-    """One row of a Design."""
+    """One row of a Design. A failure before ``detection_limit`` is left-censored there; it excludes entry."""
 
     x: Covariate = None
     stop_at: Any = None
     inspections: Any = None
     entry: Any = None
-
-
-def conditional_distribution(model: Model, values: jax.Array) -> likelihood.Conditional:
-    """The distribution as a function of x, for a vector of parameters."""
-    params = dict(zip(model.names, unstack(values), strict=True))
-    return lambda x: model.distribution(params, x)
-
-
-def rows_like(x: Covariate, y: jax.Array) -> Covariate:
-    """One specimen's covariate for each of these lives."""
-    return jax.tree.map(lambda value: jnp.broadcast_to(value, y.shape), x)
+    right_truncation: Any = None
+    detection_limit: Any = None
 
 
 def cumulative_hazard(life: Distribution, t: jax.Array) -> jax.Array:
@@ -43,42 +42,103 @@ def cumulative_hazard(life: Distribution, t: jax.Array) -> jax.Array:
     return jnp.where(jnp.isnan(hazard), -life._log_tails_at_infinity()[1], hazard)
 
 
+def finite_time(time: Any, dtype: Any) -> jax.Array:
+    """The time, or in place of None or infinity one that no life reaches."""
+    time = jnp.asarray(np.inf if time is None else time, dtype)
+    return jnp.where(time < np.inf, time, float(jnp.finfo(dtype).max) ** 0.4)
+
+
 def fisher_right_censored(
     model: Model, values: jax.Array, specimen: Specimen, nodes: int = NODES
 ) -> jax.Array:
-    """The information in a specimen whose life is seen exactly, unless it outlives ``stop_at``.
+    """The information in a specimen whose life is seen exactly, unless it outlives ``stop_at``."""
+    outcomes = watched_outcomes(model, values, specimen, nodes)
+    return jnp.where(is_regular(model, outcomes, 2), fisher_information(model, outcomes), jnp.nan)
+
+
+def fisher_interval_censored(model: Model, values: jax.Array, specimen: Specimen) -> jax.Array:
+    """The information in a specimen of which one learns only between which inspections it failed."""
+    return fisher_information(model, inspected_outcomes(model, values, specimen))
+
+
+def watched_outcomes(model: Model, values: jax.Array, specimen: Specimen, nodes: int = NODES) -> Outcomes:
+    """A failure at each node of a quadrature, or a runout.
 
     The integral over lives is a tanh-sinh rule in their probability, which follows any distribution into its
-    tails. The nodes are then constants, but for a linear map that keeps their ends at the entry and the stop
-    time. Derivatives of any order therefore come from the density, and none from a search for a quantile.
+    tails. The nodes are then constants, but for a linear map that keeps their ends at those of the integral.
+    Derivatives of any order therefore come from the density, and none from a search for a quantile.
     """
     dtype = values.dtype
-    stop = jnp.asarray(np.inf if specimen.stop_at is None else specimen.stop_at, dtype)
-    stop = jnp.where(stop < np.inf, stop, float(jnp.finfo(dtype).max) ** 0.4)
-    constant = stop_gradient(specimen._replace(stop_at=stop))
-    life = conditional_distribution(model, stop_gradient(values))(rows_like(constant.x, stop[None]))
-    lives, weights, stop_is_remote = _quadrature(life, constant, nodes)
+    specimen = _without_remote_truncation(model, values, specimen)
+    limit, end = specimen.right_truncation, finite_time(specimen.stop_at, dtype)
+    runs_out = jnp.asarray(True) if limit is None else end < limit
+    specimen = specimen._replace(stop_at=end if limit is None else jnp.where(runs_out, end, limit))
+    constant = stop_gradient(specimen)
+    life = conditional_distribution(model, stop_gradient(values))(rows_like(constant.x, end[None]))
+    lives, weights, end_is_remote = _quadrature(life, constant, nodes)
     informative = jnp.sum(weights) != 0
 
-    values, (x, stop, _, entry) = _stop_gradient_where(
-        ~informative, (values, specimen._replace(stop_at=stop))
-    )
-    start, end = 0 if entry is None else entry, jnp.where(stop_is_remote, jnp.max(lives), stop)
+    values, specimen = _stop_gradient_where(~informative, (values, specimen))
+    x, end, _, entry, limit, detection_limit = specimen
+    at, start = conditional_distribution(model, values), _start(specimen)
+    end = jnp.where(end_is_remote, jnp.max(lives), end)
+    if life._may_have_poles():
+        start = _threshold_or(start, at(rows_like(x, end[None])), jnp.min(lives))
     rescale = (end - start) / stop_gradient(end - start)
-    y = jnp.append(start + (lives - stop_gradient(start)) * rescale, end)
-    data = Data(y, x=rows_like(x, y), entry=entry, check=False).replace(tail=(Kind.RIGHT,))
-    scores, logliks = _scores(model, values, data)
-    density = weights * rescale * jnp.exp(logliks[:-1] - stop_gradient(logliks[:-1]))
-    return _nan_if_invalid(
-        life, jnp.where(informative, _outer(scores, jnp.append(density, jnp.exp(logliks[-1]))), 0)
+    y = lives + (start - stop_gradient(start)) + (lives - stop_gradient(start)) * (rescale - 1)
+
+    failures = rows_of_kind(Kind.EXACT, y, x, entry=entry, right_truncation=limit)
+    logliks = likelihood.row_logliks(at, failures)
+    parts = [failures.replace(count=weights * rescale * jnp.exp(logliks - stop_gradient(logliks)))]
+    if limit is not None:
+        runs_out &= ~(end_is_remote & (limit < np.inf))
+        limit = jnp.where(runs_out, limit, np.inf)
+    runout = rows_of_kind(Kind.RIGHT, end[None], x, entry=entry, right_truncation=limit)
+    parts.append(_with_chances(at, runout, runs_out))
+    if detection_limit is not None:
+        parts.append(_with_chances(at, rows_of_kind(Kind.LEFT, detection_limit[None], x), True))
+    return Outcomes(values, tuple(parts), informative)
+
+
+def _start(specimen: Specimen) -> Any:
+    """The earliest life that is seen exactly."""
+    return next(time for time in (specimen.entry, specimen.detection_limit, 0) if time is not None)
+
+
+def _threshold_or(start: Any, life: Distribution, earliest: jax.Array) -> jax.Array:
+    """``start`` if lives begin there, else the earliest node as a quantile, which moves with a threshold."""
+    still = stop_gradient(life)
+    level = still._logcdf(earliest[None])
+    later = (
+        (level[0] > -np.inf) & (level[0] < np.log(jnp.finfo(level.dtype).eps) / 2) & (start < earliest / 2)
     )
+    life = _stop_gradient_where(~later, life)
+    return jnp.where(later, generic.implicit(life, level, earliest[None], jnp.ones(1, bool))[0], start)
+
+
+def _without_remote_truncation(model: Model, values: jax.Array, specimen: Specimen) -> Specimen:
+    """A limit that no life reaches becomes infinite, since derivatives there may overflow."""
+    if specimen.right_truncation is None:
+        return specimen
+    x, _, _, entry, limit, _ = stop_gradient(specimen)
+    limit = finite_time(limit, values.dtype)[None]
+    life = conditional_distribution(model, stop_gradient(values))(rows_like(x, limit))
+    added = cumulative_hazard(life, limit) - _hazard_by(life, entry, limit)
+    remote = added[0] > 2 * Resolution.of(life, values.dtype).depth
+    return specimen._replace(right_truncation=jnp.where(remote, np.inf, specimen.right_truncation))
+
+
+def _hazard_by(life: Distribution, time: Any, stand_in: jax.Array) -> Any:
+    """The cumulative hazard at a time that may be 0 or None."""
+    return 0 if time is None else jnp.where(time > 0, -life._logsf(jnp.where(time > 0, time, stand_in)), 0)
 
 
 def _quadrature(life: Distribution, specimen: Specimen, nodes: int) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The nodes (lives), their probability weights, and whether the stop time lies far beyond them all."""
-    stop, entry = specimen.stop_at[None], specimen.entry
-    info = jnp.finfo(stop.dtype)
-    depth = 2 - float(np.log(info.eps))
+    stop, entry, limit = specimen.stop_at[None], specimen.entry, specimen.right_truncation
+    start = entry if specimen.detection_limit is None else specimen.detection_limit
+    info, (depth, refinement) = jnp.finfo(stop.dtype), Resolution.of(life, stop.dtype)
+    nodes = (nodes - 1) * refinement + 1
     steps = np.linspace(-1, 1, nodes) * np.arcsinh(depth / np.pi)
     log_share, log_rest = (-np.logaddexp(0, side * np.pi * np.sinh(steps)) for side in (-1, 1))
     rule = np.cosh(steps) * np.exp(log_share + log_rest)
@@ -86,68 +146,65 @@ def _quadrature(life: Distribution, specimen: Specimen, nodes: int) -> tuple[jax
         part.astype(stop.dtype) for part in (np.exp(log_share), log_rest, rule / rule.sum())
     )
 
-    entry_hazard = (
-        0 if entry is None else jnp.where(entry > 0, -life._logsf(jnp.where(entry > 0, entry, stop)), 0)
-    )
-    added_hazard = cumulative_hazard(life, stop) - entry_hazard
+    start_hazard = _hazard_by(life, start, stop)
+    added_hazard = cumulative_hazard(life, stop) - start_hazard
     chance = -jnp.expm1(-added_hazard)
     possible = chance > float(info.tiny) ** (1 / 3)
     late = jnp.logaddexp(-added_hazard, log_rest + jnp.log(chance))
-    hazard = entry_hazard - jnp.where(share * chance < 0.5, jnp.log1p(-share * chance), late)
+    hazard = start_hazard - jnp.where(share * chance < 0.5, jnp.log1p(-share * chance), late)
     hazard = jnp.where(possible, hazard, 1)
-    lives = jnp.clip(life._quantile(log1mexp(hazard), -hazard), 0 if entry is None else entry, stop)
+    lives = jnp.clip(life._quantile(log1mexp(hazard), -hazard), _start(specimen), stop)
 
     # Where some specimens never fail, rounding puts the last quantiles anywhere; their density is negligible.
     times = jnp.append(lives, stop)
-    log_density = life._logpdf(times) + jnp.log(times) + entry_hazard - jnp.log(chance)
+    log_density = life._logpdf(times) + jnp.log(times) + start_hazard - jnp.log(chance)
     usable = possible & (log_density[:-1] > -2 * depth) & (log_density[:-1] < np.inf)
     lost = possible & (jnp.sum(jnp.where(usable, 0, rule)) > float(info.eps) ** 0.4)
+    if specimen.detection_limit is not None:
+        chance *= jnp.exp(-start_hazard)
+    if limit is not None:
+        by_limit = cumulative_hazard(life, jnp.where(limit < np.inf, limit, stop)) - start_hazard
+        chance /= jnp.where(limit < np.inf, -jnp.expm1(-by_limit), 1)
+        lost |= ~possible & (limit <= stop)  # No specimen could enter such a test.
     weights = jnp.where(lost, jnp.nan, jnp.where(usable, rule * chance, 0))
     return jnp.where(usable, lives, lives[nodes // 2]), weights, ~(log_density[-1] > -depth)
 
 
-def fisher_interval_censored(model: Model, values: jax.Array, specimen: Specimen) -> jax.Array:
-    """The information in a specimen of which one learns only between which inspections it failed."""
-    x, stop, times, entry = specimen
+def inspected_outcomes(model: Model, values: jax.Array, specimen: Specimen) -> Outcomes:
+    """A failure between each inspection and the next, or a runout at the last."""
+    x, stop, times, entry, limit, _ = _without_remote_truncation(model, values, specimen)
     end = jnp.max(jnp.where(times < np.inf, times, 0))
     end = end if stop is None else jnp.where(stop < np.inf, stop, end)
+    end = end if limit is None else jnp.where(end < limit, end, limit)
     start = jnp.zeros_like(end) if entry is None else entry
     inner = jnp.where(times > start, jnp.where(times < end, times, end), start)
     edges = jnp.concatenate([start[None], inner, end[None], jnp.full(1, np.inf, end.dtype)])
     lower, upper = edges[:-1], edges[1:]
 
-    def outcomes(lower: jax.Array, upper: jax.Array, x: Covariate, entry: Any) -> Data:
-        data = Data.interval(lower, upper, rows_like(x, lower), entry=entry, check=False)
+    def rows(lower: jax.Array, upper: jax.Array, x: Covariate, entry: Any, limit: Any) -> Data:
+        data = Data.interval(
+            lower, upper, rows_like(x, lower), entry=entry, right_truncation=limit, check=False
+        )
         return data.replace(kinds=(Kind.RIGHT, Kind.LEFT, Kind.INTERVAL))
 
     # An outcome that cannot happen may have no finite score, so the likeliest stands in for it.
     at = conditional_distribution(model, stop_gradient(values))
-    logliks = likelihood.row_logliks(at, outcomes(*stop_gradient((lower, upper, x, entry))))
+    logliks = likelihood.row_logliks(at, rows(*stop_gradient((lower, upper, x, entry, limit))))
     possible = (upper > lower) & (logliks > np.log(jnp.finfo(end.dtype).tiny) / 3)
+    possible = possible if limit is None else possible & (lower < limit)
     informative = jnp.sum(possible) > 1
     likeliest = jnp.argmax(jnp.where(possible, logliks, -np.inf))
     lower, upper = (jnp.where(possible, ends, ends[likeliest]) for ends in (lower, upper))
-    values, rows = _stop_gradient_where(~informative, (values, (lower, upper, x, entry)))
-    scores, logliks = _scores(model, values, outcomes(*rows))
-    found = jnp.where(informative, _outer(scores, jnp.where(possible, jnp.exp(logliks), 0)), 0)
-    return _nan_if_invalid(at(rows_like(stop_gradient(x), end[None])), found)
+    values, columns = _stop_gradient_where(~informative, (values, (lower, upper, x, entry, limit)))
+    at = conditional_distribution(model, values)
+    return Outcomes(values, (_with_chances(at, rows(*columns), possible),), informative)
+
+
+def _with_chances(at: likelihood.Conditional, rows: Data, possible: Any) -> Data:
+    """Censored rows, each with its probability for a count."""
+    return rows.replace(count=jnp.where(possible, jnp.exp(likelihood.row_logliks(at, rows)), 0))
 
 
 def _stop_gradient_where(condition: jax.Array, tree: Any) -> Any:
     """The tree with no derivative where the condition holds, so that no NaN comes back through it."""
     return jax.tree.map(lambda leaf: jnp.where(condition, stop_gradient(leaf), leaf), tree)
-
-
-def _scores(model: Model, values: jax.Array, data: Data) -> tuple[jax.Array, jax.Array]:
-    return jax.jacfwd(
-        lambda values: (likelihood.row_logliks(conditional_distribution(model, values), data),) * 2,
-        has_aux=True,
-    )(values)
-
-
-def _outer(scores: jax.Array, weights: jax.Array) -> jax.Array:
-    return jnp.sum(weights[:, None, None] * (scores[:, :, None] * scores[:, None, :]), axis=0)
-
-
-def _nan_if_invalid(life: Distribution, information: jax.Array) -> jax.Array:
-    return jnp.where(jnp.all(life._valid()), information, jnp.nan)

@@ -15,8 +15,10 @@ from bsjax.diagnostics.influence import influence
 from bsjax.diagnostics.residuals import Residuals, residuals
 from bsjax.fitting import ConvergenceWarning, FitResult, Status, estimate
 from bsjax.fitting.inputs import MAX_ITERATIONS
-from bsjax.inference.bootstrap.bias import Correction, bias_corrected
+from bsjax.inference.bootstrap.bias import bootstrap_correction
 from bsjax.inference.bootstrap.resampling import REPLICATES, Progress
+from bsjax.inference.correction import Correction
+from bsjax.inference.cox_snell import cox_snell_correction
 from bsjax.inference.intervals import zero_failures
 from bsjax.inference.intervals.confidence import interval
 from bsjax.inference.intervals.prediction import prediction_interval
@@ -176,13 +178,30 @@ class Fit(FitResult, Printable):
         """The :meth:`tolerance_bound` that 90% exceed, with 90% confidence."""
         return tolerance_bound(self, 0.9, 0.9, x, **options)
 
-    def bias_corrected(self, target: Any = None, **options: Any) -> Correction:
-        """The parameters, or a target, with the bias that simulated repeats of the test show taken out.
+    def bias_corrected(self, target: Any = None, *, method: str = "bootstrap", **options: Any) -> Correction:
+        """The parameters, or a target, with the bias of maximum likelihood taken out.
 
-        The options are the bootstrap's in :meth:`interval`. Correct the target that you need: a function of
-        corrected parameters is not itself corrected.
+        Correct the target that you need: a function of corrected parameters is not itself corrected.
+
+        Args:
+            method: "bootstrap" takes the bias from simulated repeats of the test, and has the options of
+                :meth:`interval`. "cox-snell" subtracts the bias of order 1/n (Cox and Snell, 1968), which
+                needs no simulation. Its only option is ``design``.
+
+        >>> print(fit("lognormal", [10.0, 100.0, 1000.0]).bias_corrected("sigma", method="cox-snell"))
+        Cox-Snell bias correction; censoring: none
+                 estimate  corrected       bias
+          sigma   1.88005    2.35007  -0.470013
         """
-        return bias_corrected(self, target, **options)
+        if method == "bootstrap":
+            return bootstrap_correction(self, target, **options)
+        if method != "cox-snell":
+            raise ValueError(f"method must be 'bootstrap' or 'cox-snell', not {method!r}")
+        if unused := sorted(options.keys() - {"design"}):
+            raise ValueError(
+                f"method='cox-snell' simulates nothing and takes only design=, not {', '.join(unused)}"
+            )
+        return cox_snell_correction(self, target, **options)
 
     def influence(self, target: Any) -> Any:
         """For each row, along a last axis, the derivative of the target's estimate in that row's count.

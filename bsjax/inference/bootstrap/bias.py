@@ -1,59 +1,21 @@
 """Bias-corrected estimates, by the parametric bootstrap."""
 
-import dataclasses
 import warnings
 from typing import Any
 
-import jax
 import numpy as np
 
 from bsjax.fitting import ConvergenceWarning, FitResult
 from bsjax.inference.bootstrap import resampling
 from bsjax.inference.bootstrap.resampling import REPLICATES, Progress
+from bsjax.inference.correction import COLUMNS, Correction
 from bsjax.inference.estimate import TargetEstimate, canonical
-from bsjax.inference.targets import Target
 from bsjax.numerics.ranges import Range
 from bsjax.numerics.tracing import is_concrete, namespace, without_gradient
 from bsjax.sampling import Design
-from bsjax.text import Printout, Tabulated, TextTable
-
-_STATIC = {"static": True}
-_COLUMNS = ("estimate", "corrected", "bias", "error")
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Correction(Tabulated):
-    """An estimate and its ``corrected`` value: dicts by parameter name, or arrays for a target.
-
-    Attributes:
-        bias: The mean of the refits less the estimate, and ``error`` its Monte Carlo standard error.
-        failed: The refits that gave no estimate. The bias is that of the tests that do give one.
-    """
-
-    estimate: Any
-    corrected: Any
-    bias: Any
-    error: Any
-    failed: Any
-    target: Target | None
-    replicates: int = dataclasses.field(metadata=_STATIC)
-    censoring: str = dataclasses.field(metadata=_STATIC)
-
-    def _printout(self) -> Printout:
-        title = f"bias correction from {self.replicates} simulated tests; censoring: {self.censoring}"
-        columns = [getattr(self, name) for name in _COLUMNS]
-        if self.target is not None:
-            columns = [{self.target.label: column} for column in columns]
-        leaves = jax.tree.leaves(columns)
-        if not (is_concrete(leaves) and all(getattr(leaf, "shape", None) == () for leaf in leaves)):
-            return Printout(title, [], [])
-        rows = [(name, *(f"{column[name]:.6g}" for column in columns)) for name in columns[0]]
-        notes = [f"{self.failed} refits gave no estimate and were left out."] if self.failed else []
-        return Printout(title, [TextTable([("", *_COLUMNS), *rows])], notes)
-
-
-def bias_corrected(
+def bootstrap_correction(
     fit: FitResult,
     target: Any = None,
     *,
@@ -76,7 +38,7 @@ def bias_corrected(
             name: _correct(value, params[name], good, fit.model.range(name), axis)
             for name, value in fit.params.items()
         }
-        columns = [{name: found[i] for name, found in each.items()} for i in range(len(_COLUMNS))]
+        columns = [{name: found[i] for name, found in each.items()} for i in range(len(COLUMNS))]
     else:
         room = (..., *[None] * len(estimated.target.shape))
         values = without_gradient(

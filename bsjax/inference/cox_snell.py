@@ -1,0 +1,314 @@
+"""The bias of order 1/n of maximum likelihood estimates (Cox and Snell, 1968), for any model and design.
+
+With K the expected information, V its inverse and l the log-likelihood, the bias is
+
+    b_s = -sum over i, j, k of V_si V_jk (dK_ij/dtheta_k + E[l_ijk]/2).
+
+This form (Cordeiro and Klein, 1994) has no product of two derivatives of l, so it needs only the expected
+number of rows of each kind, and holds where the rows depend on each other.
+"""
+
+import warnings
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bsjax import likelihood
+from bsjax.aliases import Array, Params
+from bsjax.data import Data, Kind
+from bsjax.fitting import ConvergenceWarning, FitResult
+from bsjax.inference.bootstrap import resampling
+from bsjax.inference.bootstrap.censoring import Scheme
+from bsjax.inference.correction import Correction
+from bsjax.inference.estimate import TargetEstimate, canonical, map_with_fit
+from bsjax.inference.expectation import Fault, OutcomesAt, Specimens, expectation, prepared, specimens_of
+from bsjax.inference.outcomes import (
+    Accuracy,
+    Outcomes,
+    as_vector,
+    checked_information,
+    conditional_distribution,
+    where_defined,
+)
+from bsjax.inference.specimen_information import NODES
+from bsjax.inference.targets import Target
+from bsjax.models import Model
+from bsjax.models.probing import naming_missing_derivatives
+from bsjax.numerics import linalg
+from bsjax.numerics.batch import Batch
+from bsjax.numerics.compiling import Static
+from bsjax.numerics.ranges import Range
+from bsjax.numerics.tracing import is_concrete, is_eager, namespace
+from bsjax.sampling import Design
+
+_MOST_STOPS = 10**7  # Specimens times the times at which each might have been stopped.
+_REMEDY = "use method='bootstrap'"
+
+
+class Expansion(NamedTuple):
+    """The bias and the covariance of coordinates u, in which the parameters are ``estimate + u @ basis``."""
+
+    basis: Array
+    bias: Array
+    cov: Array
+
+
+def cox_snell_correction(fit: FitResult, target: Any = None, *, design: Design | None = None) -> Correction:
+    """The corrected parameters, or target; see :meth:`bsjax.Fit.bias_corrected`."""
+    model = fit.model
+    if model.scanned in fit.free:
+        raise ValueError(
+            f"the Cox-Snell bias needs a smooth likelihood, but that of {model.name!r} has a corner wherever "
+            f"{model.scanned} passes a tested level. Hold it with fixed=, or {_REMEDY}"
+        )
+    estimated = None if target is None else TargetEstimate(fit, target)
+    scheme, censoring, *_ = resampling.request(fit, None, 1, design)
+    test, described = _test(fit.data, scheme), _describes(scheme, fit.data)
+    fit.warn_unless_converged(stacklevel=4)
+    with naming_missing_derivatives(model.name):
+        expansion, fault = _expand(fit, test, scheme.each, described)
+    _report(fit, test, expansion, fault)
+
+    if estimated is None:
+        xp = namespace(expansion, fit.params)
+        biases = xp.sum(expansion.bias[..., None] * expansion.basis, axis=-2)
+        each = {
+            name: _correct(value, biases[..., i], fit.converged, fault == 0, model.range(name))
+            for i, (name, value) in enumerate(fit.params.items())
+        }
+        columns = [{name: found[i] for name, found in each.items()} for i in range(5)]
+    else:
+        items = (estimated.targets, estimated.each(expansion))
+        biases = map_with_fit(_target_bias, canonical(fit), items, estimated.shape)
+        states = (estimated.converged, estimated.each(fault == 0))
+        columns = list(_correct(estimated.delta.value, biases, *states, estimated.target._range))
+    estimate, corrected, bias, error, outside = columns
+    wanted, shape = (None, fit.status.shape) if estimated is None else (estimated.target, estimated.shape)
+    failed = np.zeros(shape, np.int32)[()]
+    found = Correction(
+        estimate,
+        corrected,
+        bias,
+        error,
+        failed,
+        wanted,
+        0,
+        censoring,
+        method="cox-snell",
+        out_of_range=outside,
+    )
+    for note in found._range_notes() if is_concrete(outside) else []:
+        warnings.warn(note, stacklevel=3)
+    return found
+
+
+def _test(data: Data, scheme: Scheme) -> Specimens | Design:
+    """The test over whose outcomes the expectations are taken. For a scheme for each fit, each fit's."""
+    design = scheme.design
+    if design.observe is not None:
+        raise ValueError(f"the outcomes of a custom design are known only by simulating it: {_REMEDY}")
+    if design.by_failures:
+        return prepared(design)
+    kinds, counts = specimens_of(design), np.ones(design.n)
+    if scheme.detection_limit is not None:
+        kinds = kinds._replace(detection_limit=np.full(design.n, scheme.detection_limit))
+    if scheme.censoring is not None and set(data.kinds) != {Kind.EXACT}:
+        if scheme.each or not is_concrete(scheme):
+            raise ValueError(
+                "the Cox-Snell bias depends on how the test was stopped, which cannot be read from a batch "
+                "or under a transform. Describe the test with design=bsjax.Design(n=..., x=..., stop_at=...)"
+            )
+        specimens, stops, counts = _possible_stops(scheme)
+        kinds = jax.tree.map(lambda leaf: leaf[specimens], kinds)._replace(stop_at=stops)
+    if scheme.each:
+        return Specimens(kinds, np.ones(data.y.shape), True)
+    return Specimens.of(kinds, counts)
+
+
+def _possible_stops(scheme: Scheme) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Under random censoring: specimens, the stops that the bootstrap may draw, and their chances."""
+    assert scheme.censoring is not None
+    (times, hazard, survived), known = scheme.censoring, scheme.design.stop_at
+    steps = np.diff(hazard, prepend=0) > 0
+    stops, hazard = np.append(times[steps], np.inf), np.concatenate([[0], hazard[steps], [np.inf]])
+    failed, runouts = np.flatnonzero(known == np.inf), np.flatnonzero(known < np.inf)
+    if failed.size * stops.size > _MOST_STOPS:
+        raise ValueError(f"{runouts.size} different stop times are too many to average over: {_REMEDY}")
+    chances = -np.diff(np.exp(np.minimum(survived[failed, None] - hazard[None], 0)), axis=1)
+    specimen, stop = np.nonzero(chances > 1e-15)
+    return (
+        np.append(failed[specimen], runouts),
+        np.append(stops[stop], known[runouts]).astype(known.dtype),
+        np.append(chances[specimen, stop], np.ones(runouts.size)),
+    )
+
+
+def _describes(scheme: Scheme, data: Data) -> Array:
+    """For each sample, whether the scheme has the censoring and the truncation that the sample has."""
+    design, xp = scheme.design, namespace(data)
+    stopped = design.by_failures or design.stop_at is not None
+    first = 1 if design.ranks is None else design.ranks[0]
+    lacking = {}
+    if design.inspections is None:
+        lacking["interval censoring"] = data.is_kind(Kind.INTERVAL)
+        if not stopped:
+            lacking["runouts"] = data.runout
+        if first == 1 and scheme.detection_limit is None:
+            lacking["left censoring"] = data.is_kind(Kind.LEFT)
+    if design.entry is None and data.entry is not None:
+        lacking["left truncation"] = data.entry > 0
+    if design.right_truncation is None and data.right_truncation is not None:
+        lacking["right truncation"] = data.right_truncation < np.inf
+    holds = np.ones(data.y.shape[:-1], bool)
+    for name, rows in lacking.items():
+        present = xp.any(
+            xp.broadcast_to(rows, data.y.shape) & xp.broadcast_to(data.weights > 0, data.y.shape), axis=-1
+        )
+        if is_concrete(present) and present.any():
+            raise ValueError(
+                f"the data have {name}, but a test of {design} has none: describe it as it was run"
+            )
+        holds = holds & ~present
+    return holds
+
+
+def _expand(
+    fit: FitResult, test: Specimens | Design, each: bool, described: Array
+) -> tuple[Expansion, Array]:
+    """The expansion at each fit, and its :class:`Fault`: -1 where the fit has no covariance to begin with."""
+    model, batch = fit.model, fit.status.shape
+    xp, free = namespace(fit.cov, fit.status, described), [model.names.index(name) for name in fit.free]
+    usable = fit.converged & described & xp.isfinite(fit.cov).all(axis=(-2, -1))
+    if not free or (is_concrete(usable) and not usable.any()):
+        shapes = ((len(free), len(model.names)), (len(free),), (len(free), len(free)))
+        return Expansion(*(np.zeros((*batch, *shape), fit.cov.dtype) for shape in shapes)), xp.where(
+            usable, 0, -1
+        )
+    items = (fit.params, fit.cov, test if each else None)
+    items = items if batch else jax.tree.map(lambda leaf: namespace(leaf).asarray(leaf)[None], items)
+    shared = (Static((model, tuple(free))), None if each else test)
+    kinds = 4 if isinstance(test, Design) else test.counts.shape[-1]
+    cost = NODES * kinds * len(free) * model.cost
+    found = Batch(items, shared, cost=cost, traced=not is_eager(items, shared)).map(_at_estimate)
+    expansion, fault = jax.tree.map(lambda leaf: leaf.reshape((*batch, *leaf.shape[1:])), found)
+    return expansion, namespace(fault, usable).where(usable, fault, -1)
+
+
+def _at_estimate(item: tuple[Params, jax.Array, Any], shared: tuple[Any, Any]) -> tuple[Expansion, jax.Array]:
+    (params, cov, own), (model, free) = item, shared[0].value
+    values, basis = as_vector(model, params), _standardising_basis(jax.lax.stop_gradient(cov), free)
+    information, slopes, thirds, accuracy = expectation(
+        lambda outcomes_at: _cumulants(model, outcomes_at, values, basis),
+        model,
+        values,
+        shared[1] if own is None else own,
+        cost=len(free),
+    )
+    inverse = linalg.inverse(information[..., None])[..., 0]
+    adjustment = -jnp.sum((slopes + thirds / 2) * inverse[:, None, :], axis=(0, 2))
+    bias = jnp.sum(inverse * adjustment[None], axis=1)
+    bias *= jnp.where(linalg.is_definite(information[..., None])[0], 1, jnp.nan).astype(bias.dtype)
+    if len(free) < len(values):  # The threshold may be among those held, so only the quadrature can tell.
+        accuracy = accuracy._replace(irregular=jnp.where(accuracy.unresolved(), accuracy.irregular, 0))
+    return Expansion(basis, bias, inverse), Fault.of(bias, accuracy)
+
+
+def _standardising_basis(cov: jax.Array, free: tuple[int, ...]) -> jax.Array:
+    """Directions, in the rows, along which the estimates are about uncorrelated and have unit variance.
+
+    The bias is the same in any linear coordinates. In the parameters themselves, which an S-N curve in real
+    units correlates almost perfectly, the sum over three inverses of the information would lose its digits.
+    """
+    axes = np.eye(len(cov), dtype=cov.dtype)[list(free)]
+    cov = cov[np.ix_(free, free)]
+    errors = jnp.sqrt(jnp.diagonal(cov))
+    ridge = 8 * len(free) * float(jnp.finfo(cov.dtype).eps) * np.eye(len(free), dtype=cov.dtype)
+    factor = errors[:, None] * jnp.linalg.cholesky(cov / errors[:, None] / errors[None] + ridge)
+    return jnp.sum(factor[:, :, None] * axes[:, None], axis=0)
+
+
+def _moved(values: jax.Array, basis: Array, step: jax.Array) -> jax.Array:
+    return values + jnp.sum(step[:, None] * basis, axis=0)
+
+
+def _cumulants(
+    model: Model, outcomes_at: OutcomesAt, values: jax.Array, basis: jax.Array
+) -> tuple[jax.Array, jax.Array, jax.Array, Accuracy]:
+    """Along the basis: the information, its derivative in the first index, and E[l_ijk]."""
+
+    def information(values: jax.Array) -> tuple[jax.Array, tuple[Accuracy, Outcomes]]:
+        outcomes = outcomes_at(values)
+        found, accuracy = checked_information(model, outcomes, 3, basis)
+        return found, (accuracy, outcomes)
+
+    found, slopes, (accuracy, outcomes) = jax.vmap(
+        lambda direction: jax.jvp(information, (values,), (direction,), has_aux=True),
+        out_axes=(None, 0, None),
+    )(basis)
+
+    def expected_loglik(step: jax.Array) -> jax.Array:
+        at = conditional_distribution(model, _moved(outcomes.values, basis, step))
+        return linalg.add(likelihood.total(at, part) for part in outcomes.parts)
+
+    thirds = jax.jacfwd(jax.hessian(expected_loglik))(jnp.zeros(len(basis), basis.dtype))
+    return found, slopes, where_defined(model, outcomes, thirds), accuracy
+
+
+def _target_bias(fit: FitResult, item: tuple[Target, Expansion]) -> jax.Array:
+    """The bias of g(estimate): g' b + trace(g'' V)/2."""
+    (target, (basis, bias, cov)), model = item, fit.model
+    values = as_vector(model, fit.params)
+    if not len(basis):
+        return jnp.zeros((), values.dtype)
+
+    def value(step: jax.Array) -> jax.Array:
+        moved = linalg.unstack(_moved(values, basis, step))
+        return target._value(model, {**dict(zip(model.names, moved, strict=True)), **fit.fixed})
+
+    hessian, slope = jax.jacfwd(lambda step: (jax.jacfwd(value)(step),) * 2, has_aux=True)(
+        jnp.zeros_like(bias)
+    )
+    return jnp.sum(slope * bias) + jnp.sum(hessian * cov) / 2
+
+
+def _correct(estimate: Array, bias: Array, converged: Array, known: Array, within: Range) -> tuple[Any, ...]:
+    """The estimate, the corrected value, the bias, its error, and whether subtracting leaves the range.
+
+    If it does, the same step is taken on the unbounded scale, which agrees with it to first order.
+    """
+    xp = namespace(estimate, bias, converged, known)
+    estimate = xp.where(converged, estimate, np.nan)
+    bias = xp.where(known & xp.isfinite(estimate), bias, np.nan)
+    with np.errstate(all="ignore"):
+        outside = xp.isfinite(bias) & within.holds(estimate) & ~within.holds(estimate - bias)
+        linked = within.link(xp.where(outside, estimate, float(within.unlink(0.0))))
+        inside = within.unlink(linked - xp.where(outside, bias, 0) * xp.exp(-within.log_slope(linked)))
+    corrected = xp.where(outside, inside, estimate - bias)
+    return tuple(xp.asarray(part)[()] for part in (estimate, corrected, bias, 0 * abs(bias), outside))
+
+
+def _report(fit: FitResult, test: Specimens | Design, expansion: Expansion, fault: Array) -> None:
+    """Raise for one concrete fit that has no bias, and warn for a batch or where it is doubtful."""
+    if not is_concrete(fault, expansion):
+        return
+    messages, of = [], f" in {{}} of {fault.size} fits" if fault.ndim else ""
+    for code in np.unique(fault[fault > 0]).tolist():
+        cause = Fault(code).cause(fit.model, 3, test)
+        messages.append(f"there is no Cox-Snell bias{of.format(np.sum(fault == code))}: {cause}")
+        if not fault.ndim:
+            raise ValueError(f"{messages[0]}. Instead {_REMEDY}")
+    if count := np.sum((fault < 0) & fit.converged):
+        messages.append(
+            f"the Cox-Snell bias is NaN{of.format(count)}: a parameter is at a bound or has no standard error"
+        )
+    for message in messages:
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+    variances = np.diagonal(expansion.cov, axis1=-2, axis2=-1)
+    if count := np.sum((fault == 0) & np.any(expansion.bias**2 > variances, axis=-1)):
+        warnings.warn(
+            f"the Cox-Snell bias exceeds a standard error{of.format(count)}, so the terms that it leaves out "
+            f"may be as large: {_REMEDY}",
+            stacklevel=4,
+        )
