@@ -82,7 +82,9 @@ def test_right_truncation_is_the_simulated_mean_of_observed():
     data = data.replace(right_truncation=np.where(data.right_truncation > 1e100, INF, data.right_truncation))
     observed = np.asarray(bsjax.observed_information("weibull", WEIBULL, data))
     error = observed.std(axis=0) / np.sqrt(len(observed))
-    assert np.all(abs(observed.mean(axis=0) - bsjax.expected_information("weibull", WEIBULL, design)) < 4 * error)
+    assert np.all(
+        abs(observed.mean(axis=0) - bsjax.expected_information("weibull", WEIBULL, design)) < 4 * error
+    )
 
 
 def test_a_custom_design_is_refused_with_the_remedy():

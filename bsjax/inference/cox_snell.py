@@ -31,6 +31,7 @@ from bsjax.inference.outcomes import (
     checked_information,
     conditional_distribution,
     where_defined,
+    with_modes,
 )
 from bsjax.inference.specimen_information import NODES
 from bsjax.inference.targets import Target
@@ -58,17 +59,19 @@ class Expansion(NamedTuple):
 def cox_snell_correction(fit: FitResult, target: Any = None, *, design: Design | None = None) -> Correction:
     """The corrected parameters, or target; see :meth:`bsjax.Fit.bias_corrected`."""
     model = fit.model
-    if model.scanned in fit.free:
+    # A model replaces the observed information only where a corner makes its curvature meaningless.
+    if type(model).covariance is not Model.covariance and model.scanned in fit.free:
         raise ValueError(
             f"the Cox-Snell bias needs a smooth likelihood, but that of {model.name!r} has a corner wherever "
             f"{model.scanned} passes a tested level. Hold it with fixed=, or {_REMEDY}"
         )
     estimated = None if target is None else TargetEstimate(fit, target)
     scheme, censoring, *_ = resampling.request(fit, None, 1, design)
-    test, described = _test(fit.data, scheme), _describes(scheme, fit.data)
+    test, (modes, alike) = _test(fit.data, scheme), _modes_seen(model, fit.data)
+    described = _describes(scheme, fit.data) & alike
     fit.warn_unless_converged(stacklevel=4)
     with naming_missing_derivatives(model.name):
-        expansion, fault = _expand(fit, test, scheme.each, described)
+        expansion, fault = _expand(fit, test, scheme.each, modes, described)
     _report(fit, test, expansion, fault)
 
     if estimated is None:
@@ -147,7 +150,7 @@ def _possible_stops(scheme: Scheme) -> tuple[np.ndarray, np.ndarray, np.ndarray]
 
 def _describes(scheme: Scheme, data: Data) -> Array:
     """For each sample, whether the scheme has the censoring and the truncation that the sample has."""
-    design, xp = scheme.design, namespace(data)
+    design = scheme.design
     stopped = design.by_failures or design.stop_at is not None
     first = 1 if design.ranks is None else design.ranks[0]
     lacking = {}
@@ -163,9 +166,7 @@ def _describes(scheme: Scheme, data: Data) -> Array:
         lacking["right truncation"] = data.right_truncation < np.inf
     holds = np.ones(data.y.shape[:-1], bool)
     for name, rows in lacking.items():
-        present = xp.any(
-            xp.broadcast_to(rows, data.y.shape) & xp.broadcast_to(data.weights > 0, data.y.shape), axis=-1
-        )
+        present = _in_any_row(data, rows)
         if is_concrete(present) and present.any():
             raise ValueError(
                 f"the data have {name}, but a test of {design} has none: describe it as it was run"
@@ -174,8 +175,29 @@ def _describes(scheme: Scheme, data: Data) -> Array:
     return holds
 
 
+def _modes_seen(model: Model, data: Data) -> tuple[bool, Array]:
+    """Whether the test shows each failure's mode, and for each sample whether it agrees with that."""
+    if not model.modes or data.mode is None or (is_concrete(data.mode) and not np.any(data.mode)):
+        return False, np.array(True)
+    unclear = (data.mode == 0) | (data.mode & (data.mode - 1) > 0)
+    masked = _in_any_row(data, unclear, ~data.runout)
+    if is_concrete(masked) and masked.any():
+        raise ValueError(
+            "the Cox-Snell bias needs the mode of every failure or of none: it depends on how modes come to "
+            "be masked, which the data do not tell"
+        )
+    return True, ~masked
+
+
+def _in_any_row(data: Data, *flags: Array) -> Array:
+    """For each sample, whether some row that counts has all these flags."""
+    xp = namespace(data.count, flags)
+    every = xp.stack([xp.broadcast_to(flag, data.y.shape) for flag in (data.weights > 0, *flags)])
+    return every.all(axis=0).any(axis=-1)
+
+
 def _expand(
-    fit: FitResult, test: Specimens | Design, each: bool, described: Array
+    fit: FitResult, test: Specimens | Design, each: bool, modes: bool, described: Array
 ) -> tuple[Expansion, Array]:
     """The expansion at each fit, and its :class:`Fault`: -1 where the fit has no covariance to begin with."""
     model, batch = fit.model, fit.status.shape
@@ -188,7 +210,7 @@ def _expand(
         )
     items = (fit.params, fit.cov, test if each else None)
     items = items if batch else jax.tree.map(lambda leaf: namespace(leaf).asarray(leaf)[None], items)
-    shared = (Static((model, tuple(free))), None if each else test)
+    shared = (Static((model, tuple(free), modes)), None if each else test)
     kinds = 4 if isinstance(test, Design) else test.counts.shape[-1]
     cost = NODES * kinds * len(free) * model.cost
     found = Batch(items, shared, cost=cost, traced=not is_eager(items, shared)).map(_at_estimate)
@@ -197,10 +219,10 @@ def _expand(
 
 
 def _at_estimate(item: tuple[Params, jax.Array, Any], shared: tuple[Any, Any]) -> tuple[Expansion, jax.Array]:
-    (params, cov, own), (model, free) = item, shared[0].value
+    (params, cov, own), (model, free, modes) = item, shared[0].value
     values, basis = as_vector(model, params), _standardising_basis(jax.lax.stop_gradient(cov), free)
     information, slopes, thirds, accuracy = expectation(
-        lambda outcomes_at: _cumulants(model, outcomes_at, values, basis),
+        lambda outcomes_at: _cumulants(model, outcomes_at, values, basis, modes),
         model,
         values,
         shared[1] if own is None else own,
@@ -234,12 +256,12 @@ def _moved(values: jax.Array, basis: Array, step: jax.Array) -> jax.Array:
 
 
 def _cumulants(
-    model: Model, outcomes_at: OutcomesAt, values: jax.Array, basis: jax.Array
+    model: Model, outcomes_at: OutcomesAt, values: jax.Array, basis: jax.Array, modes: bool
 ) -> tuple[jax.Array, jax.Array, jax.Array, Accuracy]:
     """Along the basis: the information, its derivative in the first index, and E[l_ijk]."""
 
     def information(values: jax.Array) -> tuple[jax.Array, tuple[Accuracy, Outcomes]]:
-        outcomes = outcomes_at(values)
+        outcomes = with_modes(model, outcomes_at(values)) if modes else outcomes_at(values)
         found, accuracy = checked_information(model, outcomes, 3, basis)
         return found, (accuracy, outcomes)
 

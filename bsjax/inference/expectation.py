@@ -120,5 +120,5 @@ class Fault(enum.IntEnum):
             return f"{subject} do not exist at these parameters: a threshold needs a shape above {order}"
         return (
             f"{subject} cannot be found accurately at these parameters. They may be infinite, or nearly so, "
-            f"as for a threshold with a shape that is not well above {order}; or the density may have a jump"
+            f"as for a threshold with a shape that is not well above {order}; or the density may have a gap"
         )

@@ -11,7 +11,7 @@ from bsjax.data import Data, as_data
 from bsjax.fitting.evaluation import each_replicate
 from bsjax.fitting.inputs import usable_rows
 from bsjax.inference.expectation import Fault, Specimens, expectation, prepared
-from bsjax.inference.outcomes import as_vector, checked_information, conditional_distribution
+from bsjax.inference.outcomes import as_vector, checked_information, conditional_distribution, with_modes
 from bsjax.models import Model
 from bsjax.numerics.tracing import is_concrete
 from bsjax.sampling import Design
@@ -51,8 +51,8 @@ def expected_information(model: str | Model, params: Params, design: Design) -> 
     Its inverse is the large-sample covariance of the estimates. It is found by quadrature, for any model and
     any :class:`Design` but a custom one, and can be differentiated in the parameters, x and the design's
     times. Where a model lets some specimens live for ever and there is no stop time, those count as known
-    runouts. Where it does not exist, as for a Weibull threshold with a shape up to 2, it raises ValueError,
-    or under a transform is NaN.
+    runouts. Each failure's mode counts as seen. Where the information does not exist, as for a Weibull
+    threshold with a shape up to 2, this raises ValueError, or under a transform gives NaN.
 
     >>> found = expected_information("lognormal", {"mu": 5.0, "sigma": 0.5}, Design(n=10))
     >>> found.diagonal().round(8).tolist()
@@ -77,7 +77,10 @@ def expected_information(model: str | Model, params: Params, design: Design) -> 
 def _expected(model: Model, params: Params, test: Specimens | Design) -> tuple[jax.Array, jax.Array]:
     values = as_vector(model, params)
     found, accuracy = expectation(
-        lambda outcomes_at: checked_information(model, outcomes_at(values), 2), model, values, test
+        lambda outcomes_at: checked_information(model, with_modes(model, outcomes_at(values)), 2),
+        model,
+        values,
+        test,
     )
     fault = Fault.of(found, accuracy)
     # A product, unlike a selection, makes the gradient NaN as well.

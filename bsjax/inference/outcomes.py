@@ -20,8 +20,6 @@ from bsjax.numerics.linalg import unstack
 T = TypeVar("T")
 
 _TOLERANCE = 5e-3
-_EARLIEST = 50
-"""The earliest failures are those that together have at most this many times the count of the very first."""
 
 
 class Outcomes(NamedTuple):
@@ -46,6 +44,7 @@ class Accuracy(NamedTuple):
         score: The expected score, which should be 0, and ``size`` that of its absolute value.
         moment: The score's absolute moment of the order wanted, and ``earliest`` the earliest failures' part
             in it. That is negligible unless the integral diverges at a threshold, or nearly does.
+        ripple: The moment's error by the rule of every other node, which shows a spike between nodes.
     """
 
     irregular: jax.Array
@@ -53,11 +52,11 @@ class Accuracy(NamedTuple):
     size: jax.Array
     moment: jax.Array
     earliest: jax.Array
+    ripple: jax.Array
 
     def unresolved(self) -> jax.Array:
-        return jnp.any(
-            (abs(self.score) > _TOLERANCE * self.size) | (self.earliest > _TOLERANCE * self.moment)
-        )
+        errors = jnp.stack([self.score, self.earliest, self.ripple])
+        return jnp.any(abs(errors) > _TOLERANCE * jnp.stack([self.size, self.moment, self.moment]))
 
 
 class Resolution(NamedTuple):
@@ -94,6 +93,28 @@ def rows_of_kind(kind: Kind, y: jax.Array, x: Covariate, **columns: Any) -> Data
     return data.replace(kinds=(kind,), kind=None if kind is Kind.EXACT else np.full(y.shape, kind, np.int8))
 
 
+def with_modes(model: Model, outcomes: Outcomes) -> Outcomes:
+    """The outcomes once each failure's mode is seen, if the model has modes: a row for each."""
+    at = conditional_distribution(model, outcomes.values)
+
+    def split(part: Data) -> Data:
+        life = at(part.x)
+        if not life._modes or part.kinds == (Kind.RIGHT,):
+            return part
+        log_shares, size = likelihood.log_mode_shares(life, part).T, len(life._modes)
+        # A mode that is all but impossible may have no finite score. A runout has none, and is shared out.
+        runout = part.runout[:, None]
+        named = ~runout & (log_shares > float(np.log(jnp.finfo(part.y.dtype).tiny)) / 3)
+        shares = jnp.where(named, jnp.exp(jnp.where(named, log_shares, 0)), jnp.where(runout, 1 / size, 0))
+        return jax.tree.map(lambda column: jnp.repeat(column, size), part).replace(
+            count=(part.count[:, None] * shares).ravel(),
+            mode=jnp.where(named, 1 << np.arange(size, dtype=np.int32)[None], 0).ravel(),
+            modes=life._modes,
+        )
+
+    return outcomes._replace(parts=tuple(map(split, outcomes.parts)))
+
+
 def fisher_information(model: Model, outcomes: Outcomes, basis: jax.Array | None = None) -> jax.Array:
     """The expected outer product of the rows' scores, along the rows of ``basis`` or else in the parameters.
 
@@ -113,8 +134,14 @@ def checked_information(
     first, powers = outcomes.parts[0], abs(scores) ** order
     is_node = (np.arange(len(counts)) < first.rows) & (first.kinds == (Kind.EXACT,))
     so_far = jnp.cumsum(counts)
-    early = is_node & (so_far <= _EARLIEST * jnp.min(jnp.where(is_node & (counts > 0), so_far, np.inf)))
-    sums = (scores, abs(scores), powers, jnp.where(early[None], powers, 0))
+    # The earliest failures reach over about a sixth of the depth to which the lower tail is followed.
+    refinement = Resolution.of(
+        conditional_distribution(model, outcomes.values)(first.x), counts.dtype
+    ).refinement
+    reach = refinement * float(jnp.finfo(counts.dtype).eps) ** -0.25
+    early = is_node & (so_far <= reach * jnp.min(jnp.where(is_node & (counts > 0), so_far, np.inf)))
+    signs = (is_node * (-1) ** (np.arange(len(counts)) // (len(first.modes) or 1))).astype(counts.dtype)
+    sums = (scores, abs(scores), powers, jnp.where(early[None], powers, 0), signs[None] * powers)
     accuracy = Accuracy(
         (~is_regular(model, outcomes, order)).astype(counts.dtype),
         *(jnp.sum(counts[None] * terms, axis=1) for terms in sums),
@@ -124,7 +151,13 @@ def checked_information(
 
 def is_regular(model: Model, outcomes: Outcomes, order: int) -> jax.Array:
     """Whether the expected derivatives up to this order exist, as far as the distribution knows."""
-    return jnp.asarray(True)
+    first = outcomes.parts[0]
+    if first.kinds != (Kind.EXACT,):
+        return jnp.asarray(True)
+    life = conditional_distribution(model, jax.lax.stop_gradient(outcomes.values))(
+        jax.lax.stop_gradient(first.x)
+    )
+    return jnp.all(life._is_regular(order)) | jnp.logical_not(outcomes.informative)
 
 
 def where_defined(model: Model, outcomes: Outcomes, sums: T) -> T:

@@ -18,9 +18,10 @@ from bsjax.inference.outcomes import (
     is_regular,
     rows_like,
     rows_of_kind,
+    with_modes,
 )
 from bsjax.models import Model
-from bsjax.numerics.elementary import log1mexp
+from bsjax.numerics.elementary import log1mexp, log_ratio
 
 NODES = 97
 
@@ -52,13 +53,13 @@ def fisher_right_censored(
     model: Model, values: jax.Array, specimen: Specimen, nodes: int = NODES
 ) -> jax.Array:
     """The information in a specimen whose life is seen exactly, unless it outlives ``stop_at``."""
-    outcomes = watched_outcomes(model, values, specimen, nodes)
+    outcomes = with_modes(model, watched_outcomes(model, values, specimen, nodes))
     return jnp.where(is_regular(model, outcomes, 2), fisher_information(model, outcomes), jnp.nan)
 
 
 def fisher_interval_censored(model: Model, values: jax.Array, specimen: Specimen) -> jax.Array:
     """The information in a specimen of which one learns only between which inspections it failed."""
-    return fisher_information(model, inspected_outcomes(model, values, specimen))
+    return fisher_information(model, with_modes(model, inspected_outcomes(model, values, specimen)))
 
 
 def watched_outcomes(model: Model, values: jax.Array, specimen: Specimen, nodes: int = NODES) -> Outcomes:
@@ -138,7 +139,6 @@ def _quadrature(life: Distribution, specimen: Specimen, nodes: int) -> tuple[jax
     stop, entry, limit = specimen.stop_at[None], specimen.entry, specimen.right_truncation
     start = entry if specimen.detection_limit is None else specimen.detection_limit
     info, (depth, refinement) = jnp.finfo(stop.dtype), Resolution.of(life, stop.dtype)
-    nodes = (nodes - 1) * refinement + 1
     steps = np.linspace(-1, 1, nodes) * np.arcsinh(depth / np.pi)
     log_share, log_rest = (-np.logaddexp(0, side * np.pi * np.sinh(steps)) for side in (-1, 1))
     rule = np.cosh(steps) * np.exp(log_share + log_rest)
@@ -159,7 +159,14 @@ def _quadrature(life: Distribution, specimen: Specimen, nodes: int) -> tuple[jax
     times = jnp.append(lives, stop)
     log_density = life._logpdf(times) + jnp.log(times) + start_hazard - jnp.log(chance)
     usable = possible & (log_density[:-1] > -2 * depth) & (log_density[:-1] < np.inf)
+    if refinement > 1:  # A node between the components of a mixture may have no density.
+        first, last = jnp.min(jnp.where(usable, lives, np.inf)), jnp.max(jnp.where(usable, lives, 0))
+        usable = (lives >= first) & (lives <= last)
     lost = possible & (jnp.sum(jnp.where(usable, 0, rule)) > float(info.eps) ** 0.4)
+    if refinement > 1:
+        lives, widths = _between(jnp.where(usable, lives, jnp.where(lives > last, last, first)), refinement)
+        logs = life._logpdf(lives) + jnp.log(lives) + start_hazard - jnp.log(chance)
+        usable, rule = possible & (logs > -2 * depth), widths * jnp.exp(logs)
     if specimen.detection_limit is not None:
         chance *= jnp.exp(-start_hazard)
     if limit is not None:
@@ -167,7 +174,18 @@ def _quadrature(life: Distribution, specimen: Specimen, nodes: int) -> tuple[jax
         chance /= jnp.where(limit < np.inf, -jnp.expm1(-by_limit), 1)
         lost |= ~possible & (limit <= stop)  # No specimen could enter such a test.
     weights = jnp.where(lost, jnp.nan, jnp.where(usable, rule * chance, 0))
-    return jnp.where(usable, lives, lives[nodes // 2]), weights, ~(log_density[-1] > -depth)
+    return (
+        jnp.where(usable, lives, lives[jnp.argmax(jnp.where(usable, rule, 0))]),
+        weights,
+        ~(log_density[-1] > -depth),
+    )
+
+
+def _between(lives: jax.Array, nodes: int) -> tuple[jax.Array, jax.Array]:
+    """A Gauss-Legendre rule in log life between each of these and the next, which bridges a mixture's gap."""
+    places, rule = (part.astype(lives.dtype)[None] for part in np.polynomial.legendre.leggauss(nodes))
+    lower, halves = lives[:-1, None], log_ratio(lives[1:], lives[:-1])[:, None] / 2
+    return (lower + lower * jnp.expm1(halves * (1 + places))).ravel(), (halves * rule).ravel()
 
 
 def inspected_outcomes(model: Model, values: jax.Array, specimen: Specimen) -> Outcomes:
@@ -192,7 +210,8 @@ def inspected_outcomes(model: Model, values: jax.Array, specimen: Specimen) -> O
     logliks = likelihood.row_logliks(at, rows(*stop_gradient((lower, upper, x, entry, limit))))
     possible = (upper > lower) & (logliks > np.log(jnp.finfo(end.dtype).tiny) / 3)
     possible = possible if limit is None else possible & (lower < limit)
-    informative = jnp.sum(possible) > 1
+    # Even a failure that is certain shows its mode.
+    informative = jnp.any(possible[:-1]) if model.modes else jnp.sum(possible) > 1
     likeliest = jnp.argmax(jnp.where(possible, logliks, -np.inf))
     lower, upper = (jnp.where(possible, ends, ends[likeliest]) for ends in (lower, upper))
     values, columns = _stop_gradient_where(~informative, (values, (lower, upper, x, entry, limit)))
