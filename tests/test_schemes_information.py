@@ -1,10 +1,10 @@
-"""The expected information of progressive, hybrid and right-truncated tests."""
+"""The expected information of progressive, hybrid and right-truncated tests, thresholds and modes."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import bsjax
 from bsjax import Design
@@ -71,20 +71,36 @@ def test_hybrid_equals_the_integral_and_has_its_gradient(n, last, stops):
         np.testing.assert_allclose(slopes * np.array([-10, stop]), in_log_stop, rtol=1e-8, atol=1e-10)
 
 
-def test_right_truncation_is_the_simulated_mean_of_observed():
-    design = Design(
-        stop_at=[INF, 8, 14, 9, INF, INF, 7, INF],
-        entry=[0, 3, 0, 0, 2, 0, 0, 0],
-        right_truncation=[9, 12, 11, INF, 13, 1e200, 15, 8],
-        inspections=[[INF] * 2] * 4 + [[6, 10], [INF] * 2, [4, 20], [5, 11]],
+def test_right_truncation_equals_the_truncated_exponentials_variance():
+    # In the rate, an exponential cut to (entry, limit) has the information var(T), less that lost by a stop.
+    def variance(width):
+        return 1 - (width / 2 / np.sinh(width / 2)) ** 2
+
+    design = Design(stop_at=[INF, 2, 5, INF], entry=[0, 0.5, 1, 0], right_truncation=[2, 3, 4, 1e200])
+    late = (np.exp(-1.5) - np.exp(-2.5)) / -np.expm1(-2.5)
+    found = bsjax.expected_information("weibull", {"shape": 1.0, "scale": 1.0}, design)
+    assert found[1, 1] == pytest.approx(
+        variance(2) + variance(2.5) - late * variance(1) + variance(3) + 1, 1e-10
     )
-    data = bsjax.sample("weibull", WEIBULL, design, key=jax.random.key(0), replicates=20_000)
-    data = data.replace(right_truncation=np.where(data.right_truncation > 1e100, INF, data.right_truncation))
-    observed = np.asarray(bsjax.observed_information("weibull", WEIBULL, data))
-    error = observed.std(axis=0) / np.sqrt(len(observed))
-    assert np.all(
-        abs(observed.mean(axis=0) - bsjax.expected_information("weibull", WEIBULL, design)) < 4 * error
-    )
+
+
+def test_a_threshold_has_its_closed_form_or_is_refused():
+    def in_threshold(shape):
+        params = {"shape": shape, "scale": 50.0, "threshold": 100.0}
+        return bsjax.expected_information("weibull3", params, Design(1))[2, 2]
+
+    assert in_threshold(3.5) == pytest.approx((2.5 / 50) ** 2 * special.gamma(1 - 2 / 3.5), rel=1e-9)
+    with pytest.raises(ValueError, match="cannot be found accurately"):
+        in_threshold(2.1)
+    with pytest.raises(ValueError, match="do not exist"):
+        in_threshold(2.0)
+
+
+def test_each_mode_has_the_information_of_its_own_failures():
+    model = bsjax.models.competing({"a": "weibull", "b": "weibull"})
+    params = dict(zip(model.names, (2.0, 10.0, 2.0, 20.0), strict=True))
+    found = bsjax.expected_information(model, params, Design(30, ranks=(1, 10)))
+    np.testing.assert_allclose(found[1::2, 1::2], np.diag([8 * 0.2**2, 2 * 0.1**2]), atol=1e-10)
 
 
 def test_a_custom_design_is_refused_with_the_remedy():
