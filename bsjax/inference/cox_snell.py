@@ -162,8 +162,6 @@ def _describes(scheme: Scheme, data: Data) -> Array:
             lacking["left censoring"] = data.is_kind(Kind.LEFT)
     if design.entry is None and data.entry is not None:
         lacking["left truncation"] = data.entry > 0
-    if design.right_truncation is None and data.right_truncation is not None:
-        lacking["right truncation"] = data.right_truncation < np.inf
     holds = np.ones(data.y.shape[:-1], bool)
     for name, rows in lacking.items():
         present = _in_any_row(data, rows)
