@@ -16,10 +16,14 @@ if version("jaxlib").startswith("0.10."):
     _FLAGS.append("--xla_cpu_use_fusion_emitters=false")
 os.environ["XLA_FLAGS"] = " ".join([*_FLAGS, os.environ.get("XLA_FLAGS", "")])
 os.environ["BSJAX_CACHE"] = "off"  # No test's command may touch the user's own compilation cache.
-# Traced programs pile up by the million objects, and the collector would walk them all again and again.
-gc.set_threshold(100_000, 20, 1000)
+# Traced programs pile up by the million objects, hardly any of them garbage, for the collector to walk.
+gc.disable()
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+def pytest_sessionfinish():
+    gc.freeze()  # pytest and Python both collect on their way out, even with the collector disabled.
 
 
 @pytest.fixture(scope="session")

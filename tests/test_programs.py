@@ -29,7 +29,7 @@ def count(name):
 
 def run(script, **environment):
     done = subprocess.run(
-        [sys.executable, "-c", script],
+        [sys.executable, "-c", f"import gc; gc.disable()\n{script}\ngc.freeze()"],  # As in conftest.py.
         env=os.environ | environment,
         capture_output=True,
         text=True,
