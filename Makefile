@@ -6,18 +6,26 @@ GPU_VENV ?= .venv-gpu-check
 WORKERS ?= 2
 ENGINE = optimize kernel programs strict_promotion fit_reference fit_batches intervals separable simd sufficient memory sampling
 
-.PHONY: demo test test-engine lint reproduce audit benchmarks gpu-check
+.PHONY: demo test test-default test-exhaustive test-engine lint reproduce audit benchmarks gpu-check
 
 demo: $(VENV)/has-base
 	$(BIN)/bsjax fit --example aluminium
 	$(BIN)/bsjax simulate configs/demo.toml
 
-test: lint
+# mypy uses one core, so the tests start beside it.
+test: $(VENV)/has-dev
+	$(MAKE) --no-print-directory -j 2 lint test-default
+
+test-default: $(VENV)/has-dev
 	$(BIN)/pytest -q -n $(WORKERS) --dist loadfile
+
+# What `make test` leaves out: the same tests for every model, where it takes one of each kind.
+test-exhaustive: $(VENV)/has-dev
+	$(BIN)/pytest -q -n $(WORKERS) -m exhaustive
 
 # Only the engine, for trying another Python or jax: make test-engine PYTHON=python3.13 VENV=.venv-3.13
 test-engine: $(VENV)/has-dev
-	$(BIN)/pytest -q -n $(WORKERS) --dist loadfile $(ENGINE:%=tests/test_%.py)
+	$(BIN)/pytest -q -n $(WORKERS) --dist loadfile -m "" $(ENGINE:%=tests/test_%.py)
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .

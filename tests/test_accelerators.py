@@ -1,6 +1,7 @@
 """Every batched fit lowers for a GPU and a TPU. That shows that it can be compiled there, and no more."""
 
 import re
+from collections import defaultdict
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 import bsjax
+from bsjax.models.options import FAMILIES
 from bsjax.numerics import batching
 from bsjax.numerics.chunks import chunk_size, compiling_for_cpu, for_each_platform
 from bsjax.planning.criterion import Criterion
@@ -44,12 +46,32 @@ def rounded_products(exported):
     return [product for product in products if product.count("HIGHEST") < 2]
 
 
-@pytest.mark.parametrize("model", bsjax.models.names())
+def all_models():
+    """The built-in models. Only each family and one model of each kind are tested by default.
+
+    Models of one kind have the same class and number of parameters. The kinds take the families in turn.
+    """
+    kinds = defaultdict(list)
+    for name in bsjax.models.names():
+        model = bsjax.models.get(name)
+        kinds[name if name in FAMILIES else (type(model), len(model.names))].append(name)
+    return [
+        pytest.param(name, marks=() if place == turn % len(names) else pytest.mark.exhaustive)
+        for turn, names in enumerate(kinds.values())
+        for place, name in enumerate(names)
+    ]
+
+
+@pytest.mark.parametrize("model", all_models())
 def test_the_batched_fit_lowers_in_float32_without_leaving_the_device(model):
     """64-bit floats stay on, as they are for users, so that a stray one would show."""
-    exported = lowered(lambda y, runout, x: bsjax.fit_many(model, bsjax.Data(y, runout=runout, x=x)).params)
-    assert "stablehlo.while" in exported.mlir_module() and "callback" not in exported.mlir_module()
-    assert {result.dtype.name for result in exported.out_avals} == {"float32"}
+    with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
+        exported = lowered(
+            lambda y, runout, x: jax.tree.leaves(bsjax.fit_many(model, bsjax.Data(y, runout, x)))
+        )
+    text = exported.mlir_module()
+    assert "stablehlo.while" in text and "callback" not in text
+    assert {result.dtype.name for result in exported.out_avals if result.dtype.kind == "f"} == {"float32"}
     assert not float64_arithmetic(exported)
     assert not rounded_products(exported)
 

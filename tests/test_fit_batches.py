@@ -145,11 +145,12 @@ def test_a_fit_pickles():
     assert_same(copy, fit)
 
 
-def test_no_converged_m_c_in_a_batch_lies_out_on_its_ridge():
+@pytest.mark.parametrize("on_host", [True, pytest.param(False, marks=pytest.mark.exhaustive)])
+def test_no_converged_m_c_in_a_batch_lies_out_on_its_ridge(on_host):
     x = np.repeat([20.0, 30.0, 40.0, 60.0, 80.0], 6)
     barrier = 8.5 - 0.016 * x  # A straight line: about half of the samples bend the way that M_C cannot.
     y = np.random.default_rng(0).wald(barrier / 3, barrier**2, (400, 30))
-    fits = estimate("damage-c", Data(y, x=x))
+    fits = estimate("damage-c", Data(y, x=x), on_host=on_host)
     good = fits[fits.converged]
     assert 0.1 < fits.converged.mean() < 0.9
     np.testing.assert_allclose(bsjax.loglik("damage-c", good.params, good.data), good.loglik, atol=1e-6)

@@ -76,11 +76,11 @@ DESIGNS = {
     ("name", "design"),
     [
         *(("sn-weibull", design) for design in DESIGNS),
-        *(
-            (name, "runouts")
-            for name in ("bs", "damage-c", "stromeyer-bs", "knee-loglogistic", "rfl-lognormal")
+        *((name, "runouts") for name in ("bs", "varying-weibull", "knee-loglogistic")),
+        *(  # test_accelerators.py traces each kind of model under the same rules.
+            pytest.param(name, "runouts", marks=pytest.mark.exhaustive)
+            for name in ("damage-a", "damage-c", "stromeyer-bs", "rfl-lognormal", "strain-life-lognormal")
         ),
-        *((name, "runouts") for name in ("strain-life-lognormal", "varying-weibull", "damage-a")),
     ],
 )
 def test_a_batch_of_fits_keeps_the_type_of_its_data(name, design):
