@@ -12,7 +12,10 @@ from .diagnostics.cdf_error import cdf_error as cdf_error
 from .diagnostics.likelihood_ratio import likelihood_ratio_test as likelihood_ratio_test
 from .distributions import (
     BirnbaumSaunders as BirnbaumSaunders,
+    BirnbaumSaundersT as BirnbaumSaundersT,
     Distribution as Distribution,
+    Gamma as Gamma,
+    GeneralizedGamma as GeneralizedGamma,
     InverseGaussian as InverseGaussian,
     Loglogistic as Loglogistic,
     Lognormal as Lognormal,

@@ -4,6 +4,7 @@
 
 The references are the textbook formulas at 130 digits, and their central differences. Exits with 1 if a
 value or first derivative is out by more than 1e-10 relative, or a second derivative by more than 1e-7.
+The first derivatives of the gamma and Student t families are allowed 1e-9.
 """
 
 import functools
@@ -30,15 +31,77 @@ PARAMETERS = {
     "Weibull": [(shape, 1300.0) for shape in SHAPES],
     "Lognormal": [(7.0, 1 / shape) for shape in SHAPES],
     "Loglogistic": [(shape, 1300.0) for shape in SHAPES],
+    "Gamma": [(shape, 1300.0) for shape in (0.01, 0.3, 2.5, 40.0, 1e4, 1e8)],
+    "GeneralizedGamma": [
+        (7.0, 0.5 / max(1, abs(q)), q) for q in (-10.0, -1.3, -0.2, -1e-4, 1e-9, 0.02, 0.6, 10.0)
+    ],
+    "BirnbaumSaundersT": [(0.3, 1300.0, nu) for nu in (0.3, 1.5, 4.3, 30.5, 1e4, 1e8)],
 }
+INTEGRALS = ("Gamma", "GeneralizedGamma", "BirnbaumSaundersT")
+LARGE = 200
+"""Beyond this shape mpmath's incomplete gamma and beta functions are slow, so the density is integrated."""
+
+
+def limits(family: str) -> tuple[float, float, float]:
+    """The slope in a gamma shape far in the upper tail, or in a large nu, is a difference of large terms."""
+    return (LIMITS[0], 1e-9, LIMITS[2]) if family in ("Gamma", "BirnbaumSaundersT") else LIMITS
 
 
 def phi(z: Any) -> Any:
     return mp.erfc(-z / mp.sqrt(2)) / 2
 
 
-def textbook(family: str, t: Any, first: Any, second: Any) -> tuple:
+def integrated(log_density: Callable, z: Any) -> tuple:
+    """Both tails of a nearly normal density, by Gauss's rule on panels that widen outwards from z."""
+    side, top = (1 if z > 0 else -1), log_density(z)
+    unit = side / ((top - log_density(z + side * mp.mpf(1e-6))) * 1e6 + 1 / (1 + abs(z)))
+    rule = np.transpose(np.polynomial.legendre.leggauss(14)).tolist()
+    tail = abs(unit) * mp.fsum(
+        (high - low) / 2 * weight * mp.exp(log_density(z + unit * (low + (high - low) * (1 + node) / 2)))
+        for low, high in itertools.pairwise((0, 2, 5, 10, 20, 36, 60))
+        for node, weight in rule
+    )
+    return (1 - tail, tail)[::side]
+
+
+def generalized_gamma(t: Any, mu: Any, sigma: Any, q: Any) -> tuple:
+    k, w = q**-2, (mp.log(t) - mu) / sigma
+    constant, x = mp.log(abs(q)) + k * mp.log(k) - mp.loggamma(k), k * mp.exp(q * w)
+
+    def log_density(w: Any) -> Any:
+        return constant + k * (q * w - mp.exp(q * w))
+
+    if k > LARGE:
+        tails = integrated(log_density, w)
+    else:
+        tail = mp.gammainc(k, *((0, x) if x < k + 30 else (x, mp.inf)), regularized=True)
+        tails = (tail, 1 - tail)[:: 1 if (x < k + 30) == (q > 0) else -1]
+    return mp.exp(log_density(w)) / (sigma * t), *tails
+
+
+def birnbaum_saunders_t(t: Any, alpha: Any, beta: Any, nu: Any) -> tuple:
+    u, constant = mp.sqrt(t / beta), -mp.log(mp.sqrt(nu) * mp.beta(nu / 2, 0.5))
+    z = (u - 1 / u) / alpha
+
+    def log_density(z: Any) -> Any:
+        return constant - (nu + 1) / 2 * mp.log(1 + z * z / nu)
+
+    if nu > LARGE:
+        tails = integrated(log_density, z)
+    else:
+        tail = mp.betainc(nu / 2, 0.5, 0, nu / (nu + z * z), regularized=True) / 2
+        tails = (1 - tail, tail)[:: 1 if z > 0 else -1]
+    return mp.exp(log_density(z)) * (u + 1 / u) / (2 * alpha * t), *tails
+
+
+def textbook(family: str, t: Any, first: Any, second: Any, *third: Any) -> tuple:
     """The density, the CDF and the survival function."""
+    if family == "Gamma":
+        return generalized_gamma(t, mp.log(first * second), *[1 / mp.sqrt(first)] * 2)
+    if family == "GeneralizedGamma":
+        return generalized_gamma(t, first, second, *third)
+    if family == "BirnbaumSaundersT":
+        return birnbaum_saunders_t(t, first, second, *third)
     if family == "BirnbaumSaunders":
         u = mp.sqrt(t / second)
         z = (u - 1 / u) / first
@@ -95,9 +158,10 @@ def exact_quantile(family: str, side: int, t: Any, log_p: Any, *parameters: Any)
         t -= (logs[side] - log_p) * mp.exp(logs[side] - logs[0]) * (1 if side == 1 else -1)
     tail = differences(functools.partial(exact_logs, family), (t, *parameters))[side]
     assert abs(tail[0] / log_p - 1) < 1e-40, "the reference quantile has not converged"
-    gradient = np.array([log_p, -tail[2], -tail[3]]) / tail[1]
-    moves = np.array([gradient, [0, 1, 0], [0, 0, 1]])
-    return t * np.array([1, *gradient, *(-moves.T @ tail[4:].reshape(3, 3) @ moves / tail[1]).ravel()])
+    n = 1 + len(parameters)
+    gradient = np.array([log_p, *-tail[2 : 1 + n]]) / tail[1]
+    moves = np.array([gradient, *np.eye(n, dtype=int)[1:].tolist()])
+    return t * np.array([1, *gradient, *(-moves.T @ tail[1 + n :].reshape(n, n) @ moves / tail[1]).ravel()])
 
 
 def derivatives(function: Callable, points: Sequence, outputs: int = 1) -> np.ndarray:
@@ -140,7 +204,7 @@ def errors(found: np.ndarray, exact: Any, size: int) -> list:
 def tail_points(family: str, parameters: Any, log_tails: Sequence[float]) -> list:
     """Rows of (side, t, log tail, parameters). Lives stay where their second derivatives fit in a float."""
     rows = np.array([(log_p, *pair) for pair in parameters for log_p in log_tails])
-    life = getattr(bsjax, family)(rows[:, 1], rows[:, 2])
+    life = getattr(bsjax, family)(*rows.T[1:])
     lives = {1: life.quantile(rows[:, 0], log=True), 2: life.isf(rows[:, 0], log=True)}
     return [
         (side, t, *row)
@@ -159,7 +223,7 @@ def check_logs(family: str, points: Sequence) -> Iterator:
     found = derivatives(logs, rows, outputs=3)
     exact = np.array([differences(functools.partial(exact_logs, family), row) for row in rows])
     for i, name in enumerate(("logpdf", "logcdf", "logsf")):
-        yield name, rows, errors(found[:, i], exact[:, i], 3)
+        yield name, rows, errors(found[:, i], exact[:, i], len(rows[0]))
 
 
 def check_quantiles(family: str, points: Sequence, names: Sequence[str] = ("quantile", "isf")) -> Iterator:
@@ -170,22 +234,28 @@ def check_quantiles(family: str, points: Sequence, names: Sequence[str] = ("quan
             lambda log_p, *pair, name=name: [getattr(getattr(bsjax, family)(*pair), name)(log_p, log=True)],
             rows,
         )
-        yield name, rows, errors(found[:, 0], [exact_quantile(family, *point) for point in chosen], 3)
+        yield (
+            name,
+            rows,
+            errors(found[:, 0], [exact_quantile(family, *point) for point in chosen], len(rows[0])),
+        )
 
 
 def check_intervals(family: str, points: Sequence, widths: Sequence[float] = WIDTHS) -> Iterator:
     """Derivatives are those in the parameters: both ends are data."""
     rows = [(t, t * (1 + width), *parameters) for _, t, _, *parameters in points for width in widths]
+    n = len(rows[0])
+    entries = [0, *range(3, n + 1), *(1 + n + n * i + j for i, j in itertools.product(range(2, n), repeat=2))]
     found = derivatives(
         lambda *row: [getattr(bsjax, family)(*row[2:]).log_interval(*jax.lax.stop_gradient(row[:2]))], rows
-    )[:, 0, [0, 3, 4, 15, 16, 19, 20]]
+    )[:, 0, entries]
     exact = [
         differences(lambda *pair, ends=row[:2]: [exact_interval(family, *map(mp.mpf, ends), *pair)], row[2:])[
             0
         ]
         for row in rows
     ]
-    yield "log_interval", rows, errors(found, exact, 2)
+    yield "log_interval", rows, errors(found, exact, n - 2)
 
 
 def main(families: Iterable[str]) -> bool:
@@ -197,13 +267,15 @@ def main(families: Iterable[str]) -> bool:
     for family in families:
         points = tail_points(family, PARAMETERS[family], LOG_TAILS)
         for check in (check_logs, check_quantiles, check_intervals):
-            for name, rows, worst in check(family, points):
+            # The references that are integrals are slow, so they get a selection of the intervals.
+            step = 7 if check is check_intervals and family in INTEGRALS else 1
+            for name, rows, worst in check(family, points[::step]):
                 cells = " | ".join(f"{error:.0e}" for error, _ in worst)
                 print(f"| {family} | {name} | {len(rows)} | {cells} |", flush=True)
                 failures += [
                     f"{family}.{name}, order {order}: {error:.1e} at {rows[row]}, entry {entry}"
                     for order, (error, (row, entry)) in enumerate(worst)
-                    if error > LIMITS[order]
+                    if error > limits(family)[order]
                 ]
     print(*failures, sep="\n", file=sys.stderr)
     return bool(failures)

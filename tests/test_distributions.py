@@ -1,7 +1,8 @@
-"""One conformance suite over the five families and a user's own, against scipy."""
+"""One conformance suite over the eight families and a user's own, against scipy."""
 
 import dataclasses
 import functools
+import itertools
 import pickle
 
 import jax
@@ -11,7 +12,17 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from bsjax import BirnbaumSaunders, Distribution, InverseGaussian, Loglogistic, Lognormal, Weibull
+from bsjax import (
+    BirnbaumSaunders,
+    BirnbaumSaundersT,
+    Distribution,
+    Gamma,
+    GeneralizedGamma,
+    InverseGaussian,
+    Loglogistic,
+    Lognormal,
+    Weibull,
+)
 
 inf, nan = np.inf, np.nan
 
@@ -43,6 +54,40 @@ class Lomax(Distribution):
         return jnp.log(1 - self.limit + self.limit * (1 + t / self.scale) ** -self.power)
 
 
+class ScipyBirnbaumSaundersT:
+    """scipy has only the kernel."""
+
+    def __init__(self, alpha, beta, nu):
+        self.alpha, self.beta, self.kernel = alpha, beta, stats.t(nu)
+
+    def __getattr__(self, name):
+        return lambda t: getattr(self.kernel, name)(self.score(t))
+
+    @np.errstate(divide="ignore")
+    def score(self, t):
+        return 2 * np.sinh(np.log(np.maximum(t, 0) / self.beta) / 2) / self.alpha
+
+    def life(self, z):
+        return self.beta * np.exp(2 * np.arcsinh(self.alpha * z / 2))
+
+    def pdf(self, t):
+        return self.kernel.pdf(self.score(t)) * np.cosh(np.log(t / self.beta) / 2) / (self.alpha * t)
+
+    def logpdf(self, t):
+        return np.log(self.pdf(t))
+
+    def ppf(self, p):
+        return self.life(self.kernel.ppf(p))
+
+    def stats(self):
+        mean = self.kernel.expect(self.life, epsrel=1e-13)
+        return mean, self.kernel.expect(lambda z: (self.life(z) - mean) ** 2, epsrel=1e-13)
+
+
+def scipy_generalized_gamma(mu, sigma, q):
+    return stats.gengamma(q**-2, q / sigma, scale=np.exp(mu) * (q * q) ** (sigma / q))
+
+
 # The mapping to scipy that docs/distributions.md gives, and parameters for lives of about 1e9.
 SCIPY = {
     BirnbaumSaunders: (lambda alpha, beta: stats.fatiguelife(alpha, scale=beta), (0.4, 1e9)),
@@ -50,9 +95,12 @@ SCIPY = {
     Weibull: (lambda shape, scale: stats.weibull_min(shape, scale=scale), (2.5, 1e9)),
     Lognormal: (lambda mu, sigma: stats.lognorm(sigma, scale=np.exp(mu)), (20.7, 0.6)),
     Loglogistic: (lambda shape, scale: stats.fisk(shape, scale=scale), (4.5, 1e9)),
+    Gamma: (lambda shape, scale: stats.gamma(shape, scale=scale), (3.5, 3e8)),
+    GeneralizedGamma: (scipy_generalized_gamma, (20.7, 0.5, -0.4)),
+    BirnbaumSaundersT: (ScipyBirnbaumSaundersT, (0.4, 1e9, 9.5)),
     Lomax: (lambda power, scale: stats.lomax(power, scale=scale), (3.0, 1e9)),
 }
-BUILT_IN = list(SCIPY)[:5]
+BUILT_IN = list(SCIPY)[:-1]
 T = np.array([2e8, 6e8, 1e9, 1.7e9, 3e9, -1.0, 0.0, inf, nan])
 UPPER = np.array([2.01e8, 4e9, inf, 1.7e9, 2e9, 5e8, inf, inf, 1.0])
 P = np.array([1e-6, 0.1, 0.5, 0.7, 0.999, 0.0, 1.0, 1.5, nan])
@@ -91,10 +139,13 @@ def test_limits_moments_and_geometry(family):
     assert_array_equal(found["logpdf"][5:], [-inf, -inf, -inf, nan])
     assert_array_equal(found["cdf"][5:], [0, 0, 1, nan])
     assert_array_equal(found["sf"][5:], [1, 1, 0, nan])
-    last = {BirnbaumSaunders: 0.5 / 0.16e9, InverseGaussian: 1.5e-9, Weibull: inf}.get(family, 0)
+    last = {BirnbaumSaunders: 0.5 / 0.16e9, InverseGaussian: 1.5e-9, Weibull: inf, Gamma: 1 / 3e8}.get(
+        family, 0
+    )
     assert_allclose(found["hazard"][5:], [0, 0, last, nan], rtol=1e-14)
     assert_allclose([found["mean"], found["var"]], reference.stats(), rtol=1e-12)
-    (location, spread), (log_scatter, unit) = found["geometry"]
+    (location, spread), (log_scatter, unit), *shapes = found["geometry"]
+    assert 2 + len(shapes) == len(SCIPY[family][1])
     low, middle, high = np.log(reference.ppf([0.16, 0.5, 0.84]))
     assert abs(location - middle) < spread and 0.5 < 2 * spread / (high - low) < 2
     assert abs(log_scatter - np.log(spread)) < 0.2 and unit == 1
@@ -103,9 +154,11 @@ def test_limits_moments_and_geometry(family):
 @pytest.mark.parametrize("family", BUILT_IN)
 def test_traced_invalid_parameters_give_nan(family):
     life = family(*SCIPY[family][1])
-    first, _ = jax.tree.leaves(life)
-    for bad in (-1.0, 0.0, inf, nan):
-        found = everything(jax.tree.unflatten(jax.tree.structure(life), [first, bad]), T, UPPER, P)
+    for name, bad in itertools.product(vars(life), (-1.0, 0.0, inf, nan)):
+        if np.isfinite(bad) and name not in family.positive:
+            continue
+        leaves = (vars(life) | {name: bad}).values()
+        found = everything(jax.tree.unflatten(jax.tree.structure(life), leaves), T, UPPER, P)
         assert all(np.isnan(value).all() for name, value in found.items() if name != "geometry")
 
 
@@ -126,17 +179,17 @@ def test_float32_stays_float32_without_silent_promotion(family):
 
 @pytest.mark.parametrize("family", SCIPY)
 def test_draws_follow_the_distribution_and_move_with_their_quantiles(family):
-    to_scipy, (first, second) = SCIPY[family]
+    to_scipy, (first, *rest) = SCIPY[family]
 
     def draw(first):
-        return family(first, second).sample(jax.random.key(0), 5000)
+        return family(first, *rest).sample(jax.random.key(0), 5000)
 
     draws, slopes = jax.device_get(jax.jit(lambda first: jax.jvp(draw, (first,), (first,)))(first))
-    reference = to_scipy(first, second)
+    reference = to_scipy(first, *rest)
     assert stats.kstest(draws, reference.cdf).pvalue > 1e-3
     # A draw that keeps its probability has an unbiased gradient.
     moved = (
-        to_scipy(first * (1 + 1e-6), second).cdf(draws) - to_scipy(first * (1 - 1e-6), second).cdf(draws)
+        to_scipy(first * (1 + 1e-6), *rest).cdf(draws) - to_scipy(first * (1 - 1e-6), *rest).cdf(draws)
     ) / 2e-6
     assert_allclose(slopes * reference.pdf(draws), -moved, atol=1e-8)
 
@@ -160,6 +213,7 @@ def test_sample_shape_broadcasts_with_the_parameters():
         (Weibull.from_log, (1.0, 0.5), Weibull(2.0, np.e)),
         (Loglogistic.from_log, (1.0, 0.5), Loglogistic(2.0, np.e)),
         (Lognormal.from_log, (1.0, 0.5), Lognormal(1.0, 0.5)),
+        (Gamma.from_log, (1.0, 0.5), Gamma(4.0, np.e / 4)),
     ],
 )
 def test_other_coordinates_give_the_same_distribution(build, values, plain):
