@@ -7,7 +7,16 @@ import jax.numpy as jnp
 
 from bsjax.aliases import Params
 from bsjax.data import Covariate, Data
-from bsjax.distributions import BirnbaumSaunders, Distribution, InverseGaussian, Lognormal, Weibull
+from bsjax.distributions import (
+    BirnbaumSaunders,
+    BirnbaumSaundersT,
+    Distribution,
+    Gamma,
+    GeneralizedGamma,
+    InverseGaussian,
+    Lognormal,
+    Weibull,
+)
 from bsjax.models.complete_bs import solve_complete
 from bsjax.models.damage.coordinates import constant_barrier_space
 from bsjax.models.life_stress.regression import Regression, straight_line
@@ -32,6 +41,7 @@ class Reparameterized(Model):
         super().__init__(function, dict.fromkeys(names, 1.0), positive, name=name)
         self.base, self.convert, self.revert = base, convert, revert
         self.needs_x, self.positive_x = bool(base.needs_x), base.positive_x
+        self.advice = base.advice
 
     def search_space(self, data: Data) -> SearchSpace:
         space = self.base.search_space(data)
@@ -39,8 +49,8 @@ class Reparameterized(Model):
         return space.converted(self.convert, self.revert)
 
 
-def _constant(family: Any) -> Regression:
-    return Regression(family, lambda p, _: p["mu"], {"mu": 0.0})
+def _constant(family: Any, name: str | None = None) -> Regression:
+    return Regression(family, lambda p, _: p["mu"], {"mu": 0.0}, name=name)
 
 
 def shape_scale(name: str, family: Any) -> Model:
@@ -66,6 +76,40 @@ def lognormal(name: str) -> Model:
         _constant(Lognormal),
         dict,
         dict,
+    )
+
+
+def gamma(name: str) -> Model:
+    """One gamma sample."""
+    return Reparameterized(
+        name,
+        lambda p, _: Gamma(p["shape"], p["scale"]),
+        ("shape", "scale"),
+        ("shape", "scale"),
+        _constant(Gamma),
+        lambda p: {"shape": p["sigma"] ** -2, "scale": jnp.exp(p["mu"]) * p["sigma"] ** 2},
+        lambda p: {"mu": jnp.log(p["shape"] * p["scale"]), "sigma": p["shape"] ** -0.5},
+    )
+
+
+def generalized_gamma(name: str) -> Model:
+    """One generalised gamma sample."""
+    model = _constant(GeneralizedGamma, name)
+    model.needs_x = False
+    return model
+
+
+def birnbaum_saunders_t(name: str) -> Model:
+    """One Birnbaum-Saunders sample with a Student t kernel."""
+    names = ("alpha", "beta", "nu")
+    return Reparameterized(
+        name,
+        lambda p, _: BirnbaumSaundersT(p["alpha"], p["beta"], p["nu"]),
+        names,
+        names,
+        _constant(BirnbaumSaundersT),
+        lambda p: {"alpha": p["alpha"], "beta": jnp.exp(p["mu"]), "nu": p["nu"]},
+        lambda p: {"mu": jnp.log(p["beta"]), "alpha": p["alpha"], "nu": p["nu"]},
     )
 
 

@@ -10,7 +10,10 @@ from bsjax.arguments import suggestion
 from bsjax.data import Covariate, checks
 from bsjax.distributions import (
     BirnbaumSaunders,
+    BirnbaumSaundersT,
     Distribution,
+    Gamma,
+    GeneralizedGamma,
     InverseGaussian,
     Loglogistic,
     Lognormal,
@@ -25,15 +28,22 @@ FAMILIES: Mapping[str, Any] = {
     "bs": BirnbaumSaunders,
     "ig": InverseGaussian,
 }
+"""The families that are compared by default."""
+ALL_FAMILIES: Mapping[str, Any] = {
+    **FAMILIES,
+    "gamma": Gamma,
+    "gengamma": GeneralizedGamma,
+    "bs-t": BirnbaumSaundersT,
+}
 _ZERO_CELSIUS = 273.15
 
 
 def as_family(family: Any) -> Any:
     """The class, which must have ``from_log``."""
     if isinstance(family, str):
-        if family not in FAMILIES:
-            raise ValueError(f"unknown family {family!r}{suggestion(family, FAMILIES)}")
-        return FAMILIES[family]
+        if family not in ALL_FAMILIES:
+            raise ValueError(f"unknown family {family!r}{suggestion(family, ALL_FAMILIES)}")
+        return ALL_FAMILIES[family]
     if not (isinstance(family, type) and issubclass(family, Distribution) and hasattr(family, "from_log")):
         raise ValueError(f"the family must be a class such as bsjax.Weibull, or its name, not {family!r}")
     return family
@@ -41,7 +51,7 @@ def as_family(family: Any) -> Any:
 
 def family_name(family: Any) -> str:
     """What the names of models call the family."""
-    return next((name for name, known in FAMILIES.items() if known is family), family.__name__.lower())
+    return next((name for name, known in ALL_FAMILIES.items() if known is family), family.__name__.lower())
 
 
 class Transform(NamedTuple):

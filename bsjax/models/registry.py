@@ -17,7 +17,7 @@ from bsjax.models.life_stress.regression import straight_line
 from bsjax.models.life_stress.strain_life import StrainLife
 from bsjax.models.life_stress.stromeyer import Stromeyer
 from bsjax.models.model import Model
-from bsjax.models.options import FAMILIES
+from bsjax.models.options import ALL_FAMILIES, FAMILIES
 
 
 class Entry(NamedTuple):
@@ -33,6 +33,9 @@ _TITLES = {
     "loglogistic": "loglogistic",
     "bs": "Birnbaum-Saunders",
     "ig": "inverse Gaussian",
+    "gamma": "gamma",
+    "gengamma": "generalised gamma",
+    "bs-t": "Student t Birnbaum-Saunders",
 }
 
 
@@ -48,7 +51,7 @@ def _curve(
 ) -> dict[str, Entry]:
     return {
         f"{prefix}-{family}": Entry(
-            functools.partial(build, FAMILIES[family]), f"{description}; {_TITLES[family]} scatter"
+            functools.partial(build, ALL_FAMILIES[family]), f"{description}; {_TITLES[family]} scatter"
         )
         for family in families
     }
@@ -72,7 +75,7 @@ THRESHOLDS = dict(
 )
 _LIMITED = dict(
     _compound(f"limited-{family}", LimitedModel, family, "of which only a fraction can fail")
-    for family in _TITLES
+    for family in FAMILIES
 )
 _MODELS: dict[str, Entry] = {
     **_sample("bs", one_sample.BirnbaumSaundersSample),
@@ -80,9 +83,17 @@ _MODELS: dict[str, Entry] = {
     **_sample("weibull", lambda name: one_sample.shape_scale(name, Weibull)),
     **_sample("lognormal", one_sample.lognormal),
     **_sample("loglogistic", lambda name: one_sample.shape_scale(name, Loglogistic)),
+    **_sample("gamma", one_sample.gamma),
+    **_sample("gengamma", one_sample.generalized_gamma),
+    **_sample("bs-t", one_sample.birnbaum_saunders_t),
     **THRESHOLDS,
     **_LIMITED,
-    **_curve("sn", straight_line, "a straight S-N line on log-log axes (Basquin)"),
+    **_curve(
+        "sn",
+        straight_line,
+        "a straight S-N line on log-log axes (Basquin)",
+        tuple(family for family in ALL_FAMILIES if family != "ig"),
+    ),
     **_curve("quadratic", Quadratic, "a quadratic in log stress"),
     **_curve("stromeyer", Stromeyer, "an S-N curve with a fixed fatigue limit (Stromeyer)"),
     **_curve("knee", Knee, "two straight S-N lines that meet at a knee"),

@@ -11,7 +11,17 @@ import numpy as np
 
 from bsjax.aliases import Params, PyTree
 from bsjax.data import Covariate, Data, Kind
-from bsjax.distributions import BirnbaumSaunders, Distribution, Loglogistic, Lognormal, Weibull
+from bsjax.distributions import (
+    BirnbaumSaunders,
+    BirnbaumSaundersT,
+    Distribution,
+    Gamma,
+    GeneralizedGamma,
+    Loglogistic,
+    Lognormal,
+    Weibull,
+)
+from bsjax.models.life_stress.shapes import Shape, log_average_exp
 from bsjax.models.linear_basis import Basis, BasisTransform
 from bsjax.models.parameterization import (
     STATIC,
@@ -26,7 +36,7 @@ from bsjax.models.parameterization import (
 )
 from bsjax.models.starts import around, root_mean_square, usable_scatter
 from bsjax.numerics import simd
-from bsjax.numerics.linalg import Scalars, dot
+from bsjax.numerics.linalg import Scalars, dot, unstack
 
 # The mean and standard deviation of e in log y = location + sigma e. These three have log-concave densities,
 # so with a linear curve the log-likelihood is concave in (coefficients/sigma, 1/sigma).
@@ -41,6 +51,13 @@ def initial_scatter(family: type, data: Data, residuals: jax.Array) -> jax.Array
     """A start for the family's scatter parameter, from residuals in log life."""
     if family in _LOG_CONCAVE:
         return root_mean_square(data, residuals) / _LOG_CONCAVE[family][1]
+    if issubclass(family, GeneralizedGamma):
+        return root_mean_square(data, residuals)
+    if issubclass(family, Gamma):  # The variance of log life is about sigma^2 + sigma^4.
+        spread = root_mean_square(data, residuals)
+        return spread / jnp.sqrt(0.5 + jnp.sqrt(0.25 + spread**2))
+    if issubclass(family, BirnbaumSaundersT):
+        return usable_scatter(2 * jnp.sinh(average(data, abs(residuals)) / 2))
     return usable_scatter(2 * jnp.sqrt(average(data, jnp.sinh(residuals / 2) ** 2)))
 
 
@@ -105,24 +122,30 @@ def linear_space(family: type, basis: Basis, data: Data, *, extend_runouts: bool
         fitted = [
             value - mean * scatter * one for value, one in zip(fitted, basis.project(data, 1), strict=True)
         ]
+    if family is Gamma:  # Its location is the log of the mean, not the mean of the logs.
+        shift = log_average_exp(data, response - dot(fitted, basis.columns))
+        fitted = [value + shift * one for value, one in zip(fitted, basis.project(data, 1), strict=True)]
     unit = scatter if family in _LOG_CONCAVE else 2 * jnp.arcsinh(scatter / 2)
     space = SearchSpace(
         LinearRegression(family, basis.transform, fitted, scatter, unit),
         (basis.columns, basis.offset),
         around([0.0] * len(fitted) + [1.0], data.y.dtype),
     )
-    if not data.truncated and family in _LOG_CONCAVE:
+    if _has_one_maximum(family, data):
         space = space._replace(starts=space.starts[:1], unimodal=True)
     return space._replace(global_above=unique_above(family, data), standardised=True)
 
 
 def unique_above(family: type, data: Data) -> jax.Array | float | None:
     """The log-likelihood above which a local maximum is the highest, for a linear curve with one scatter."""
-    if data.truncated:
-        return None
-    return (
-        -np.inf if family in _LOG_CONCAVE else _bimodal_height(data) if family is BirnbaumSaunders else None
-    )
+    if _has_one_maximum(family, data):
+        return -np.inf
+    return _bimodal_height(data) if family is BirnbaumSaunders and not data.truncated else None
+
+
+def _has_one_maximum(family: type, data: Data) -> bool:
+    """A complete gamma sample has the same best curve at every shape, and is concave in each of the two."""
+    return not data.truncated and (family in _LOG_CONCAVE or (family is Gamma and data.complete))
 
 
 def mean_error(family: type) -> float:
@@ -184,36 +207,60 @@ def linear_curve_space(family: type, basis: Basis, data: Data) -> CurveSpace:
     )
 
 
+def shaped_curve_space(family: type, basis: Basis, data: Data, shape: Shape, values: jax.Array) -> CurveSpace:
+    """That of a linear curve, with a start to suit each of these values of the family's shape."""
+    space = linear_curve_space(family, basis, data)
+    line, (spread,) = space.coordinates, space.scatters
+    assert isinstance(line, LinearCurve)
+    residuals = simd.log(typical_lives(data)) - line.curve(unstack(space.starts[0]), space.x)
+    shifts = jax.vmap(lambda value: shape.shift(data, residuals, spread, value))(values)
+    rise = jnp.stack(basis.project(data, 1)) / line.unit
+    return space._replace(starts=shifts[:, None] * rise[None], scatters=jnp.full_like(values, spread))
+
+
 class CurveWithScatter(Parameterization):
     """A curve's coordinates, then log scatter and, if that varies, its slope in a standardised covariate.
 
-    ``x`` is the curve's, and that covariate or None.
+    That of any shape comes last. ``x`` is the curve's, and that covariate or None.
 
     Attributes:
-        life: From what the curve gives, and a scatter, to the distribution.
+        life: From what the curve gives, a scatter and any shape, to the distribution.
         names: Those of the one or two scatter parameters.
     """
 
     curve: CurveCoordinates
-    life: Callable[[Any, Any], Distribution] = dataclasses.field(metadata=STATIC)
+    life: Callable[..., Distribution] = dataclasses.field(metadata=STATIC)
     names: tuple[str, ...] = dataclasses.field(metadata=STATIC)
     centre: jax.Array | None = None
     unit: jax.Array | None = None
+    shape: Shape | None = dataclasses.field(default=None, metadata=STATIC)
+
+    def _parts(self, point: Scalars) -> tuple[Scalars, Scalars, Scalars]:
+        """The curve's coordinates; log scatter and any slope; and any shape."""
+        size = len(point) - len(self.names) - bool(self.shape)
+        if self.shape is None:
+            return point[:size], point[size:], []
+        level = point[size] - self.shape.log_widening(point[-1])
+        return point[:size], [level, *point[size + 1 : -1]], [self.shape.value(point[-1])]
 
     def distribution(self, point: Scalars, x: Covariate) -> Distribution:
-        size = len(point) - len(self.names)
-        log_scatter = point[size] if x[1] is None else point[size] + point[-1] * x[1]
-        return self.life(self.curve.curve(point[:size], x[0]), jnp.exp(log_scatter))
+        own, (level, *slope), shape = self._parts(point)
+        log_scatter = level + slope[0] * x[1] if slope else level
+        return self.life(self.curve.curve(own, x[0]), jnp.exp(log_scatter), *shape)
 
     def params(self, point: Scalars) -> Params:
-        size = len(point) - len(self.names)
+        own, (level, *slope), shape = self._parts(point)
         if self.unit is None or self.centre is None:
-            scatter = [jnp.exp(point[size])]
+            scatter = [jnp.exp(level)]
         else:
-            scatter = [point[size] - self.unit * point[-1] * self.centre, self.unit * point[-1]]
-        return {**self.curve.params(point[:size]), **dict(zip(self.names, scatter, strict=True))}
+            scatter = [level - self.unit * slope[0] * self.centre, self.unit * slope[0]]
+        found = {**self.curve.params(own), **dict(zip(self.names, scatter, strict=True))}
+        return found | {self.shape.name: shape[0]} if self.shape else found
 
     def point(self, params: Params) -> Scalars:
         level, *slope = (params[name] for name in self.names)
         scatter = [level + slope[0] * self.centre, slope[0] / self.unit] if slope else [jnp.log(level)]
+        if self.shape:
+            last = self.shape.coordinate(params[self.shape.name])
+            scatter = [scatter[0] + self.shape.log_widening(last), *scatter[1:], last]
         return [*self.curve.point(params), *scatter]

@@ -10,7 +10,7 @@ import numpy as np
 
 from bsjax.aliases import Params
 from bsjax.data import Covariate, Data
-from bsjax.distributions import Distribution, Lognormal
+from bsjax.distributions import BirnbaumSaundersT, Distribution, Gamma, GeneralizedGamma, Lognormal
 from bsjax.distributions.fatigue_limit.integrals import typical_margin
 from bsjax.distributions.fatigue_limit.random import RandomLimit
 from bsjax.models.life_stress.least_squares import failing_range, falling_line, from_first_failure
@@ -38,6 +38,12 @@ class RandomFatigueLimit(Model):
 
     def __init__(self, life: Any, name: str, limit: Any = None, nodes: int | None = None) -> None:
         limit = limit or life
+        for family in (life, limit):
+            if issubclass(family, Gamma | GeneralizedGamma | BirnbaumSaundersT):
+                raise ValueError(
+                    f"a random fatigue limit cannot take {family.__name__}, whose tails are themselves "
+                    "integrals: use another family, or the fixed limit of stromeyer()"
+                )
         nodes = nodes or usual_nodes(life, limit)
         self.family, self.limit, self.nodes, self.cost = life, limit, nodes, 2 * nodes
         scatters = (life.scatter_name, f"{limit.scatter_name}_g")

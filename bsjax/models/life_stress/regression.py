@@ -1,6 +1,7 @@
 """S-N regression: log life is a curve in the covariate, plus scatter."""
 
 import copy
+import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import Any, Self
 
@@ -18,12 +19,14 @@ from bsjax.models.life_stress.coordinates import (
     linear_curve_space,
     linear_space,
     scatter_name,
+    shaped_curve_space,
     unique_above,
 )
 from bsjax.models.life_stress.separable import scan_log_life, scan_power_of_life
+from bsjax.models.life_stress.shapes import shape_of
 from bsjax.models.linear_basis import Basis, linear_basis
 from bsjax.models.model import Between, Model, label, starts_as_params
-from bsjax.models.options import as_transform, column_rules, pick
+from bsjax.models.options import as_family, as_transform, column_rules, pick
 from bsjax.models.parameterization import ScanRequest, SearchSpace, average, typical_lives
 from bsjax.models.separable.model import CurveModel
 from bsjax.numerics.linalg import Scalars, unstack
@@ -37,8 +40,9 @@ _VARYING_ADVICE = (
 class Regression(CurveModel):
     """A family whose log scale is ``curve(params, x)``.
 
-    The scatter comes last: ``sigma`` or, where it varies, ``log_sigma`` and ``sigma_slope``. A curve that is
-    linear in its parameters is recognised. Any other is fitted by variable projection.
+    The scatter comes last: ``sigma`` or, where it varies, ``log_sigma`` and ``sigma_slope``. Only a shape,
+    if the family has one, follows it. A curve that is linear in its parameters is recognised. Any other is
+    fitted by variable projection.
     """
 
     exponents = (1, -1)
@@ -58,12 +62,17 @@ class Regression(CurveModel):
         name: str | None = None,
         starts: int = 8,
     ) -> None:
-        if not (
-            isinstance(family, type) and issubclass(family, Distribution) and hasattr(family, "from_log")
-        ):
-            raise ValueError(f"the family must be a distribution class such as bsjax.Weibull, not {family!r}")
-        self.family: Any = family
-        self.curve, scatter = curve, scatter_name(family)
+        self.family = family = as_family(family)
+        self.curve, scatter, self.shape = curve, scatter_name(family), shape_of(family)
+        if self.shape:
+            if self.shape.name in start:
+                raise ValueError(
+                    f"the curve has a parameter {self.shape.name!r}, and {family.__name__} needs that name "
+                    "for its shape, which takes no start"
+                )
+            self.advice = f"{self.advice} {self.shape.advice}".strip()
+            if self.shape.limit < math.inf:
+                vars(self)["limits"] = {**self.limits, self.shape.name: self.shape.limit}
         self._curve_start = {key: value for key, value in start.items() if key != scatter}
         self._curve_positive = tuple(
             key for key in ([positive] if isinstance(positive, str) else positive) if key != scatter
@@ -72,18 +81,26 @@ class Regression(CurveModel):
         self._declare((scatter,), name or f"{label(curve)}-{family.__name__.lower()}", starts)
 
     def _declare(self, scatter_names: tuple[str, ...], name: str, starts: int) -> None:
-        self.scatter_names = scatter_names
+        self._scatters = self.scatter_names = scatter_names
         start = {**self._curve_start, **dict.fromkeys(scatter_names, 0.0 if self.varies else 1.0)}
         positive = (*self._curve_positive, *(() if self.varies else scatter_names))
+        if self.shape:
+            self.scatter_names += (self.shape.name,)
+            start[self.shape.name] = self.shape.usual
+            positive += (self.shape.name,) * self.shape.positive
         super().__init__(self._distribution, start, positive, between=self._between, name=name, starts=starts)
-        if not self.ranges.keys().isdisjoint(set(scatter_names) & set(self._between or ())):
+        if not self.ranges.keys().isdisjoint(set(self.scatter_names) & set(self._between or ())):
             raise ValueError(
                 "between= is for the parameters of the curve; limit the scatter with a fit's bounds="
             )
 
     def with_varying_scatter(self, key: str | None, transform: Any, name: str) -> Self:
         """The same curve, with log scatter linear in a transform of the covariate ``key``."""
-        (scatter,) = self.scatter_names
+        if self.needs_x is False:
+            raise ValueError(
+                f"model {self.name!r} is not a curve with one scatter that could be made to vary"
+            )
+        (scatter,) = self._scatters
         names = (f"log_{scatter}", f"{scatter}_slope")
         for taken in set(names) & set(self._curve_start):
             raise ValueError(f"the curve has a parameter {taken!r}, and the scatter needs that name")
@@ -94,14 +111,16 @@ class Regression(CurveModel):
         return model
 
     def _distribution(self, params: Params, x: Covariate) -> Distribution:
-        level, *slope = (params[name] for name in self.scatter_names)
+        level, *slope = (params[name] for name in self._scatters)
         return self.life(
-            self.curve(params, x), jnp.exp(level + slope[0] * self._scatter_covariate(x)) if slope else level
+            self.curve(params, x),
+            jnp.exp(level + slope[0] * self._scatter_covariate(x)) if slope else level,
+            *([params[self.shape.name]] if self.shape else []),
         )
 
-    def life(self, curve: Any, scatter: Any) -> Distribution:
+    def life(self, curve: Any, scatter: Any, *shape: Any) -> Distribution:
         """The distribution, from what ``curve`` gives."""
-        return self.family.from_log(curve, scatter)
+        return self.family.from_log(curve, scatter, *shape)
 
     def location_of(self, curve: Any) -> jax.Array:
         """The log scale, from what ``curve`` gives."""
@@ -132,9 +151,25 @@ class Regression(CurveModel):
     def search_space(self, data: Data) -> SearchSpace | None:
         if (basis := self._basis(data, {})) is None:
             return super().search_space(data)
+        if self.shape:
+            return self._shaped_space(data, basis, {})
         if self.varies:
             return self._with_scatter(data, linear_curve_space(self.family, basis, data))
         return linear_space(self.family, basis, data)
+
+    def _shaped_space(self, data: Data, basis: Basis, fixed: Params) -> SearchSpace:
+        """That of a linear curve, with a search from each of several shapes unless the shape is fixed."""
+        shape = self.shape
+        assert shape is not None
+        given = [fixed[shape.name]] if shape.name in fixed else [shape.usual, *shape.others, *shape.extremes]
+        values = jnp.asarray(given, data.y.dtype)
+        space = self._with_scatter(data, shaped_curve_space(self.family, basis, data, shape, values), values)
+        return shape.limited(space._replace(starts=jnp.split(space.starts[0], len(values))))
+
+    def unimodal(self, data: Data, fixed: Params) -> bool:
+        if self.shape and self.shape.log_concave and self.shape.name in fixed:
+            return not (self.varies or data.truncated) and self._basis(data, fixed) is not None
+        return super().unimodal(data, fixed)
 
     def scan_space(self, data: Data, request: ScanRequest) -> SearchSpace:
         above = None if self.varies else unique_above(self.family, data)
@@ -161,10 +196,18 @@ class Regression(CurveModel):
             space = space._replace(
                 global_above=above, is_highest=is_highest if curve.steps and self.starts > 1 else None
             )
-        return scan.completed(space, curve)
+        best, space = jnp.asarray(space.starts[0])[:1], scan.completed(space, curve)
+        if self.shape is None:
+            return space
+        others = self.shape.coordinate(jnp.asarray(self.shape.others, best.dtype))
+        groups = [best.at[0, -1].set(other) for other in unstack(others)]
+        return self.shape.limited(space._replace(starts=[*space.starts[:-1], *groups, space.starts[-1]]))
 
-    def _with_scatter(self, data: Data, curve: CurveSpace) -> SearchSpace:
-        """The curve's space with the scatter's coordinates added, and all its starts as one group."""
+    def _with_scatter(self, data: Data, curve: CurveSpace, shapes: jax.Array | None = None) -> SearchSpace:
+        """The curve's space with the scatter's coordinates added, and all its starts as one group.
+
+        ``shapes`` has the family's shape for each start, if that is not the usual one.
+        """
         centre = unit = standardised = None
         if self.varies:
             covariate = self._scatter_covariate(data.x)
@@ -175,9 +218,15 @@ class Regression(CurveModel):
             )
             standardised = unit * (covariate - centre)
         logs = jnp.log(curve.scatters)
-        starts = jnp.stack([*unstack(curve.starts.T), logs, *[0 * logs] * bool(self.varies)], axis=1)
-        parameterization = CurveWithScatter(curve.coordinates, self.life, self.scatter_names, centre, unit)
-        return SearchSpace(parameterization, (curve.x, standardised), [starts])
+        starts = [*unstack(curve.starts.T), logs, *[0 * logs] * bool(self.varies)]
+        if self.shape:
+            starts.append(
+                self.shape.coordinate(jnp.full_like(logs, self.shape.usual) if shapes is None else shapes)
+            )
+        parameterization = CurveWithScatter(
+            curve.coordinates, self.life, self._scatters, centre, unit, self.shape
+        )
+        return SearchSpace(parameterization, (curve.x, standardised), [jnp.stack(starts, axis=1)])
 
     def candidates(self, data: Data, fixed: Params) -> list[Params]:
         if (basis := self._basis(data, fixed)) is None:
@@ -186,6 +235,8 @@ class Regression(CurveModel):
         elif self.varies:
             curve = linear_curve_space(self.family, basis, data)
             groups = [candidates.single(curve.coordinates.params(unstack(curve.starts[0])))]
+        elif self.shape:
+            return starts_as_params(self._shaped_space(data, basis, fixed))
         else:
             return starts_as_params(linear_space(self.family, basis, data, extend_runouts=False))
         return candidates.each_completed(lambda params: self.completed(data, params, fixed), groups)
@@ -206,9 +257,12 @@ class Regression(CurveModel):
                 jnp.all(jnp.array([solved[name] > 0 for name in self._curve_positive])), solved, params
             )
         log_scatter = self._log_scatter(data, self.curve_values(params, data.x))
+        if self.shape:
+            value = fixed.get(self.shape.name, jnp.full_like(log_scatter, self.shape.usual))
+            params = {**params, self.shape.name: value}
         if not self.varies:
-            return {**params, self.scatter_names[0]: jnp.exp(log_scatter)}
-        (level, slope), covariate = self.scatter_names, self._scatter_covariate(data.x)
+            return {**params, self._scatters[0]: jnp.exp(log_scatter)}
+        (level, slope), covariate = self._scatters, self._scatter_covariate(data.x)
         centre, square = average(data, covariate), average(data, covariate**2)
         rate = fixed.get(slope, (log_scatter - fixed.get(level, log_scatter)) * centre / square)
         return {**params, level: log_scatter - rate * centre, slope: rate}
@@ -246,9 +300,10 @@ def sn(
 ) -> Model:
     """An S-N model in which ``curve(params, x)`` is the log of the family's scale.
 
-    The scatter, ``sigma`` or ``alpha``, is added as the last parameter and needs no start. Without a curve
-    the line is ``log_k - m log x``. A curve that is linear in its parameters is recognised and fitted as fast
-    as a built-in one. The other arguments are those of :class:`Model`.
+    The family is a class such as ``bsjax.Weibull``, or its name. Its scatter, ``sigma`` or ``alpha``, and
+    then any shape, ``q`` or ``nu``, are added as the last parameters and need no start. Without a curve the
+    line is ``log_k - m log x``. A curve that is linear in its parameters is recognised and fitted as fast as
+    a built-in one. The other arguments are those of :class:`Model`.
 
     >>> from bsjax import Weibull
     >>> sn(Weibull, curve=lambda p, x: p["a"] - p["b"] * x, start={"a": 10.0, "b": 0.01}, name="semilog")

@@ -10,6 +10,7 @@ from bsjax.aliases import Array, Params
 from bsjax.data import Covariate, Data
 from bsjax.distributions import Distribution
 from bsjax.distributions.fatigue_limit.fixed import FixedLimit
+from bsjax.distributions.fatigue_limit.shaped import ShapedFixedLimit
 from bsjax.models.life_stress.least_squares import failing_range, from_first_failure
 from bsjax.models.life_stress.regression import Regression
 from bsjax.models.separable.curve import SeparableCurve
@@ -33,8 +34,8 @@ class Stromeyer(Regression):
     def __init__(self, family: Any, name: str) -> None:
         super().__init__(family, _curve, {"log_k": 0.0, "m": 1.0, "limit": 1.0}, ("m", "limit"), name=name)
 
-    def life(self, curve: tuple[Array, Array], scatter: Array) -> Distribution:
-        return FixedLimit(curve[0], scatter, curve[1], self.family)
+    def life(self, curve: tuple[Array, Array], scatter: Array, *shape: Array) -> Distribution:
+        return (ShapedFixedLimit if shape else FixedLimit)(curve[0], scatter, curve[1], self.family, *shape)
 
     def location_of(self, curve: tuple[jax.Array, jax.Array]) -> jax.Array:
         return curve[0]
