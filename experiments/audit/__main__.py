@@ -14,9 +14,9 @@ import numpy as np
 import bsjax
 from bsjax.data import Kind
 from bsjax.fitting import FitResult, estimate
-from experiments.audit import censored
+from experiments.audit import censored, families
 from experiments.audit.curves import CASES
-from experiments.audit.generate import MODELS, generate
+from experiments.audit.generate import ALL_MODELS, FAMILY_MODELS, MODELS, generate
 from experiments.audit.reference import check
 
 COLUMNS = (
@@ -30,6 +30,12 @@ COLUMNS = (
     "missed",
 )
 _ROWS = 64
+# The models, the sets and the checks of each, and the share of finite maxima that may be missed.
+_PARTS = {
+    "models": (MODELS, 1250, 125, 0.001),
+    "curves": (CASES, 300, None, 0.005),
+    "families": (FAMILY_MODELS, 300, None, 0.005),
+}
 
 
 def as_data(*tests: censored.Test) -> bsjax.Data:
@@ -56,11 +62,11 @@ def fit_all(model: str | bsjax.Model, tests: list[censored.Test]) -> list[FitRes
 
 def audit(name: str, options: argparse.Namespace) -> collections.Counter:
     """Counts for one model. ``checked`` counts the CONVERGED fits that were checked; all others are."""
-    if options.part == "models":
-        rng, model = np.random.default_rng([options.seed, MODELS.index(name)]), name
+    if options.part != "curves":
+        rng, model = np.random.default_rng([options.seed, ALL_MODELS.index(name)]), name
         samples = [generate(name, index, options.seed, options.largest) for index in range(options.sets)]
         fits = [estimate(model, bsjax.Data(s.y, runout=s.runout, x=s.x, count=s.count)) for s in samples]
-        reference = functools.partial(check, name)
+        reference = functools.partial(check if options.part == "models" else families.check, name)
     else:
         rng, model = np.random.default_rng([options.seed, list(CASES).index(name)]), CASES[name].model
         samples = [censored.simulate(CASES[name], rng) for _ in range(options.sets)]
@@ -98,18 +104,16 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "part",
-        choices=("models", "curves"),
-        help="the models of the papers, or the curved laws and users' functions",
+        choices=_PARTS,
+        help="the models of the papers; the curved laws and users' functions; or the gamma families and bs-t",
     )
     parser.add_argument("models", nargs="*")
-    parser.add_argument("--sets", type=int, help="data sets for each model: 1250 or 300")
+    parser.add_argument("--sets", type=int, help="data sets for each model: 1250, 300 or 300")
     parser.add_argument("--checks", type=int, help="CONVERGED fits to check for each model: 125, or all")
     parser.add_argument("--largest", type=int, default=1000, help="the largest n of the first part")
     parser.add_argument("--seed", type=int, default=2026)
     options = parser.parse_args()
-    every, sets, checks, share = (
-        (MODELS, 1250, 125, 0.001) if options.part == "models" else (CASES, 300, None, 0.005)
-    )
+    every, sets, checks, share = _PARTS[options.part]
     options.sets, options.checks = options.sets or sets, options.checks or checks
     print("| model | " + " | ".join(COLUMNS) + " |\n|---|" + "--:|" * len(COLUMNS))
     total: collections.Counter = collections.Counter()

@@ -9,6 +9,8 @@ MODELS = (
     *("sn-weibull", "sn-lognormal", "sn-loglogistic", "sn-bs"),
     *("damage-a", "damage-b", "damage-c", "damage-a3", "damage-b3", "damage-c3", "power-weibull"),
 )
+FAMILY_MODELS = ("gamma", "gengamma", "bs-t", "sn-gamma", "sn-gengamma", "sn-bs-t")
+ALL_MODELS = MODELS + FAMILY_MODELS
 
 
 class Sample(NamedTuple):
@@ -22,7 +24,7 @@ class Sample(NamedTuple):
 
 def generate(model: str, index: int, seed: int, largest: int = 1000) -> Sample:
     """Data set ``index`` for a model. Its law is drawn at random too, so the model is often the wrong one."""
-    rng = np.random.default_rng([seed, MODELS.index(model), index])
+    rng = np.random.default_rng([seed, ALL_MODELS.index(model), index])
 
     def log_uniform(low: float, high: float, size: int | None = None) -> np.ndarray:
         return np.exp(rng.uniform(np.log(low), np.log(high), size))
@@ -40,12 +42,15 @@ def generate(model: str, index: int, seed: int, largest: int = 1000) -> Sample:
     else:
         trend = x ** -rng.uniform(0, 8 if span < 2 else 4) if model.startswith("sn") else np.ones(n)
         scatter = log_uniform(0.02, 3)
+    q = rng.uniform(-3, 3) if model in FAMILY_MODELS else None
     noise = (
         lambda: rng.weibull(1 / scatter, n),
         lambda: rng.lognormal(0, scatter, n),
         lambda: np.exp(2 * np.arcsinh(scatter * rng.normal(size=n) / 2)),
         lambda: rng.wald(1, scatter**-2, n),
-    )[rng.integers(4)]()
+        lambda: (rng.gamma(q**-2, q**2, n) + 1e-100) ** (scatter / q / np.hypot(1, q)),
+        lambda: np.exp(2 * np.arcsinh(scatter * rng.standard_t(log_uniform(1, 10), n) / 2)),
+    )[rng.integers(6 if model in FAMILY_MODELS else 4)]()
     y = trend * noise * (log_uniform(0.1, 1e4) if strength else log_uniform(1e-3, 1e8))
 
     if rng.random() < 0.2:
@@ -62,7 +67,7 @@ def generate(model: str, index: int, seed: int, largest: int = 1000) -> Sample:
         stop = pattern * np.quantile(y / pattern, 1 - share)
         runout = y > stop
         y = np.minimum(y, stop)
-    x = x * log_uniform(0.1, 300) if "-" in model else np.ones(n)
+    x = x * log_uniform(0.1, 300) if "-" in model and model != "bs-t" else np.ones(n)
     rows, count = np.unique(np.column_stack([y, x, runout]), axis=0, return_counts=True)
     y, x, runout = rows.T.copy()
     return Sample(y, x, runout > 0, count.astype(float))

@@ -9,6 +9,8 @@ import math
 import numba
 import numpy as np
 
+from experiments.audit import incomplete
+
 WEIBULL, LOGNORMAL, LOGLOGISTIC, BS, IG = range(5)
 LINE, POLYNOMIAL, EXPONENTIAL, REDUCED = range(4)
 QUADRATIC, VARYING, STROMEYER, KNEE, STRAIN_LIFE, POWER, THRESHOLD, SIGMOID, SHIFTED, LOG_POWER = range(4, 14)
@@ -212,6 +214,8 @@ def loglik(v: np.ndarray, family: int, curve: int, extra: float, table: np.ndarr
     u to its y, in place of ``v[0]``. ``extra`` is the direction of M_C's fall, or for its reduced form the
     square root of the unit of y.
     """
+    if family > IG:
+        return incomplete.loglik(v, family, table)
     total, level, rows, last = 0.0, v[0], table.shape[0], np.nan
     if table[-1, 3] < 0:
         rows -= 1
