@@ -138,7 +138,7 @@ def test_a_function_fails_by_its_flag_or_by_nan(lives):
         "nan": lambda data: {"beta": jnp.sqrt(data.y[0] - 100), "pair": data.y[:2]},
     }
     with pytest.warns(ConvergenceWarning, match="FAILED"):
-        found = run(100, estimators=estimators)
+        found = run(100, estimators=estimators, targets=None)
     failed = lives[:100, 0] < 100
     assert found.failures == {label: {"FAILED": failed.sum()} for label in estimators}
     np.testing.assert_allclose(found.estimates["nan"]["pair[1]"], np.where(failed, np.nan, lives[:100, 1]))
@@ -146,7 +146,7 @@ def test_a_function_fails_by_its_flag_or_by_nan(lives):
 
 
 def test_another_models_parameters_have_no_truth_but_its_quantiles_do():
-    targets = [bsjax.quantile([0.1, 0.5]), bsjax.target(lambda p: 2 * p["mu"], label="double")]
+    targets = [bsjax.quantile([0.1, 0.5])]
     params = {"mu": 2.0, "lam": 9.0}
     found = monte_carlo(
         "ig", params, Design(10), key=KEY, replicates=50, estimators="lognormal", targets=targets
@@ -222,7 +222,7 @@ def test_padding_to_a_shared_size_changes_nothing(study):
 
 
 def test_a_name_with_two_truths_has_none_in_common():
-    found = run(50, estimators=[{"name": "plug-in", "t": t} for t in (50, 100)])
+    found = run(50, estimators=[{"name": "plug-in", "t": t} for t in (50, 100)], targets=None)
     assert "reliability" not in found.truth
     assert found.summary["plug-in(t=100)"]["reliability"].truth == pytest.approx(0.5)
 
@@ -245,7 +245,8 @@ def test_float32_and_an_unhashable_estimator():
             return {"beta": data.y[self.index]}
 
     params = {name: np.float32(value) for name, value in BS.items()}
-    found = run(2000, params, Design(9, ranks=(5, 6)), estimators=Rank(0)).estimates["Rank"]["beta"]
+    study = run(2000, params, Design(9, ranks=(5, 6)), estimators=Rank(0), targets=None)
+    found = study.estimates["Rank"]["beta"]
     assert found.dtype == np.float32
     assert stats.binomtest(int((found < 100).sum()), 2000).pvalue > 1e-3
 
@@ -269,7 +270,7 @@ def test_lives_that_never_end_stop_the_study():
         ({"estimators": [lambda d: {"beta": np.sort(d.y)[0]}]}, "write it in jax.numpy"),
         ({"estimators": [{"name": "mle", "fix": {}}]}, "Did you mean 'fixed'"),
         ({"estimators": "mean-mean", "design": Design(9, stop_at=90)}, "for complete samples.*bsjax.fit"),
-        ({"estimators": "mean-mean", "intervals": "wald"}, "need a maximum-likelihood fit"),
+        ({"estimators": "mean-mean", "intervals": "wald"}, "no wald interval for B10: it returns no fit"),
         ({"intervals": [{"level": 95}]}, "level must be"),
         ({"intervals": [{"method": "wald", "replicates": 9}]}, "only a bootstrap"),
         ({"targets": {"alpha": bsjax.quantile(0.1)}}, "already names a parameter"),

@@ -12,7 +12,7 @@ from bsjax.io.formats import Format
 from bsjax.io.strict_json import restored, strict
 from bsjax.sampling import Design
 from bsjax.studies import Study
-from bsjax.studies.setting import Estimand, IntervalSpec, Setting
+from bsjax.studies.setting import Estimand, IntervalSpec, Omission, Setting
 from bsjax.studies.tally import Tally
 
 _DESIGN_ARRAYS = ("x", "stop_at", "inspections", "entry")
@@ -49,6 +49,7 @@ def to_record(study: Study) -> dict[str, Any]:
         ],
         "summary": [each._asdict() for each in study._summaries()],
         "coverage": [each._asdict() for each in study.coverage],
+        "omissions": [each._asdict() for each in study.omissions],
         "sums": vars(study._tally),
     }
     return strict(record)
@@ -83,6 +84,7 @@ def from_record(record: dict[str, Any]) -> Study:
             for c in record["coverage"]
         ),
         stream=record["stream"],
+        omissions=tuple(Omission(**each) for each in record.get("omissions", ())),
     )
     empty = Tally.empty(len(setting.columns), len(setting.estimators), len(setting.intervals))
     sums = {**record["sums"], "moments": restored(record["sums"]["moments"])}

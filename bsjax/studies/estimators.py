@@ -20,8 +20,11 @@ from bsjax.models.as_regression import searched_model
 from bsjax.models.probing import naming_missing_derivatives
 from bsjax.numerics.batching import map_chunks, merge, split
 from bsjax.numerics.chunks import chunk_size
+from bsjax.numerics.tracing import is_concrete
+from bsjax.results import Fit
 from bsjax.sampling.design import Design
 from bsjax.sampling.draws import observe
+from bsjax.studies.functions import UserFunction, name_of
 from bsjax.studies.tally import FAILED
 
 _FIT_OPTIONS = ("fixed", "start", "bounds", "max_iterations")
@@ -48,47 +51,36 @@ class MaximumLikelihood:
         return f"fit of {self.model.name}" + "".join(f", {name}={value}" for name, value in self.options)
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class _ByIdentity:
-    """A user's function, which need not be hashable itself."""
+class EstimatorOutput(NamedTuple):
+    """What is known of an estimator's result before any replicate is drawn.
 
-    function: Callable[[Data], Any]
+    Attributes:
+        names: The quantities that it estimates.
+        model: The model that was fitted, if the result says.
+        fixed: The parameters that a fit holds.
+        alters: In words, what the estimator does besides fitting the sample, if it returns a fit.
+    """
 
-    def __call__(self, data: Data) -> Any:
-        return self.function(data)
-
-    def __hash__(self) -> int:
-        return id(self.function)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _ByIdentity) and self.function is other.function
-
-    def __str__(self) -> str:
-        return f"function {name_of(self.function)}"
-
-    @property
-    def batched(self) -> bool:
-        return getattr(self.function, "batched", False) is True
+    names: tuple[str, ...]
+    model: Model | None
+    is_fit: bool
+    fixed: tuple[str, ...]
+    alters: str | None
 
 
 class EstimatorResult(NamedTuple):
     """What an estimator made of a block of replicates.
 
     Attributes:
-        model: The model that was fitted, if the result says.
-        fit: The fit itself, where the estimator is one.
+        fit: The batch of fits, if the estimator returns fits and they were asked for.
+        followed: What the ``follow`` of :func:`apply` returned for each replicate.
     """
 
+    output: EstimatorOutput
     values: dict[str, jax.Array]
     status: jax.Array
-    model: Model | None
     fit: FitResult | None
-
-
-def name_of(function: Any) -> str:
-    while isinstance(function, functools.partial):
-        function = function.func
-    return str(getattr(function, "__name__", type(function).__name__)).strip("<>")
+    followed: Any
 
 
 def labelled(role: str, given: Any, resolve: Callable[[Any], tuple[str, Any]]) -> dict[str, Any]:
@@ -119,13 +111,13 @@ def resolve(model: Model, given: Any) -> tuple[str, Any]:
             known = ["mle", *papers.ESTIMATORS, *models.names()]
             raise ValueError(f"unknown estimator {name!r}{suggestion(name, known)}")
         name, options = papers.estimator(name, **options), {}
-    if isinstance(name, MaximumLikelihood | _ByIdentity):
+    if isinstance(name, MaximumLikelihood | UserFunction):
         return str(name), name
     if not callable(name):
         raise ValueError(f"an estimator is a name, a model, a function or a dict with a name, not {given!r}")
     if options:
-        return name_of(name), _ByIdentity(functools.partial(name, **options))
-    return (name.label, name) if isinstance(name, papers.Estimator) else (name_of(name), _ByIdentity(name))
+        return name_of(name), UserFunction(functools.partial(name, **options))
+    return (name.label, name) if isinstance(name, papers.Estimator) else (name_of(name), UserFunction(name))
 
 
 def describe(estimator: Any) -> str:
@@ -177,30 +169,92 @@ def is_separate(estimator: Any, design: Design) -> bool:
     return isinstance(estimator, papers.Estimator) or not estimator.batched
 
 
-def apply(estimator: Any, data: Data) -> EstimatorResult:
-    """The estimator on each replicate of a batch, under a trace."""
-    if estimator.batched:
-        result = estimator(data)
-        # Another estimator may return a fit of altered data, whose bootstrap would not repeat the altering.
-        fit = result if isinstance(estimator, MaximumLikelihood) and isinstance(result, FitResult) else None
-        return EstimatorResult(*_read(result, data.y.shape[:1]), _model_of(result), fit)
+def apply(
+    estimator: Any,
+    data: Data,
+    index: Any,
+    key_of: Callable[[Any], jax.Array],
+    *,
+    keep_fit: bool,
+    follow: Callable[[EstimatorOutput, Any, jax.Array, Data, Any], Any] | None,
+) -> EstimatorResult:
+    """The estimator on each replicate of a batch, under a trace.
+
+    Args:
+        key_of: From a replicate's index to its key, for an estimator that takes one.
+        follow: A function of one replicate: of the output, the estimator's result, whether it succeeded, the
+            data and the index. It is called where the result is made, so that this need be no pytree.
+    """
+    draws = isinstance(estimator, UserFunction) and estimator.takes_key
     own, shared = split(data, 1)
+    if estimator.batched:
+        result = estimator(data, key=jax.vmap(key_of)(index)) if draws else estimator(data)
+        values, status = _read(result, data.y.shape[:1])
+        output = _output(estimator, result, values, data)
+        followed = None
+        if follow is not None:
+            each, common = result._split() if output.is_fit else split(result, 0)
+
+            def after(each: Any, good: jax.Array, own: Data, index: Any) -> Any:
+                single = merge(each, common)
+                return follow(
+                    output, Fit._of(single) if output.is_fit else single, good, merge(own, shared), index
+                )
+
+            followed = _each_replicate(after, data, each, status == 0, own, index)
+        return EstimatorResult(output, values, status, result if output.is_fit else None, followed)
     seen = []
 
-    def one(own: Data) -> Any:
-        result = estimator(merge(own, shared))
+    def one(own: Data, index: Any) -> Any:
+        sample = merge(own, shared)
+        result = estimator(sample, key=key_of(index)) if draws else estimator(sample)
         values, status = _read(result, ())
-        seen.append((list(values), _model_of(result)))
-        return list(values.values()), status
+        output = _output(estimator, result, values, sample)
+        new, known = _split_fit(result, sample, data) if keep_fit and output.is_fit else (None, None)
+        seen.append((output, known))
+        return (
+            list(values.values()),
+            status,
+            new,
+            follow and follow(output, result, status == 0, sample, index),
+        )
 
-    columns, status = map_chunks(jax.vmap(one), own, chunk_size(data.rows))
-    names, model = seen[0]
-    return EstimatorResult(dict(zip(names, columns, strict=True)), status, model, None)
+    columns, status, new, followed = _each_replicate(one, data, own, index if draws or follow else None)
+    output, known = seen[0]
+    values = dict(zip(output.names, columns, strict=True))
+    return EstimatorResult(output, values, status, merge(new, known), followed)
 
 
-def _model_of(result: Any) -> Model | None:
+def _each_replicate(function: Callable[..., Any], data: Data, *items: Any) -> Any:
+    return map_chunks(lambda part: jax.vmap(function)(*part), items, chunk_size(data.rows))
+
+
+def _split_fit(fit: FitResult, sample: Data, batch: Data) -> tuple[FitResult, FitResult]:
+    """The arrays that one replicate's fit has made, and the others as the whole batch has them.
+
+    ``vmap`` would give each replicate a copy of the others, and fits that share their x are the quickest.
+    """
+    whole = dict(zip(map(id, jax.tree.leaves(sample)), jax.tree.leaves(batch), strict=True))
+    known = jax.tree.map(lambda leaf: whole.get(id(leaf), leaf if is_concrete(leaf) else None), fit._inputs)
+    new = jax.tree.map(lambda leaf: None if id(leaf) in whole or is_concrete(leaf) else leaf, fit._inputs)
+    nothing = jax.tree.map(lambda _: None, fit._arrays)
+    return FitResult(fit._options, new, fit._arrays), FitResult(fit._options, known, nothing)
+
+
+def _output(estimator: Any, result: Any, values: dict[str, jax.Array], data: Data) -> EstimatorOutput:
     model = getattr(result, "model", None)
-    return model if isinstance(model, Model) else None
+    if not isinstance(result, FitResult):
+        return EstimatorOutput(tuple(values), model if isinstance(model, Model) else None, False, (), None)
+    alters = None if isinstance(estimator, MaximumLikelihood) else _alteration(result, data)
+    return EstimatorOutput(tuple(values), model, True, tuple(result.fixed), alters)
+
+
+def _alteration(fit: FitResult, data: Data) -> str | None:
+    """Only a fit that holds the sample's very arrays, and constants, is sure to be the whole estimator."""
+    (used, layout), (drawn, same) = jax.tree.flatten(fit.data), jax.tree.flatten(data)
+    if layout != same or any(a is not b for a, b in zip(used, drawn, strict=True)):  # type: ignore[operator]
+        return "it alters or rebuilds the data before it fits them"
+    return None if is_concrete(fit.fixed) else "it computes the values that its fit holds fixed"
 
 
 def _read(result: Any, shape: tuple[int, ...]) -> tuple[dict[str, jax.Array], jax.Array]:

@@ -38,7 +38,9 @@ def execute(
 ) -> Study:
     """The finished study, the same in every process."""
     step = _common_step(request)
-    study, kept = _initial_state(request, store)
+    earlier = processes.on_first_process(lambda: store.load() if store else None)
+    request = _as_begun(request, earlier) if store else request
+    study, kept = _initial_state(request, earlier, store)
     saved_at, steps_per_round = time.monotonic(), 1
 
     def save(study: Study) -> None:
@@ -74,14 +76,23 @@ def _common_step(request: PreparedStudy) -> int:
     return max(int(view["step"]) for view in views)
 
 
-def _initial_state(request: PreparedStudy, store: CheckpointStore | None) -> tuple[Study, Replicates]:
+def _as_begun(request: PreparedStudy, earlier: Study | None) -> PreparedStudy:
+    """The request, less the intervals that bsjax could not yet give when the saved study was begun."""
+    fewer = request.with_intervals_of_named_fits()
+    matches = earlier is not None and earlier._setting.identity() == fewer.setting.identity()
+    return fewer if processes.gather({"matches": matches})[0]["matches"] else request
+
+
+def _initial_state(
+    request: PreparedStudy, earlier: Study | None, store: CheckpointStore | None
+) -> tuple[Study, Replicates]:
     """The study so far, and room for the replicates that will be kept."""
     setting = request.setting
     held = setting.replicates_held(request.replicates)
     kept = Replicates(
         np.empty((setting.width, held), setting.dtype), np.empty((len(setting.estimators), held), np.int8)
     )
-    earlier = processes.on_first_process(lambda: _matching_checkpoint(request, store))
+    processes.on_first_process(lambda: _check_checkpoint(request, earlier, store))
     if earlier is None or earlier._kept is None:
         message = _message(_empty_tally(request), kept.part(0, 0), 0)
     else:
@@ -89,11 +100,10 @@ def _initial_state(request: PreparedStudy, store: CheckpointStore | None) -> tup
     return _combine(request, message, kept), kept
 
 
-def _matching_checkpoint(request: PreparedStudy, store: CheckpointStore | None) -> Study | None:
-    """The saved study, if there is one. ValueError if it is not the beginning of this one."""
-    earlier = store.load() if store else None
+def _check_checkpoint(request: PreparedStudy, earlier: Study | None, store: CheckpointStore | None) -> None:
+    """Raise ValueError if there is a saved study and it is not the beginning of this one."""
     if earlier is None or earlier._kept is None:
-        return None
+        return
     ours, theirs = request.setting.identity(), earlier._setting.identity()
     remedy = "Give this study a place of its own, or start it afresh"
     if changed := [name for name in ours if ours[name] != theirs[name]]:
@@ -109,7 +119,6 @@ def _matching_checkpoint(request: PreparedStudy, store: CheckpointStore | None) 
             f"{store} is from another study: its first replicates now come out differently, so a model, an "
             f"estimator, a target or bsjax itself has changed. {remedy}"
         )
-    return earlier
 
 
 def _round(

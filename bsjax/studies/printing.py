@@ -1,8 +1,9 @@
 """What is shown of a study."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
+from bsjax.studies.setting import Omission
 from bsjax.studies.summaries import Coverage, EstimatorSummary
 from bsjax.text import TextTable
 
@@ -46,12 +47,27 @@ def failure_notes(
         if (more := s.failed - lost[s.estimator])
     ]
     notes += [
-        f"The {c.method} interval for {c.target} is missing in {more:,} replicates in which {c.estimator!r} "
-        "did not fail; its coverage leaves them out."
+        f"The {c.method} interval of {c.estimator!r} for {c.target} is missing in {c.failed:,} replicates in "
+        "all; its coverage leaves them out."
         for c in coverages
-        if (more := c.failed - lost[c.estimator])
+        if c.failed not in (0, lost[c.estimator])
     ]
     return list(dict.fromkeys(notes))
+
+
+def omission_notes(omissions: Iterable[Omission]) -> list[str]:
+    """A sentence for each estimator and each reason why it lacks something that was asked for."""
+    targets: dict[tuple[str, str | None, str], dict[str, None]] = {}
+    for estimator, target, method, reason in omissions:
+        targets.setdefault((estimator, method, reason), {})[target] = None
+    lacking: dict[tuple[str, str, str], list[str]] = {}
+    for (estimator, method, reason), names in targets.items():
+        what = "estimate" if method is None else f"{method} interval"
+        lacking.setdefault((estimator, ", ".join(names), reason), []).append(what)
+    return [
+        f"{estimator!r} has no {' or '.join(what)} for {names}: {reason}."
+        for (estimator, names, reason), what in lacking.items()
+    ]
 
 
 def _shown(value: float, style: str) -> str:

@@ -1,6 +1,7 @@
 """The one compiled program of a study: a block of draws, every estimator, the targets and the intervals."""
 
 import dataclasses
+import functools
 from collections import OrderedDict
 from typing import Any, NamedTuple
 
@@ -9,23 +10,21 @@ import jax.numpy as jnp
 import numpy as np
 
 from bsjax.aliases import Array
-from bsjax.fitting import FitResult
 from bsjax.fitting.search import UNEVEN_COST
-from bsjax.inference.intervals.confidence import interval
-from bsjax.inference.targets import Function, Parameter, Target
+from bsjax.inference.targets import Target
 from bsjax.models import Model
 from bsjax.numerics.batching import map_chunks, map_on_devices
 from bsjax.numerics.compiling import Static
 from bsjax.numerics.elementwise import stored
 from bsjax.numerics.fusion import fusing
-from bsjax.sampling import Design, draw, subkey
+from bsjax.sampling import Design, draw
 from bsjax.sampling.draws import error_code
 from bsjax.sampling.streams import index_words
 from bsjax.studies.estimators import EstimatorResult, MaximumLikelihood, apply
-from bsjax.studies.setting import IntervalSpec
-
-# A replicate's draws count up from 0 in its stream, so they never come near this counter.
-_RESAMPLING = (np.uint32(2**32 - 1), np.uint32(0))
+from bsjax.studies.functions import naming
+from bsjax.studies.intervals import EstimatorIntervals, IntervalRequest, TargetNames, why_incomparable
+from bsjax.studies.keys import function_key
+from bsjax.studies.setting import IntervalSpec, Omission
 
 
 class Shared(NamedTuple):
@@ -47,11 +46,13 @@ class Results(NamedTuple):
 
     Attributes:
         values: By estimator, quantity, and whether the true model's quantity of that name is the same thing.
-        limits: The two ends, by estimator, target and rule.
+        limits: The two ends, by estimator, target and kind of interval.
+        omitted: As keys, what an estimator cannot give, each with the interval that asked for it, if one did.
     """
 
     values: OrderedDict[tuple[str, str, bool], jax.Array]
     limits: OrderedDict[tuple[str, str, IntervalSpec], tuple[jax.Array, jax.Array]]
+    omitted: OrderedDict[tuple[Omission, IntervalRequest | None], None]
     statuses: list[jax.Array]
     error_codes: jax.Array
 
@@ -61,15 +62,14 @@ class Program:
     """The part of a study that decides what is compiled.
 
     Attributes:
-        labels: For each target, a label for each of its elements.
         size: The replicates that one device takes in one call.
         chunk: How many of those are drawn and estimated together.
     """
 
     model: Model
     estimators: tuple[tuple[str, Any], ...]
-    labels: tuple[tuple[str, ...], ...]
-    rules: tuple[IntervalSpec, ...]
+    targets: tuple[TargetNames, ...]
+    requests: tuple[IntervalRequest, ...]
     size: int
     chunk: int
 
@@ -113,63 +113,60 @@ class Program:
         data = draw(self.model, shared.params, shared.design, shared.key, index)
         if shared.count is not None:
             data = data.replace(count=shared.count)
-        found = Results(OrderedDict(), OrderedDict(), [], error_code(data))
+        found = Results(OrderedDict(), OrderedDict(), OrderedDict(), [], error_code(data))
+        targets = tuple(zip(self.targets, shared.targets, strict=True))
         for label, estimator in self.estimators:
-            try:
-                outcome = apply(estimator, data)
+            requests = tuple(r for r in self.requests if r.estimators is None or label in r.estimators)
+            built_in = [isinstance(request.method, str) for request in requests]
+            intervals = EstimatorIntervals(label, requests, self.model, targets, shared.design, shared.key)
+            with naming(f"estimator {label!r}"):
+                outcome = apply(
+                    estimator,
+                    data,
+                    index,
+                    functools.partial(function_key, shared.key, (label,)),
+                    keep_fit=any(built_in),
+                    follow=None if all(built_in) else intervals.of_replicate,
+                )
                 found.statuses.append(outcome.status)
-                found.values.update(self._values(label, outcome, shared, data.y.dtype))
-                if outcome.fit is not None:
-                    found.limits.update(self._limits(label, outcome.fit, shared, index))
-            except ValueError as error:
-                raise ValueError(f"estimator {label!r}: {error}") from error
-            except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-                raise ValueError(
-                    f"estimator {label!r} cannot be compiled ({type(error).__name__}): write it in "
-                    "jax.numpy, with jnp.where in place of if and of boolean indexing"
-                ) from error
+                self._add_values(found, label, outcome, shared, data.y.dtype)
+                for limits in filter(
+                    None, [intervals.of_batch(outcome.output, outcome.fit, index), outcome.followed]
+                ):
+                    found.limits.update(jax.tree.map(lambda end: end.astype(data.y.dtype), limits.ends))
+                    found.omitted.update(limits.omitted)
         return found
 
-    def _values(
-        self, label: str, outcome: EstimatorResult, shared: Shared, dtype: Any
-    ) -> dict[Any, jax.Array]:
-        model = outcome.model or self.model
+    def _add_values(
+        self, found: Results, label: str, outcome: EstimatorResult, shared: Shared, dtype: Any
+    ) -> None:
+        model = outcome.output.model or self.model
         order = [name for name in model.names if name in outcome.values]
         values = {
             name: jnp.where(outcome.status == 0, outcome.values[name].astype(dtype), jnp.nan)
             for name in [*order, *outcome.values]
         }
         # Another model's parameter may share a name with a true one, and mean something else.
-        found = {(label, name, model is self.model or name not in order): v for name, v in values.items()}
-        for names, target in self._targets(model, shared) if order == list(model.names) else []:
-            if not values.keys() >= set(names):
+        found.values.update(
+            {(label, name, model is self.model or name not in order): v for name, v in values.items()}
+        )
+        for known, target in zip(self.targets, shared.targets, strict=True):
+            missing = [name for name in known.names if (label, name, True) not in found.values]
+            if not known.asked or not missing:
+                continue
+            reason = why_incomparable(target, model, self.model)
+            if lacking := [name for name in model.names if name not in order]:
+                reason = reason or f"it gives neither that nor {', '.join(lacking)}, from which to compute it"
+            if reason is None:
                 params = {name: values[name].reshape(-1, *[1] * len(target.shape)) for name in order}
                 columns = target.value(model, params).astype(dtype).reshape(len(outcome.status), -1).T
-                for name, column in zip(names, columns, strict=True):
+                for name, column in zip(known.names, columns, strict=True):
                     if name not in values:
-                        found[label, name, True] = jnp.where(outcome.status == 0, column, jnp.nan)
-        return found
-
-    def _limits(self, label: str, fit: FitResult, shared: Shared, index: Any) -> dict[Any, Any]:
-        found = {}
-        for names, target in self._targets(fit.model, shared):
-            for rule in self.rules if not fit.fixed.keys() >= set(names) else ():
-                made = _interval(fit, target, rule, shared, index)
-                ends = [
-                    end.astype(fit.data.y.dtype).reshape(len(fit.status), -1).T
-                    for end in (made.lower, made.upper)
-                ]
-                for name, *pair in zip(names, *ends, strict=True):
-                    found[label, name, rule] = tuple(jnp.where(fit.converged, end, jnp.nan) for end in pair)
-        return found
-
-    def _targets(self, model: Model, shared: Shared) -> list[tuple[tuple[str, ...], Target]]:
-        """The targets that mean the same under this model as under the true one."""
-        return [
-            (names, target)
-            for names, target in zip(self.labels, shared.targets, strict=True)
-            if model is self.model or not isinstance(target, Parameter | Function)
-        ]
+                        found.values[label, name, True] = jnp.where(outcome.status == 0, column, jnp.nan)
+            for name in missing:
+                if (label, name, True) not in found.values:
+                    why = reason or "one of its own parameters has that name, so the target needs another"
+                    found.omitted[Omission(label, name, None, why), None] = None
 
 
 _results = jax.jit(Program._compute, static_argnums=0)
@@ -178,15 +175,3 @@ _results = jax.jit(Program._compute, static_argnums=0)
 def _replicates(index: tuple[Any, Any], given: tuple[Static[Program], Shared]) -> tuple[jax.Array, jax.Array]:
     numbers, codes = given[0].value._columns(index, given[1])
     return jnp.stack(numbers, axis=1), jnp.stack(codes, axis=1)
-
-
-def _interval(fit: FitResult, target: Target, rule: IntervalSpec, shared: Shared, index: Any) -> Any:
-    if rule.replicates is None:
-        return interval(fit, target, rule.level, rule.side, rule.method)
-    words = jax.vmap(lambda index: subkey(subkey(shared.key, index), _RESAMPLING))(index)
-    resampling = {
-        "key": jax.random.wrap_key_data(words, impl="threefry2x32"),
-        "replicates": rule.replicates,
-        "design": shared.design,
-    }
-    return interval(fit, target, rule.level, rule.side, rule.method, **resampling)

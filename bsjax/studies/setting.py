@@ -21,12 +21,21 @@ class Estimand(NamedTuple):
 
 
 class IntervalSpec(NamedTuple):
-    """One way to make an interval. Only a bootstrap has replicates."""
+    """One way to make an interval, with its method by label. Only a bootstrap has replicates."""
 
     method: str
     level: float
     side: str
     replicates: int | None
+
+
+class Omission(NamedTuple):
+    """An interval that an estimator cannot give for a target or, where ``method`` is None, an estimate."""
+
+    estimator: str
+    target: str
+    method: str | None
+    reason: str
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -47,6 +56,7 @@ class Setting:
     columns: tuple[Estimand, ...]
     intervals: tuple[tuple[Estimand, IntervalSpec], ...]
     stream: bool
+    omissions: tuple[Omission, ...] = ()
 
     @property
     def width(self) -> int:

@@ -29,18 +29,24 @@ def monte_carlo(
     """Simulate a test many times, and measure the bias, error and coverage of what is estimated from it.
 
     The replicates are those of :func:`bsjax.sample` with the same key, however many devices and processes
-    share them. Those in which an estimator fails are counted by status, and cause a warning.
+    share them. Those in which an estimator fails are counted by status, and cause a warning. A request
+    that cannot be met is refused or, if it suits other estimators, listed in :attr:`Study.omissions`.
 
     Args:
         model: The true model, with ``params`` its true parameters.
         estimators: A list, or a dict by label. Each is "mle", another model to fit, a name from
             ``bsjax.papers.ESTIMATORS``, a dict of such a ``name`` and its options, or a function in
             ``jax.numpy`` from one sample's :class:`Data` to a dict of estimates. It may also return a record
-            with ``params`` and ``converged``.
+            with ``params`` and ``converged``, such as a fit. If it declares ``key``, it gets a random key for
+            each replicate.
         targets: A list, or a dict by label, of quantities to compute from each estimator's parameters.
-        intervals: The intervals whose coverage is measured, for each fit and each target (by default, each
-            parameter): a list of methods' names, or of dicts of ``method``, ``level``, ``side`` and the
-            bootstrap's ``replicates`` (199). A list in such a dict stands for each of its values.
+        intervals: The intervals whose coverage is measured, for each estimator and each target (by default,
+            each parameter): a list of methods, or of dicts of ``method``, ``level``, ``side``, the
+            bootstrap's ``replicates`` (199), a ``label``, and the labels of the ``estimators`` and
+            ``targets`` that it is for. A list of methods, levels or sides stands for each of its values. A
+            method is "wald", "profile", "bootstrap", or a function in ``jax.numpy`` that returns
+            ``(lower, upper)`` for one replicate. It gets whichever it declares of ``fit`` (the estimator's
+            result), ``target``, ``data``, ``level``, ``side`` and ``key``.
         stream: Keep only the summaries, in constant memory.
         checkpoint: A :class:`bsjax.Checkpoint`, to save to and to continue from.
         progress: Called with the replicates done and their total.

@@ -9,7 +9,7 @@ import numpy as np
 from bsjax.fitting import ConvergenceWarning, Status
 from bsjax.sampling import Design
 from bsjax.studies import printing
-from bsjax.studies.setting import Setting
+from bsjax.studies.setting import Omission, Setting
 from bsjax.studies.summaries import Coverage, EstimatorSummary, coverage, summary
 from bsjax.studies.tally import STATUS_NAMES, Tally
 from bsjax.text import Printout, Tabulated
@@ -96,6 +96,11 @@ class Study(Tabulated):
         pairs = zip(self._setting.intervals, self._tally.verdicts, strict=True)
         return tuple(coverage(*interval, counts) for interval, counts in pairs)
 
+    @property
+    def omissions(self) -> tuple[Omission, ...]:
+        """What was asked of all estimators but one cannot give: ``estimator, target, method, reason``."""
+        return self._setting.omissions
+
     def limits(self, record: Coverage) -> tuple[np.ndarray, np.ndarray]:
         """The lower and the upper end, in each replicate, of the intervals behind a record of coverage."""
         asked = [(*column[:2], *spec) for column, spec in self._setting.intervals]
@@ -129,6 +134,7 @@ class Study(Tabulated):
         notes += printing.failure_notes(self.replicates, self.failures, summaries, coverages) or [
             "No failures."
         ]
+        notes += printing.omission_notes(self.omissions)
         return Printout(title, printing.tables(summaries, coverages), notes)
 
     def _tidy(self, records: Any) -> list[dict[str, Any]]:
