@@ -36,7 +36,7 @@ from bsjax.numerics.tracing import module_of
 from bsjax.optimize import external
 from bsjax.optimize.drivers import for_each_start
 from bsjax.optimize.external import Solver
-from bsjax.optimize.multistart import Ends, multistart
+from bsjax.optimize.multistart import Ends, SetAside, multistart
 from bsjax.optimize.newton import Objective, OptimizeResult, Termination, maximize
 from bsjax.optimize.trust_region import Box
 
@@ -133,9 +133,9 @@ def search_from(
 ) -> Ends:
     """The ends of searches from these starts, for the likelihood of ``setup`` or one that is penalised."""
     chunk = chunk_size(UNEVEN_COST * setup.objective.samples.cost)
-    return multistart(
-        objective, starts, limit, setup.domain, margin=margin, interior=setup.plan.has_poles, chunk=chunk
-    )
+    suspected = SetAside.STEEP if setup.plan.has_poles else SetAside.NONE
+    set_aside = SetAside.ALL if setup.model.unbounded else suspected
+    return multistart(objective, starts, limit, setup.domain, margin=margin, set_aside=set_aside, chunk=chunk)
 
 
 def _provisional(certain: Array, valid: Array) -> Array:

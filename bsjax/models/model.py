@@ -53,8 +53,8 @@ class Model:
     """Whether the covariate must be positive."""
     advice = ""
     """What it usually means when this model has no maximum."""
-    note = ""
-    """What to know about any estimate of this model. A printed fit shows it."""
+    unbounded = ""
+    """If its likelihood is known to be unbounded, how. The estimate is then the highest interior maximum."""
     modes: tuple[str, ...] = ()
     """The failure modes whose labels are part of its likelihood. With none, it is that of the lives alone."""
     exchangeable = False
@@ -117,6 +117,14 @@ class Model:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_examined": {}}
+
+    @property
+    def note(self) -> str:
+        """What to know about any estimate of this model, if anything. A printed fit shows it."""
+        return self.unbounded and (
+            f"This likelihood can grow without bound {self.unbounded}. The estimate is its highest interior "
+            "maximum."
+        )
 
     def range(self, name: str) -> Range:
         """The values that a parameter may take."""
@@ -227,7 +235,10 @@ class Model:
         return params
 
     def search_limits(self, data: Data) -> Mapping[str, tuple[Any, Any]]:
-        """For some unbounded parameters, the values at which a search stops, having found no maximum."""
+        """For some parameters without a range, the values at which a search stops, having found no maximum.
+
+        If the likelihood is ``unbounded``, the upper ones are beside its pole.
+        """
         return {name: (-size, size) for name, size in self.limits.items()}
 
     def closed_form(self, data: Data) -> Callable[[Data], ClosedForm] | None:

@@ -3,6 +3,7 @@
 Starts are arrays of shape (starts, p, batch).
 """
 
+import enum
 import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias, TypeVar
@@ -31,6 +32,15 @@ _PATIENCE = 10
 """A search is hopeless if it would still be behind after gaining this many times what it lately has."""
 _SETTLED_IN = 12
 """The iterations after which even a search that only takes damped steps is judged by its progress."""
+
+
+class SetAside(enum.IntEnum):
+    """Which ends give way to a local maximum, however much higher they are."""
+
+    NONE = 0
+    STEEP = 1
+    """Those of searches that rose without levelling off, as they do towards a pole."""
+    ALL = 2
 
 
 class Ends(NamedTuple):
@@ -118,17 +128,16 @@ def multistart(
     domain: Domain | None = None,
     *,
     margin: Array | float = 0.0,
-    interior: bool = False,
+    set_aside: SetAside = SetAside.NONE,
     chunk: int | None = None,
 ) -> Ends:
     """Search from all the starts as one batch, in rounds, and after each drop those that need not go on.
 
-    A maximum is preferred to a ridge of the same height, but never to one that is measurably higher. Of
-    equals, the earliest is taken.
+    A maximum is preferred to a ridge of the same height, and to a higher end only if that is to be
+    ``set_aside``. Of equals, the earliest is taken.
 
     Args:
         margin: A maximum that is less than this below the highest is wanted too.
-        interior: Prefer any maximum to a search that rose without levelling off, as it does towards a pole.
         chunk: As in :func:`bsjax.optimize.drivers.iterate`.
     """
     xp, count = module_of(starts), len(starts)
@@ -138,7 +147,7 @@ def multistart(
     def one_round(carried: _Round) -> _Round:
         before, limit, until = carried
         after = newton.resume(search, before, xp.minimum(limit, until), chunk)
-        dropped = _redundant(before, after, search.box, count, margin, interior)
+        dropped = _redundant(before, after, search.box, count, margin, set_aside is not SetAside.NONE)
         return after, xp.where(dropped, 0, limit), until + xp.maximum(until // 2, 2)
 
     def any_going(carried: _Round) -> Any:
@@ -150,7 +159,7 @@ def multistart(
         else:
             limits = xp.broadcast_to(limit, start.shape[1:])
             state = repeat(one_round, any_going, (search.state, limits, np.int32(_FIRST_ROUND)))[0]
-        return _best_ends(_by_start(newton.verdict(search, state), count), interior)
+        return _best_ends(_by_start(newton.verdict(search, state), count), set_aside)
 
 
 def _by_start(tree: T, count: int) -> T:
@@ -175,7 +184,7 @@ def _redundant(
     xp, best, region = module_of(earlier), state.best, state.region
     assert region is not None
     heights = best.value
-    if interior:  # Only a maximum may put the others out of the running.
+    if interior:  # Only an interior maximum may end the other searches.
         inside = box is None or ((best.position > box.lower) & (best.position < box.upper)).all(axis=0)
         heights = xp.where(state.converged & inside, heights, -np.inf)
     leader = xp.argmax(heights, axis=0)
@@ -193,13 +202,14 @@ def _redundant(
     return ((met | hopeless) & (np.arange(count)[:, None] != leader[None]) & (top > -np.inf)).reshape(-1)
 
 
-def _best_ends(ends: OptimizeResult, interior: bool) -> Ends:
+def _best_ends(ends: OptimizeResult, set_aside: SetAside) -> Ends:
     xp, dtype = module_of(ends.value), ends.value.dtype
     eps, is_maximum = float(np.finfo(dtype).eps), ends.termination == Termination.MAXIMUM.value
     noise = eps**0.7 + 8 * eps * abs(xp.where(ends.value > -np.inf, ends.value, 0))
     score = ends.value + xp.maximum(Termination.UNFINISHED.value - ends.termination, 0).astype(dtype) * noise
-    if interior:
-        score = xp.where(ends.steep & is_maximum.any(axis=0, keepdims=True), -np.inf, score)
+    if set_aside is not SetAside.NONE:
+        aside = ends.steep if set_aside is SetAside.STEEP else ~is_maximum
+        score = xp.where(aside & is_maximum.any(axis=0, keepdims=True), -np.inf, score)
     first = xp.argmax(score + noise / 2 >= score.max(axis=0, keepdims=True), axis=0)
     best = jax.tree.map(lambda leaf: _of_start(leaf, first)[..., 0, :], ends)
 

@@ -236,7 +236,7 @@ def verdict(search: Search, state: Iterate) -> OptimizeResult:
             # Just outside a gap the derivatives are mostly round-off, and a search may seem to converge.
             beside = (abs(point.position) < eps**-0.13 * search.gap).any(axis=0)
             at_limit = (maximum & ~free.all(axis=0)) | (stalled & beside)
-            maximum, ridge, steep = maximum & ~at_limit, ridge | at_limit, steep | at_limit
+            maximum, ridge = maximum & ~at_limit, ridge | at_limit
         value, undefined = point.value, point.value == -np.inf
         full_rank = regular | nonsingular(restricted(search.first_metric, free))
     termination = xp.where(ridge, Termination.RIDGE.value, Termination.UNFINISHED.value)

@@ -16,10 +16,6 @@ from bsjax.models.model import Model
 from bsjax.models.parameterization import average
 from bsjax.numerics.ranges import REAL, Range
 
-INTERIOR = (
-    "This likelihood can be made as large as one likes, {how}. The estimate is its highest interior maximum."
-)
-
 
 class CompoundModel(Model):
     """A model whose distribution is made of those of its ``components``, which are any other models.
@@ -48,7 +44,7 @@ class CompoundModel(Model):
         self.needs_x = True if True in needs else None if None in needs else False
         self.positive_x = any(model.positive_x for model in components)
         self.cost = max(model.cost for model in components)
-        self.note = next((model.note for model in components if model.note), "")
+        self.unbounded = next((model.unbounded for model in components if model.unbounded), "")
 
     def combined(self, lives: tuple[Distribution, ...], params: Params) -> Distribution:
         """The distribution, from those of the components."""
@@ -75,7 +71,7 @@ class CompoundModel(Model):
         if len(fixed) == len(model.names):
             return self.from_component(index, fixed)
         groups = model.candidates(rows, fixed)
-        groups = groups[:1] if model.note else groups  # The likeliest of the others may be beside a pole.
+        groups = groups[:1] if model.unbounded else groups  # Another may be likelier, but beside a pole.
         free = [name for name in model.names if name not in fixed]
         found = {name: jnp.concatenate([group[name] for group in groups]) for name in free}
 

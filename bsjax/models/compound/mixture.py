@@ -10,7 +10,7 @@ from bsjax.aliases import Params
 from bsjax.data import Data
 from bsjax.distributions import Distribution
 from bsjax.distributions.compound.mixture import Limited, Mixture
-from bsjax.models.compound.base import INTERIOR, CompoundModel
+from bsjax.models.compound.base import CompoundModel
 from bsjax.models.compound.rows import each_alone, failure_counts, failure_ranks, simplified
 from bsjax.models.model import Model
 from bsjax.numerics.ranges import PROBABILITY
@@ -63,7 +63,7 @@ class MixtureModel(CompoundModel):
 
     def __init__(self, name: str, first: Model, second: Model) -> None:
         super().__init__(name, [first, second], ["_1", "_2"], {"fraction": PROBABILITY})
-        self.note = INTERIOR.format(how="by narrowing one component onto a single life")
+        self.unbounded = "as one component narrows onto a single life"
         self.exchangeable = first is second
 
     def combined(self, lives: tuple[Distribution, ...], params: Params) -> Distribution:

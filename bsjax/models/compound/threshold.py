@@ -11,7 +11,7 @@ from bsjax.aliases import Params
 from bsjax.data import Data
 from bsjax.distributions import Distribution
 from bsjax.distributions.compound.threshold import Threshold
-from bsjax.models.compound.base import INTERIOR, CompoundModel
+from bsjax.models.compound.base import CompoundModel
 from bsjax.models.compound.rows import simplified
 from bsjax.models.model import Model
 from bsjax.numerics.ranges import REAL
@@ -34,7 +34,7 @@ class ThresholdModel(CompoundModel):
 
     def __init__(self, name: str, model: Model) -> None:
         super().__init__(name, [model], [""], {"threshold": REAL})
-        self.note = INTERIOR.format(how="by moving the threshold up to the first failure")
+        self.unbounded = "as the threshold nears the first failure"
 
     def combined(self, lives: tuple[Distribution, ...], params: Params) -> Distribution:
         return Threshold(lives, params["threshold"])
