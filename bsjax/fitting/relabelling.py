@@ -7,9 +7,11 @@ from bsjax.aliases import Params
 from bsjax.data import Data
 from bsjax.fitting.evaluation import each_replicate
 from bsjax.fitting.inputs import FitArrays
+from bsjax.fitting.objective import Sample
+from bsjax.fitting.plain import PlainParameterization
 from bsjax.models import Model
 from bsjax.numerics.compiling import program
-from bsjax.numerics.linalg import unstack
+from bsjax.numerics.linalg import add, unstack
 from bsjax.numerics.tracing import namespace
 
 
@@ -25,8 +27,20 @@ def relabelled(model: Model, data: Data, found: FitArrays) -> FitArrays:
     cov = xp.take_along_axis(cov, source[..., None, :], axis=-1) * signs[..., :, None] * signs[..., None, :]
     stderr = xp.take_along_axis(xp.stack(found.stderr, axis=-1), source, axis=-1)
     params, errors = (tuple(part[..., i] for i in range(len(model.names))) for part in (values, stderr))
-    changed = found._replace(params=params, stderr=errors, cov=cov)
+    other = xp.asarray(found.other)
+    second = _ordered(model, {name: other[..., i] for i, name in enumerate(model.names)}, data)[0]
+    other = xp.concatenate([xp.asarray(second), other[..., -1:]], axis=-1)
+    changed = found._replace(params=params, stderr=errors, cov=cov, other=other)
     return jax.device_put(changed) if isinstance(found.loglik, jax.Array) else changed
+
+
+def relabelling_distance(sample: Sample, _: None, position: jax.Array) -> tuple[jax.Array]:
+    """How far the parameters at this position are from those that would be reported, which may be 0."""
+    plain = sample.parameterization
+    assert isinstance(plain, PlainParameterization)
+    params = plain.params(unstack(position))
+    found = params if plain.fixed else plain.model.ordered(params, sample.data.replace(x=sample.data.x[0]))
+    return (add(abs(found[name] - value) for name, value in params.items()),)
 
 
 @program

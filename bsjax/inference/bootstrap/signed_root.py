@@ -63,9 +63,12 @@ def calibrate(estimate: TargetEstimate, plan: Resampling, tail: float, progress:
     """The signed roots at which the profile gives bounds that each miss with probability ``tail``.
 
     With B replicates these are the order statistics of rank floor((B + 1) tail) from either end, which is
-    valid for any B. A replicate without a pivot counts as the most extreme on each side.
+    valid for any B. A replicate without a pivot counts as the most extreme on each side. If the likelihood is
+    unbounded, one without an interior maximum has no height to measure from. The data do have one, so the
+    calibration is conditional on that, and B counts only those that do too.
     """
-    count, rank, parent = plan.replicates, tail_rank(plan.replicates, tail), without_gradient(estimate.fit)
+    tail_rank(plan.replicates, tail)
+    parent = without_gradient(estimate.fit)
     constraints = cast(without_gradient(estimate.targets)._constraint(), estimate.dtype, estimate.shape)
     given = (
         owners(parent, estimate.shape),
@@ -81,16 +84,21 @@ def calibrate(estimate: TargetEstimate, plan: Resampling, tail: float, progress:
         each = jax.tree.map(lambda leaf: namespace(leaf, owner).asarray(leaf)[:, owner], hypotheses)
         refits = without_gradient(refits)
         roots = _on_host(refits, each) if is_eager(refits, each) else _in_chunks(refits, each)
-        return roots.T, refits.status != Status.CONVERGED.value
+        return roots.T, refits.status
 
-    roots, unconverged = resample(estimate.fit, plan, statistic, progress=progress)
-    xp = namespace(roots)
-    lost = xp.isnan(roots)
-    low = xp.sort(xp.where(lost, -np.inf, roots), axis=-2)[..., rank - 1, :]
-    high = xp.sort(xp.where(lost, np.inf, roots), axis=-2)[..., count - rank, :]
-    counts = (lost.sum(axis=-2), (unconverged[..., None] & ~lost).sum(axis=-2))
+    roots, status = resample(estimate.fit, plan, statistic, progress=progress)
+    xp, status = namespace(roots), status[..., None]
+    left_out = (status == Status.NO_MAXIMUM.value) & bool(parent.model.unbounded)
+    lost, kept = xp.isnan(roots) & ~left_out, (~left_out).sum(axis=-2, keepdims=True)
+    rank = xp.asarray(_rank(np.arange(plan.replicates + 1), tail))[kept]
+
+    def order_statistic(roots: Array) -> Array:
+        ordered = xp.sort(xp.where(left_out, np.inf, xp.where(lost, -np.inf, roots)), axis=-2)
+        return xp.where(rank > 0, xp.take_along_axis(ordered, rank - 1, axis=-2), -np.inf)[..., 0, :]
+
+    counts = (lost.sum(axis=-2), ((status != Status.CONVERGED.value) & ~lost).sum(axis=-2))
     return Calibration(
-        -xp.stack([high, low], axis=-1).reshape(*estimate.shape, 2),
+        xp.stack([order_statistic(-roots), -order_statistic(roots)], axis=-1).reshape(*estimate.shape, 2),
         *(part.reshape(estimate.shape).astype(np.int32) for part in counts),
     )
 
@@ -126,14 +134,18 @@ def _compile_ahead(parent: FitResult, plan: Resampling, given: tuple[Any, ...]) 
     )
 
 
+def _rank(replicates: Any, tail: float) -> Any:
+    return np.minimum(np.floor((replicates + 1) * tail + 1e-9), replicates).astype(np.int32)
+
+
 def tail_rank(replicates: int, tail: float) -> int:
-    rank = math.floor((replicates + 1) * tail + 1e-9)
+    rank = int(_rank(replicates, tail))
     if rank < 1:
         raise ValueError(
             f"{replicates} replicates cannot place a bound that misses with probability {tail:g}: it takes "
             f"at least {math.ceil(1 / tail - 1 - 1e-9)}, and ten times that for a steady one"
         )
-    return min(rank, replicates)
+    return rank
 
 
 @np.errstate(all="ignore")
@@ -223,7 +235,8 @@ def _global_roots(refits: FitResult, hypothesis: _Hypothesis) -> Array:
 
 def _usable(refits: FitResult, hypothesis: _Hypothesis) -> Array:
     """Where a refit's log-likelihood is the highest that the model reaches, with or without a maximum."""
-    return hypothesis.usable & (refits.status <= Status.NOT_IDENTIFIED.value)
+    last = Status.CONVERGED if refits.model.unbounded else Status.NOT_IDENTIFIED
+    return hypothesis.usable & (refits.status <= last.value)
 
 
 def _objective(setup: Setup, hypothesis: _Hypothesis, width: float) -> PenalizedLikelihood:
@@ -261,6 +274,8 @@ def _signed_root(
     side = xp.where(xp.isnan(at_estimate := excess(estimate)), left, at_estimate)
     squared, penalty = 2 * (refits.loglik - setup.loglik(found.value)), (left / objective.width[0]) ** 2
     noise = 1e-4 + 32 * eps * xp.abs(refits.loglik)
+    if refits.model.unbounded:  # Towards a pole it does, and a bound's search would call that value inside.
+        squared, penalty = xp.maximum(squared, 0), xp.where(squared > 0, penalty, 0)
     sound = (squared > -100 * noise) & (squared < np.inf) & (penalty < most_penalty * abs(squared) + noise)
     # If the root is a straight line of slope 1/s, a penalty of width w leaves r^2 s^2/(s^2 + w^2), of which
     # a share w^2/(s^2 + w^2) is penalty. So r^2 is what is left, over one minus that share.

@@ -7,7 +7,8 @@ constrained fits. A bound that is too narrow is the fault to avoid, which leads 
 * Any point above the cutoff proves that its value is inside the interval, but a value counts as outside only
   if the constrained fit there has nothing left to gain.
 * Where the likelihood may have several local maxima, or that fit ended on a ridge, the bound stands only once
-  a fit from each of the other starts has failed to beat it.
+  a fit from each of the other starts has failed to beat it. If the likelihood is unbounded, only an interior
+  maximum can.
 
 Values of the target are on its unbounded scale, and *distances* run outward from the estimate. Arrays have
 the batch of bounds on their last axis.
@@ -21,18 +22,21 @@ import numpy as np
 
 from bsjax.aliases import Array
 from bsjax.fitting.objective import LogLikelihood
+from bsjax.fitting.relabelling import relabelling_distance
 from bsjax.inference.constrained import LocatedFit, PenalizedLikelihood, constraint_batch, residual
 from bsjax.inference.intervals.bound_starts import HELD_STARTS, grid_starts
 from bsjax.inference.targets.constraints import Constraint
+from bsjax.models import Model
 from bsjax.numerics.batch import Batch
 from bsjax.numerics.batching import map_chunks
 from bsjax.numerics.chunks import chunk_size
+from bsjax.numerics.compiling import Static
 from bsjax.numerics.linalg import dot, solve
 from bsjax.numerics.tracing import module_of, tree_where
 from bsjax.optimize.drivers import iterate, select
 from bsjax.optimize.multistart import holding
 from bsjax.optimize.newton import Termination, maximize
-from bsjax.optimize.trust_region import Domain
+from bsjax.optimize.trust_region import Domain, OpenBox
 
 _MOST_FITS = 80
 _ITERATIONS = 150
@@ -42,6 +46,8 @@ _LEAST_JUMP = 0.02
 """A root that rises by this much across a closed bracket has jumped, and the bound is where it does."""
 _NARROWING = 0.03
 """The factor by which the penalty's width shrinks where the constraint has given way too far."""
+_HELD_BACK = 0.5
+"""A limit of the search decides a bound if doubling it would gain more log-likelihood than this."""
 _UNEVEN_COST = 8
 """Searches differ in length and a compiled chunk waits for its slowest, so its size is divided by this."""
 
@@ -122,6 +128,7 @@ class _Search(NamedTuple):
     unimodal: Array
     first_distance: Array
     furthest: Array
+    model: Static[Model]
 
 
 class _ProfilePoint(NamedTuple):
@@ -133,6 +140,8 @@ class _ProfilePoint(NamedTuple):
         penalty: The part of the squared root that is penalty.
         slope: How fast the profile falls with distance: the Lagrange multiplier.
         errors: The standard errors of the constraint's equations there.
+        at_pole: Whether it is on the upper limit of a search, which stands for a pole.
+        held_back: Whether it is kept from much more by the lower one, which stands for minus infinity.
     """
 
     position: Array
@@ -143,6 +152,8 @@ class _ProfilePoint(NamedTuple):
     penalty: Array
     slope: Array
     errors: Array
+    at_pole: Array
+    held_back: Array
 
 
 class _TentativeBound(NamedTuple):
@@ -242,7 +253,7 @@ def find_bounds(fit: LocatedFit, owner: Array, constraints: Constraint, request:
             given = select((profile, top, setup.size), owner)
             more = grid_starts(given[0], batch, request.origin, request.critical, *given[1:])
             own = xp.concatenate([own, more])
-        return _run(request, batch, setup.plan.scanned, own, *select(each, owner))
+        return _run(request, batch, setup.plan.scanned, setup.model, own, *select(each, owner))
 
     if xp is np:
         return search((owner, constraints, request))
@@ -257,6 +268,7 @@ def _run(
     request: BoundRequest,
     constraints: Batch,
     scanned: tuple[int, ...],
+    model: Model,
     starts: Array,
     likelihood: LogLikelihood,
     domain: Domain | None,
@@ -306,6 +318,7 @@ def _run(
         unimodal,
         distance,
         furthest,
+        Static(model),
     )
 
     status = xp.where(tolerance > 0.05, Bound.FAILED.value, _RUNNING)
@@ -350,6 +363,10 @@ def _advance(progress: _Progress, search: _Search) -> _Progress:
     )
 
     beaten = confirming & (point.root < progress.candidate.root - search.noise)
+    if search.model.value.unbounded:
+        beaten &= point.is_maximum & ~point.at_pole
+    if search.model.value.exchangeable:  # With its labels switched, a fit bounds the other component.
+        beaten &= search.likelihood.samples.evaluate(relabelling_distance, point.position)[0] == 0
     bracket = progress.bracket._replace(outside=xp.where(beaten, np.inf, progress.bracket.outside))
     stepped = _step(progress._replace(bracket=bracket), search, point)
     if search.scanned is not None:
@@ -393,6 +410,15 @@ def _profile_point(progress: _Progress, search: _Search, start: Array) -> _Profi
     level = definite & (search.size * dot(step[:, 0], found.gradient) < negligible) & xp.isfinite(found.value)
     is_maximum = found.termination == Termination.MAXIMUM.value
 
+    at_pole = held_back = xp.zeros_like(level)
+    if search.model.value.unbounded and isinstance(search.domain, OpenBox):
+        at_pole = (found.position >= search.domain.upper).any(axis=0)
+        gains = objective.expansion(found.position, safeguarded=True).gradient * found.position
+        held_back = (
+            search.size * xp.where(found.position <= search.domain.lower, abs(gains), 0).sum(axis=0)
+            > _HELD_BACK
+        )
+
     there = residual(search.constraints, found.position, held_at)
     scaled, drop = there.value / progress.width, search.size * (search.top - found.value)
     return _ProfilePoint(
@@ -404,6 +430,8 @@ def _profile_point(progress: _Progress, search: _Search, start: Array) -> _Profi
         penalty=dot(scaled, scaled),
         slope=search.side * dot(scaled, there.by_target / progress.width),
         errors=there.standard_errors(search.cov),
+        at_pole=at_pole,
+        held_back=held_back,
     )
 
 
@@ -430,7 +458,9 @@ def _step(progress: _Progress, search: _Search, point: _ProfilePoint) -> _Progre
     gave_way = point.penalty > 10 * (relative_width(dtype) * root) ** 2
     narrow = arrived & gave_way & (progress.narrowings < (2 if np.finfo(dtype).eps < 1e-10 else 1))
     infinite = none_inside & outside & (bracket.distance <= search.first_distance)
-    done = (arrived & ~narrow) | infinite
+    unpenalized = xp.sqrt(xp.maximum(root**2 - point.penalty, 0))
+    endless = point.held_back & (unpenalized < depth + search.tolerance)
+    done = ((arrived & ~narrow) | infinite) & ~endless
     # With no likelihood at all at the first try, only another start can help.
     undefined = (root == np.inf) & ~outside & search.request.infinite & (progress.fits == 0)
     # A level stretch may end, as a knee's does at the last stress. So one long stride beyond it is tried.
@@ -438,7 +468,6 @@ def _step(progress: _Progress, search: _Search, point: _ProfilePoint) -> _Progre
     unbounded = (bracket.level & (level | ~reached)) | (inside & (bracket.distance >= search.furthest))
 
     rate = xp.where(gave_way | jumps | ~(point.slope > 0), 0, search.side / point.slope)
-    unpenalized = xp.sqrt(xp.maximum(root**2 - point.penalty, 0))
     correction = (depth - unpenalized) * (depth + unpenalized) / 2 * rate
     candidate = _TentativeBound(
         point.params,
@@ -467,12 +496,12 @@ def _step(progress: _Progress, search: _Search, point: _ProfilePoint) -> _Progre
         ),
         width=xp.where(narrow, _NARROWING * progress.width, width),
         narrowings=progress.narrowings + narrow.astype(np.int32),
-        start=xp.where(good_start, point.position, last_inside),
+        start=xp.where(good_start & ~point.at_pole, point.position, last_inside),
         last_inside=last_inside,
         last_maximum=xp.where(inside & point.is_maximum, point.position, progress.last_maximum),
         candidate=candidate,
         confirming=(done | undefined).astype(np.int32),
-        status=xp.where(unbounded & ~done, Bound.UNBOUNDED.value, progress.status),
+        status=xp.where((unbounded | endless) & ~done, Bound.UNBOUNDED.value, progress.status),
     )
 
 

@@ -55,6 +55,7 @@ def interval(
                 "at_limit": at_limit,
                 "replicates": plan.replicates,
                 "censoring": plan.censoring,
+                "conditional": bool(fit.model.unbounded),
             }
             if namespace(critical) is not np and estimated.eager:  # Only the key or the design is traced.
                 estimated.eager, estimated.xp = False, namespace(critical)

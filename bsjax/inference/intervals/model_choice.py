@@ -174,6 +174,7 @@ def union(
 
     fields = {field.name: getattr(members[0], field.name) for field in dataclasses.fields(Interval)}
     fields |= {field: stacked(field).max(axis=0) for field in ("failed", "at_limit")}
+    fields["conditional"] = any(each.conditional for each in members)
     governing = {}
     for end in ("lower", "upper"):
         fields[end], governing[end] = most_cautious(stacked(end), end)

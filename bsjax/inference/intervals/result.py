@@ -35,6 +35,7 @@ class Interval(Tabulated):
         lower_status, upper_status: Which of those it is: a :class:`Bound`, as an integer array.
         failed: The bootstrap's refits that gave nothing. They are counted against the bound.
         at_limit: The refits that had no single maximum, and were used at the limit of their likelihood.
+        conditional: Whether those were left out instead, as they are where the likelihood is unbounded.
         censoring: In words, the censoring that the bootstrap repeated.
         kind: "confidence", "prediction", or how many degrees of freedom a region's projection has.
     """
@@ -54,6 +55,7 @@ class Interval(Tabulated):
     censoring: str | None = dataclasses.field(default=None, metadata=_STATIC)
     kind: str = dataclasses.field(default="confidence", metadata=_STATIC)
     name: str | None = dataclasses.field(default=None, metadata=_STATIC)
+    conditional: bool = dataclasses.field(default=False, metadata=_STATIC)
 
     @property
     def label(self) -> str:
@@ -81,7 +83,9 @@ class Interval(Tabulated):
         if self.replicates:
             found.append(f"{self.replicates} simulated tests; censoring: {self.censoring}.")
         if np.any(self.at_limit):
-            found.append(f"{self._tally(self.at_limit)} had no single maximum, and were used at their limit.")
+            fate = "had no single maximum, and were used at their limit"
+            fate = "had no interior maximum, so the bounds rest on the others" if self.conditional else fate
+            found.append(f"{self._tally(self.at_limit)} {fate}.")
         return found + self._troubles()
 
     def warn(self, stacklevel: int = 4) -> None:
