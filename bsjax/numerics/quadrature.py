@@ -65,5 +65,20 @@ def find_window(log_integrand: Callable[[jax.Array], jax.Array], reach: jax.Arra
     return lax.while_loop(lambda state: (state[0] < _MOST_SCANS) & jnp.any(state[4]), narrow, state)[3]
 
 
+def tanh_sinh(nodes: int, dtype: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The tanh-sinh rule on (0, 1), as logs: of each node, of one minus it, and of its weight.
+
+    It is the trapezoid rule after a substitution that makes an integrand die away at both ends.
+
+    >>> log_node, _, log_weight = tanh_sinh(33, float)
+    >>> print(f"{np.exp(log_weight) @ log_node:.12f}")
+    -1.000000000000
+    """
+    steps = np.linspace(-1, 1, nodes) * np.arcsinh((2 - float(np.log(jnp.finfo(dtype).eps))) / np.pi)
+    log_node, log_rest = (-np.logaddexp(0, side * np.pi * np.sinh(steps)) for side in (-1, 1))
+    log_weight = np.log(np.cosh(steps)) + log_node + log_rest
+    return log_node, log_rest, log_weight - np.logaddexp.reduce(log_weight)
+
+
 def _grid(low: jax.Array, high: jax.Array, shares: np.ndarray) -> jax.Array:
     return low[None] + (high - low)[None] * shares.astype(low.dtype).reshape(-1, *[1] * low.ndim)

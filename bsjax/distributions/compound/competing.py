@@ -7,11 +7,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from bsjax.distributions import generic
+from bsjax.distributions.base import Distribution
 from bsjax.distributions.compound.base import Compound, log_sum, unless
 from bsjax.numerics.elementary import LOG_2
+from bsjax.numerics.quadrature import tanh_sinh
 
 _NODES = 65
 
@@ -43,33 +44,36 @@ class Competing(Compound):
         return _normalised(self._log_subdensities(t))
 
     def _log_mode_shares_between(self, lower: Any, upper: Any) -> jax.Array:
-        """Each mode's chance is the mean, over its own lives in the interval, of the others' survival.
-
-        That is taken by a tanh-sinh rule in the probability of those lives.
-        """
+        """By quadrature. The shares have to add up to 1, and any excess is taken from the least accurate."""
         lower, upper, *_ = jnp.broadcast_arrays(lower, upper, *jax.tree.leaves(self))
-        steps = np.linspace(-3, 3, _NODES)
-        log_part, log_rest = (-np.logaddexp(0, side * np.pi * np.sinh(steps)) for side in (-1, 1))
-        rule = np.stack([log_part, log_rest, log_part + log_rest + np.log(np.cosh(steps))], axis=1)
+        each = [self._log_chance_between(mode, lower, upper) for mode in range(len(self.components))]
+        logs, errors = map(jnp.stack, zip(*each, strict=True))
+        total = _log_between(self, lower, upper)
+        logs = logs - jnp.where(total > -jnp.inf, total, 0)[None]
+        shares, tiny = jnp.exp(logs), jnp.finfo(logs.dtype).tiny
+        blame = jax.lax.stop_gradient(errors / (jnp.sum(errors * shares, axis=0, keepdims=True) + tiny))
+        return logs + jnp.log1p(jnp.maximum(blame * (1 - jnp.sum(shares, axis=0, keepdims=True)), -0.5))
 
-        def log_chance(mode: int) -> jax.Array:
-            life, from_zero = self.components[mode], lower <= 0
-            before = unless(from_zero, -jnp.inf, life, "_logcdf", lower)
-            inside = unless(from_zero, 0.0, life, "_log_interval", lower, upper)
-            inside = jnp.where(from_zero, life._logcdf(upper), inside)
-            after = unless(life._underflows(upper), -jnp.inf, life, "_logsf", upper)
-            possible = inside > -jnp.inf
+    def _log_chance_between(self, mode: int, lower: Any, upper: Any) -> tuple[jax.Array, jax.Array]:
+        """That of failing by one mode in the interval, and an estimate of its error.
 
-            def term(node: jax.Array) -> jax.Array:
-                logs = log_sum([before, inside + node[0]]), log_sum([after, inside + node[1]])
-                t = life._quantile(*_complementary(*(jnp.where(possible, log, -LOG_2) for log in logs)))
-                t = jnp.clip(t, jnp.finfo(t.dtype).tiny, upper)
-                return node[2] + self._others_survive(mode, t)
+        It is the integral of the others' survival over the probability of this mode's life.
+        """
+        life = self.components[mode]
+        before, inside = (
+            unless(lower <= 0, -jnp.inf, life, "_logcdf", lower),
+            _log_between(life, lower, upper),
+        )
+        after = unless(life._underflows(upper), -jnp.inf, life, "_logsf", upper)
 
-            terms = jax.vmap(term)(jnp.asarray(rule, upper.dtype))
-            return inside + jax.nn.logsumexp(terms, axis=0)
+        def term(log_part: jax.Array, log_rest: jax.Array, log_weight: jax.Array) -> jax.Array:
+            logs = log_sum([before, inside + log_part]), log_sum([after, inside + log_rest])
+            t = life._quantile(*_complementary(*(jnp.where(inside > -jnp.inf, log, -LOG_2) for log in logs)))
+            return log_weight + self._others_survive(mode, jnp.clip(t, jnp.finfo(t.dtype).tiny, upper))
 
-        return _normalised([log_chance(mode) for mode in range(len(self.components))])
+        terms = jax.vmap(term)(*(jnp.asarray(part, upper.dtype) for part in tanh_sinh(_NODES, upper.dtype)))
+        fine, coarse = jax.nn.logsumexp(terms, axis=0), LOG_2 + jax.nn.logsumexp(terms[::2], axis=0)
+        return inside + fine, jnp.nan_to_num(abs(fine - coarse), posinf=1) + jnp.finfo(fine.dtype).eps
 
     def _logpdf(self, t: Any) -> jax.Array:
         return log_sum(self._log_subdensities(t))
@@ -106,6 +110,13 @@ class Competing(Compound):
 
     def _hazard_at_infinity(self) -> Any:
         return sum(life._hazard_at_infinity() for life in self.components)
+
+
+def _log_between(life: Distribution, lower: jax.Array, upper: jax.Array) -> jax.Array:
+    """log P(lower < T <= upper), where ``lower`` may be 0."""
+    return jnp.where(
+        lower <= 0, life._logcdf(upper), unless(lower <= 0, 0.0, life, "_log_interval", lower, upper)
+    )
 
 
 def _any_fails(tails: list[tuple[Any, Any]]) -> jax.Array:
