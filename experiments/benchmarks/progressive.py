@@ -1,4 +1,4 @@
-"""Progressive censoring beside Type II with as many specimens and failures: the table in docs/designs.md.
+"""Progressive censoring beside Type II with as many specimens and failures.
 
     python -m experiments.benchmarks.progressive [--models weibull bs] [--replicates 200000] [--runs 3]
 
