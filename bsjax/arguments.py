@@ -2,6 +2,7 @@
 
 import contextlib
 import difflib
+import functools
 import math
 import numbers
 import operator
@@ -65,3 +66,10 @@ def pair_of_ends(name: str, pair: Any) -> tuple[float, float]:
         return -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)
     except (TypeError, ValueError):
         raise ValueError(f"{name} must be a pair of plain numbers or None, not {pair!r}") from None
+
+
+def name_of(function: Any) -> str:
+    """What printed text and saved files call a user's function."""
+    while isinstance(function, functools.partial):
+        function = function.func
+    return str(getattr(function, "__name__", type(function).__name__)).strip("<>")

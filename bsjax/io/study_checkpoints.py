@@ -63,7 +63,9 @@ class Checkpoint:
         """Replace the file with this study."""
         if study._kept is None:
             raise ValueError("this study was loaded without its replicates, so it makes no checkpoint")
-        header = json.dumps({**study_records.heading(CHECKPOINT), "study": study_records.to_record(study)})
+        header = json.dumps(
+            {**study_records.heading(CHECKPOINT, [study]), "study": study_records.to_record(study)}
+        )
         content = io.BytesIO()
         values, statuses = study._kept
         np.savez(content, header=np.frombuffer(header.encode(), np.uint8), values=values, statuses=statuses)

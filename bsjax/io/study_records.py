@@ -1,6 +1,7 @@
 """A study as plain data, and back: the part that results and checkpoints have in common."""
 
 import platform
+from collections.abc import Iterable
 from importlib.metadata import version
 from typing import Any
 
@@ -11,15 +12,19 @@ import bsjax
 from bsjax.io.formats import Format
 from bsjax.io.strict_json import restored, strict
 from bsjax.sampling import Design
+from bsjax.sampling.custom import Unsaved
 from bsjax.studies import Study
 from bsjax.studies.setting import Estimand, IntervalSpec, Omission, Setting
 from bsjax.studies.tally import Tally
 
-_DESIGN_ARRAYS = ("x", "stop_at", "inspections", "entry")
+_DESIGN_ARRAYS = ("x", "stop_at", "inspections", "entry", "right_truncation")
+_SINCE_VERSION_2 = ("right_truncation", "removals", "hybrid", "observe")
 
 
-def heading(kind: Format) -> dict[str, Any]:
-    """What a file is, and what wrote it."""
+def heading(kind: Format, studies: Iterable[Study]) -> dict[str, Any]:
+    """What a file is, and what wrote it. It has the earliest version that can hold these studies."""
+    if all(getattr(study.design, name) is None for study in studies for name in _SINCE_VERSION_2):
+        kind = kind._replace(version=1)
     versions = {
         "bsjax": bsjax.__version__,
         "jax": jax.__version__,
@@ -38,7 +43,7 @@ def to_record(study: Study) -> dict[str, Any]:
         "cell": study.cell,
         "model": study.model,
         "params": study.params,
-        "design": {"n": design.n, "ranks": design.ranks, **arrays},
+        "design": {"n": design.n, "ranks": design.ranks, **design.static_fields(), **arrays},
         "seed": setting.key[0] << 32 | setting.key[1],
         "replicates": study.replicates,
         "dtype": setting.dtype,
@@ -66,10 +71,13 @@ def from_record(record: dict[str, Any]) -> Study:
 
     given = record["design"]
     arrays = {name: array(given[name]) for name in _DESIGN_ARRAYS if name in given}
+    design = Design(
+        given["n"], **{name: given.get(name) for name in ("ranks", "removals", "hybrid")}, **arrays
+    )
     setting = Setting(
         model=record["model"],
         params={name: restored(value) for name, value in record["params"].items()},
-        design=Design(given["n"], ranks=given["ranks"], **arrays),
+        design=design.replace(observe=Unsaved(str(given["observe"]))) if "observe" in given else design,
         key=divmod(record["seed"], 2**32),
         dtype=record["dtype"],
         estimators={each["label"]: each["description"] for each in record["estimators"]},
@@ -93,7 +101,8 @@ def from_record(record: dict[str, Any]) -> Study:
     )
     if not (tally.statuses.sum(axis=1) == record["replicates"]).all():
         raise ValueError("it is damaged: its counts do not add up to its replicates")
-    return Study(setting, tally, None, {key: _with_infinities(v) for key, v in record["cell"].items()})
+    cell = {key: v if key == "hybrid" else _with_infinities(v) for key, v in record["cell"].items()}
+    return Study(setting, tally, None, cell)
 
 
 def _with_infinities(value: Any) -> Any:

@@ -34,7 +34,7 @@ def results_record(studies: Sequence[Study]) -> dict[str, Any]:
     records = [study_records.to_record(study) for study in studies]
     seeds = {record["seed"] for record in records}
     return {
-        **study_records.heading(STUDY_RESULTS),
+        **study_records.heading(STUDY_RESULTS, studies),
         "seed": min(seeds) if len(seeds) == 1 else None,
         "studies": records,
     }

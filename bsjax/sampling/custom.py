@@ -37,12 +37,6 @@ class Unsaved:
         )
 
 
-def name_of(observe: Observer) -> str:
-    """What printed text calls the function."""
-    function = observe.func if isinstance(observe, functools.partial) else observe
-    return getattr(function, "__name__", type(function).__name__)
-
-
 def observed(observe: Observer, words: Any, lives: jax.Array) -> Data:
     """One replicate's data, marked if they or the lives are invalid. ``words`` are the function's key."""
     data = _call(observe, words, lives)
@@ -58,6 +52,17 @@ def layout(observe: Observer, n: int) -> Data:
     """What the function returns, with a flag in place of each column: whether it differs by replicate."""
     items = np.zeros((2, 2), np.uint32), np.ones((2, n), default_float())
     return Batch(items, Static(observe), cost=n, traced=True).varies(_of_item)
+
+
+def most_general(observe: Observer, n: int) -> Data:
+    """Stand-in data with every kind of row, truncation and spread of x that the function's layout allows."""
+    varies, y = layout(observe, n), np.arange(1, n + 1, dtype=default_float())
+    data = jax.tree.map(np.asarray, jax.jit(functools.partial(observed, observe))(np.zeros(2, np.uint32), y))
+    y = np.arange(1, data.rows + 1, dtype=y.dtype)
+    kinds = np.append(np.resize(data.kinds, data.rows - len(data.tail)), data.tail).astype(np.int8)
+    general = {"y": y, "kind": kinds, "end": 2 * y, "count": y**0, "entry": y / 2, "right_truncation": 3 * y}
+    x = jax.tree.map(lambda column, own: y if own else column, data.x, varies.x)
+    return data.replace(x=x, **{name: column for name, column in general.items() if vars(varies)[name]})
 
 
 def _of_item(item: tuple[Any, jax.Array], observe: Static[Observer]) -> Data:

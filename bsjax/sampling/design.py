@@ -6,11 +6,11 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from bsjax.arguments import whole_number
+from bsjax.arguments import name_of, whole_number
 from bsjax.data import Covariate, checks
 from bsjax.data.rows import by_name, float_type, frozen, numbers
 from bsjax.numerics.tracing import is_concrete, namespace
-from bsjax.sampling.custom import Observer, check_observer, name_of
+from bsjax.sampling.custom import Observer, check_observer
 
 _LEAVES = ("x", "stop_at", "inspections", "entry", "right_truncation")
 _LAYOUT = ("n", "ranks", "removals", "hybrid", "observe")
@@ -114,7 +114,7 @@ class Design:
         ...     stops = 200 * jax.random.exponential(key, lives.shape)
         ...     return Data(jnp.minimum(lives, stops), runout=lives > stops)
         >>> Design.custom(withdrawn_at_random, n=20)
-        Design(n=20, observe=withdrawn_at_random)
+        Design(n=20, observe='withdrawn_at_random')
         """
         design = cls(n, x)
         alike = not any(
@@ -153,6 +153,18 @@ class Design:
     def by_failures(self) -> bool:
         """Whether the failures so far decide when the other specimens are stopped."""
         return self.ranks is not None or self.removals is not None
+
+    @property
+    def ranks_drawn(self) -> tuple[int, int]:
+        """The first and the last of the failures that may be seen, which are all that need be simulated."""
+        if self.removals is not None:
+            return 1, len(self.removals)
+        return self.ranks if self.ranks and not self.hybrid else (1, self.n)
+
+    def static_fields(self) -> dict[str, Any]:
+        """The static attributes that are set, as plain values: a function is given by its name."""
+        fields = {name: vars(self)[name] for name in _LAYOUT if vars(self)[name] is not None}
+        return fields if self.observe is None else fields | {"observe": name_of(self.observe)}
 
     def replace(self, **fields: Any) -> Self:
         """A copy with some attributes changed. Nothing is checked."""
@@ -210,8 +222,7 @@ class Design:
         raise AttributeError("a Design is immutable; make a new one")
 
     def __repr__(self) -> str:
-        parts = [f"{name}={vars(self)[name]!r}" for name in _LAYOUT[:-1] if vars(self)[name] is not None]
-        parts += [] if self.observe is None else [f"observe={name_of(self.observe)}"]
+        parts = [f"{name}={value!r}" for name, value in self.static_fields().items()]
         others = [(name, vars(self)[name]) for name in _LEAVES[1:] if vars(self)[name] is not None]
         parts += [f"{name}={_span(values)}" for name, values in [*checks.named_columns(self.x), *others]]
         return f"Design({', '.join(parts)})"
@@ -222,9 +233,7 @@ class Design:
     @classmethod
     def tree_unflatten(cls, layout: tuple[Any, ...], leaves: tuple[Any, ...]) -> Self:
         design = object.__new__(cls)
-        vars(design).update(
-            dict.fromkeys(_LAYOUT) | dict(zip(_LEAVES + _LAYOUT, (*leaves, *layout), strict=False))
-        )
+        vars(design).update(zip(_LEAVES + _LAYOUT, (*leaves, *layout), strict=True))
         return design
 
 

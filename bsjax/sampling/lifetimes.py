@@ -45,12 +45,10 @@ def _ordered_hazards(design: Design, key: jax.Array, dtype: Any) -> jax.Array:
 
     Each spacing is divided by the number then on test, which allows for withdrawals too.
     """
-    if design.removals is not None:
-        first, at_risk = 1, np.cumsum(np.add(design.removals, 1)[::-1])[::-1]
-    else:
-        first, last = design.ranks if design.ranks and not design.hybrid else (1, design.n)
-        at_risk = design.n - np.arange(last)
-    return jnp.cumsum(_exponentials(key, len(at_risk), dtype) / at_risk.astype(dtype))[first - 1 :]
+    first, last = design.ranks_drawn
+    leaving = 1 + np.array(design.removals or np.zeros(last, int))
+    at_risk = design.n - (np.cumsum(leaving) - leaving)
+    return jnp.cumsum(_exponentials(key, last, dtype) / at_risk.astype(dtype))[first - 1 :]
 
 
 def _truncated(life: Distribution, design: Design, exponentials: jax.Array) -> jax.Array:

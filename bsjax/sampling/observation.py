@@ -1,4 +1,4 @@
-"""What each built-in design records of the lives."""
+"""What a design records of the lives."""
 
 from typing import Any
 
@@ -7,7 +7,8 @@ import numpy as np
 
 from bsjax.data import Data
 from bsjax.data.rows import covariate
-from bsjax.numerics.tracing import namespace
+from bsjax.numerics.tracing import default_float, namespace
+from bsjax.sampling import custom
 from bsjax.sampling.design import Design
 
 
@@ -54,6 +55,21 @@ def _hybrid(design: Design, ordered: Any) -> Data:
     else:
         stop, survived = xp.maximum(failure, time), past_rank & past_time
     return with_design_columns(design, Data(xp.where(survived, stop, ordered), survived, check=False))
+
+
+def most_censored(design: Design) -> Data:
+    """A stand-in batch of one replicate that has every sort of censoring which the design can give."""
+    if design.observe is not None:
+        data = custom.most_general(design.observe, design.n)
+        return with_design_columns(design, data.replace(y=data.y[None]))
+    first, last = design.ranks_drawn
+    dtype = next((leaf.dtype for leaf in jax.tree.leaves(design)), default_float())
+    lives = np.arange(first, last + 1, dtype=dtype)
+    if design.entry is not None:
+        lives = lives + design.entry
+    if design.stop_at is not None:
+        lives = np.where(design.stop_at < np.inf, 2 * design.stop_at, lives)
+    return observe(design, lives[None])
 
 
 def with_design_columns(design: Design, data: Data) -> Data:

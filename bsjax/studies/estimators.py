@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bsjax import models, papers
-from bsjax.arguments import suggestion
+from bsjax.arguments import name_of, suggestion
 from bsjax.data import Data
 from bsjax.fitting import FitResult, Status
 from bsjax.fitting.inputs import validate
@@ -23,8 +23,8 @@ from bsjax.numerics.chunks import chunk_size
 from bsjax.numerics.tracing import is_concrete
 from bsjax.results import Fit
 from bsjax.sampling.design import Design
-from bsjax.sampling.draws import observe
-from bsjax.studies.functions import UserFunction, name_of
+from bsjax.sampling.observation import most_censored
+from bsjax.studies.functions import UserFunction
 from bsjax.studies.tally import FAILED
 
 _FIT_OPTIONS = ("fixed", "start", "bounds", "max_iterations")
@@ -145,16 +145,11 @@ def check_suits(label: str, estimator: Any, design: Design) -> None:
 
     Under a trace it would only fail in those replicates, and the rest would be a selected sample.
     """
-    if not isinstance(estimator, papers.Estimator) or not jax.tree.leaves(design):
+    if not isinstance(estimator, papers.Estimator) or not (design.observe or jax.tree.leaves(design)):
         return
-    first, last = design.ranks or (1, design.n)
-    lives = np.arange(first, last + 1, dtype=jax.tree.leaves(design)[0].dtype)
-    if design.entry is not None:
-        lives = lives + design.entry
-    if design.stop_at is not None:
-        lives = np.where(design.stop_at < np.inf, 2 * design.stop_at, lives)
+    data = most_censored(design)
     try:
-        jax.eval_shape(lambda: _read(estimator(observe(design, lives[None])), (1,)))
+        jax.eval_shape(lambda: _read(estimator(data), (1,)))
     except ValueError as error:
         raise ValueError(f"estimator {label!r}: {error}") from error
 

@@ -2,12 +2,13 @@
 
 import contextlib
 import dataclasses
-import functools
 import inspect
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import jax
+
+from bsjax.arguments import name_of
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -44,12 +45,6 @@ class UserFunction:
         """Whether it declares ``key`` and has no value of its own for it."""
         key = self.parameters.get("key")
         return key is not None and (key.default is key.empty or key.default is None)
-
-
-def name_of(function: Any) -> str:
-    while isinstance(function, functools.partial):
-        function = function.func
-    return str(getattr(function, "__name__", type(function).__name__)).strip("<>")
 
 
 @contextlib.contextmanager

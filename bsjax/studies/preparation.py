@@ -12,7 +12,7 @@ import numpy as np
 
 from bsjax import models, papers
 from bsjax.aliases import Params
-from bsjax.arguments import check_choice, suggestion, whole_number
+from bsjax.arguments import check_choice, name_of, suggestion, whole_number
 from bsjax.inference.intervals.confidence import METHODS, tail_of
 from bsjax.inference.targets import Parameter, Target, as_target, cast
 from bsjax.models import Model
@@ -22,7 +22,7 @@ from bsjax.numerics.tracing import is_eager
 from bsjax.sampling import Design, key_words
 from bsjax.sampling.draws import checked_truth
 from bsjax.studies import estimators as estimating, omissions
-from bsjax.studies.functions import UserFunction, name_of, naming
+from bsjax.studies.functions import UserFunction, naming
 from bsjax.studies.intervals import IntervalRequest, TargetNames, arguments_of
 from bsjax.studies.program import Program, Shared
 from bsjax.studies.setting import Estimand, IntervalSpec, Omission, Setting
@@ -107,7 +107,7 @@ def prepare(
     fits_only = all(isinstance(each, estimating.MaximumLikelihood) for each in chosen.values())
     shared = Shared(params, design, key, tuple(cast(t, dtype, t.shape) for t in wanted.values()), None)
     from_likelihood = all(request.method in ("wald", "profile") for request in requests)
-    if rows and fits_only and not design.ranks and from_likelihood:
+    if rows and fits_only and not design.by_failures and design.observe is None and from_likelihood:
         shared = _padded(shared, rows, dtype)
     size = _block_size(shared.design.n * model.cost, requests, replicates)
     if _WORKING_BYTES * design.n * size * jax.local_device_count() > memory_limit():
@@ -271,8 +271,7 @@ def _check_labels(
 def _padded(shared: Shared, rows: int, dtype: Any) -> Shared:
     """A specimen's draws do not depend on how many follow it, so added ones of count 0 change nothing."""
     design, row = shared.design, np.arange(rows)
-    leaves, _ = jax.tree.map(lambda leaf: leaf[np.minimum(row, design.n - 1)], design).tree_flatten()
-    longer = Design.tree_unflatten((rows, None), leaves)
+    longer = jax.tree.map(lambda leaf: leaf[np.minimum(row, design.n - 1)], design).replace(n=rows)
     return shared._replace(design=longer, count=(row < design.n).astype(dtype))
 
 

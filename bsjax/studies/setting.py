@@ -72,11 +72,12 @@ class Setting:
 
     def identity(self) -> dict[str, str]:
         """Each part as exact text, by the name that a message gives it."""
-        design = jax.tree_util.tree_leaves_with_path(self.design)
+        arrays = [(str(at), v.tolist()) for at, v in jax.tree_util.tree_leaves_with_path(self.design)]
+        scheme = [pair for pair in self.design.static_fields().items() if pair[0] not in ("n", "ranks")]
         parts = {
             "model": self.model,
             "parameters": sorted(self.params.items()),
-            "design": (self.design.n, self.design.ranks, [(str(at), v.tolist()) for at, v in design]),
+            "design": (self.design.n, self.design.ranks, arrays, *scheme),
             "seed": self.key,
             "precision": self.dtype,
             "estimators": list(self.estimators.items()),
