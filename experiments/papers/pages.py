@@ -11,6 +11,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+import bsjax
 from bsjax.io.atomic import write_atomically
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -25,6 +26,7 @@ class Page:
         self.name, self.data = name, data
         self.tables: dict[str, str] = {}
         self.figures: dict[str, bytes] = {}
+        self.undistributed: set[str] = set()
         self.notes: list[str] = []
 
     def table(self, name: str, header: Sequence[str], rows: Iterable[Sequence[Any]], note: str = "") -> None:
@@ -33,16 +35,28 @@ class Page:
         if note:
             self.notes.append(f"{name}: {note}")
 
-    def figure(self, name: str, figure: Figure) -> None:
+    def figure(self, name: str, figure: Figure, *, in_manual: bool = True) -> None:
+        """Add a figure. One that shows data which may not be distributed is kept out of the manual."""
         image = io.BytesIO()
         figure.savefig(image, format="png", dpi=90, metadata={"Software": None})
-        self.figures[f"figures/{self.name}-{name}.png"] = image.getvalue()
+        path = f"figures/{self.name}-{name}.png"
+        self.figures[path] = image.getvalue()
+        if not in_manual:
+            self.undistributed.add(path)
+
+    def read(self, what: str, file: str, **columns: Any) -> bsjax.Data | None:
+        """A complete sample from the data folder; or None, with a notice, if it is not there."""
+        if (self.data / file).is_file():
+            return bsjax.read(self.data / file, runout=False, **columns)
+        self.notes.append(f"skipped {what}: {file} is not in the folder given by --data")
+        return None
 
     def write(self, folder: Path) -> Path:
         """The results alone, as a Markdown file with its figures."""
         parts = [f"# {self.name}", *(note for note in self.notes if note.startswith("skipped"))]
         parts += [f"## {name}\n\n{table}" for name, table in self.tables.items()]
-        return self._save(folder, "\n\n".join([*parts, *(f"![]({path})" for path in self.figures)]) + "\n")
+        parts += [f"![]({path})" for path in self.figures]
+        return self._save(folder, "\n\n".join(parts) + "\n", self.figures)
 
     def update(self, folder: Path) -> Path:
         """Put the results into the manual's page. Whatever was skipped stays as it is."""
@@ -52,12 +66,12 @@ class Page:
             if place is None:
                 raise ValueError(f"{self.name}.md has no place marked for the table {name!r}")
             text = f"{text[: place.start(1)]}\n{table}\n\n{text[place.end(1) :]}"
-        return self._save(folder, text)
+        return self._save(folder, text, self.figures.keys() - self.undistributed)
 
-    def _save(self, folder: Path, text: str) -> Path:
+    def _save(self, folder: Path, text: str, figures: Iterable[str]) -> Path:
         (folder / "figures").mkdir(parents=True, exist_ok=True)
-        for path, image in self.figures.items():
-            write_atomically(folder / path, image)
+        for path in figures:
+            write_atomically(folder / path, self.figures[path])
         write_atomically(folder / f"{self.name}.md", text)
         return folder / f"{self.name}.md"
 

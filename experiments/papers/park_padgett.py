@@ -1,4 +1,4 @@
-"""Park and Padgett: model selection on single fibres, and recovery of the estimates in Tables II to IV."""
+"""Park and Padgett: Table II on reconstructed tows, single fibres, and recovery of the printed estimates."""
 
 import warnings
 from typing import Any
@@ -8,13 +8,17 @@ import numpy as np
 
 import bsjax
 from bsjax import papers, plots
+from bsjax.plots import canvas
 from experiments.papers.cells import with_error
 from experiments.papers.pages import Page, panels
 
 NAMES = ("xi", "theta1", "theta2", "theta3")
+RECONSTRUCTION = "The data are a reconstruction: model-recalled, with one value then changed."
+AIC_ROUNDING = 0.001  # Well above what rounding the printed AIC and estimates can cause.
 
 
 def run(config: dict[str, Any], page: Page) -> None:
+    tows(page, config["recovery"]["tables"][0], **config["tows"])
     fibres(page, **config["fibres"])
     recovery(page, jax.random.key(config["seed"]), **config["recovery"])
 
@@ -23,11 +27,81 @@ def error_of_cdf_8(name: str, params: dict[str, Any], data: bsjax.Data) -> Any:
     return 1000 * np.asarray(bsjax.cdf_error(papers.damage_model(name, form="bs"), params, data))
 
 
-def fibres(page: Page, file: str, y: str, x: str) -> None:
-    if not (page.data / file).is_file():
-        page.notes.append(f"skipped the single fibres: {file} is not in the folder given by --data")
+def aic_at(name: str, params: dict[str, float], data: bsjax.Data) -> float:
+    return 2 * len(params) - 2 * float(bsjax.models.get(name).at(params, data.x).logpdf(data.y).sum())
+
+
+def tows(page: Page, printed: dict[str, Any], weibull: list[float], **source: str) -> None:
+    if (data := page.read("Table II and Figures 1 and 2, on the reconstructed tows", **source)) is None:
         return
-    data = bsjax.read(page.data / file, y=y, x=x, runout=False)
+    fits = papers.damage_selection(data).fits
+    table_ii(page, data, fits, printed["printed"], weibull)
+    tow_figures(page, data, fits)
+
+
+def table_ii(page: Page, data: bsjax.Data, fits: Any, printed: list[Any], weibull: list[float]) -> None:
+    estimates, criteria, short = [], [], []
+    for name, values, error, aic in printed:
+        given, fit = dict(zip(NAMES, values, strict=False)), fits[name]
+        estimates.append(
+            [name, *(f"{given[p]:.5f} / {fit.params[p]:.6g}" if p in given else "" for p in NAMES)]
+        )
+        aics = aic, aic_at(name, given, data), fit.aic
+        errors = error, error_of_cdf_8(name, given, data), error_of_cdf_8(name, fit.params, data)
+        criteria.append([name, *(f"{value:.4f}" for value in (*aics, *errors))])
+        if aic - fit.aic > AIC_ROUNDING:
+            short.append(f"{name} by {(aic - fit.aic) / 2:.3f}")
+    fit = fits["power-weibull"]
+    error = 1000 * bsjax.cdf_error(fit.model, fit.params, data)
+    criteria.append(
+        [
+            "power-weibull",
+            f"{weibull[1]:.4f}",
+            "-",
+            f"{fit.aic:.4f}",
+            f"{weibull[0]:.4f}",
+            "-",
+            f"{error:.4f}",
+        ]
+    )
+    page.table("reconstructed-estimates", ["model", *NAMES], estimates, RECONSTRUCTION)
+    places = ("at the printed estimates", "at the maximum")
+    page.table(
+        "reconstructed-criteria",
+        ["model", "printed AIC", *places, "printed CDF error", *places],
+        criteria,
+        f"{RECONSTRUCTION} Printed rows whose log-likelihood is below the maximum: "
+        f"{', '.join(short) or 'none'}.",
+    )
+
+
+def tow_figures(page: Page, data: bsjax.Data, fits: Any) -> None:
+    figure, ax = panels(1)
+    plots.boxes(data, xlabel="gauge length, mm", ylabel="strength, GPa", ax=ax)
+    figure.suptitle(f"After Figure 1. {RECONSTRUCTION}", fontsize=10)
+    page.figure("reconstructed-boxes", figure, in_manual=False)
+
+    figure, axes = panels(2, 4.2)
+    lengths = np.unique(data.x)
+    for ax, pair in zip(axes, (lengths[::2], lengths[1::2]), strict=True):
+        rows = np.isin(data.x, pair)
+        part = bsjax.Data(data.y[rows], x=data.x[rows])
+        plots.probability(part, paper="weibull", xlabel="strength, GPa", ax=ax)
+        ax.set_autoscale_on(False)
+        strengths = np.geomspace(*ax.get_xlim(), 200)
+        for name, style in (("damage-b3", "-"), ("power-weibull", "--")):
+            for index, length in enumerate(pair):
+                chance = fits[name].at(length).cdf(strengths)
+                ax.plot(strengths, chance, style, color=canvas.colour(index), linewidth=1.2)
+            ax.plot([], [], style, color=canvas.GREY, label=name)
+        ax.legend(title="mm", loc="upper left", frameon=False, fontsize="small")
+    figure.suptitle(f"After Figure 2. {RECONSTRUCTION}", fontsize=10)
+    page.figure("reconstructed-weibull", figure, in_manual=False)
+
+
+def fibres(page: Page, **source: str) -> None:
+    if (data := page.read("the single fibres", **source)) is None:
+        return
     table, rows = papers.damage_selection(data, extra=["gauss-gauss-multiplicative"]), []
     for row in table:
         if row.rank is None:
