@@ -1,10 +1,11 @@
 """The models and fits that the options choose, with their fixed, bounded or starting parameters."""
 
 import argparse
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from bsjax import models
+from bsjax.cli import files, model_names
 from bsjax.fitting import estimate
 from bsjax.io.tables import TableReading
 from bsjax.models import Model
@@ -12,17 +13,45 @@ from bsjax.models.life_stress.regression import basquin
 from bsjax.report import default_models
 from bsjax.results import Fit
 
+_MAKERS: dict[str, Callable[..., Model]] = {
+    "mixture": models.mixture,
+    "threshold": models.threshold,
+    "limited": models.limited,
+}
 _SETTINGS = {"fix": "fixed", "bound": "bounds", "start": "start"}
 
 
-def needs_x(names: Iterable[str]) -> bool | None:
-    """Whether any of these models needs a covariate; None if there are none. An unknown name raises."""
-    needs = [bool(models.get(name).needs_x) for name in names]
-    return any(needs) if needs else None
+def read_for(names: Iterable[str], args: argparse.Namespace) -> list[TableReading]:
+    """The data, with a covariate and failure modes if these models need them. An unknown name raises."""
+    parsed = [model_names.parse(name) for name in names]
+    needs = [bool(models.get(part).needs_x) for name in parsed for part in name.parts]
+    needs_modes = any(name.maker == "competing" for name in parsed)
+    return files.read(args, any(needs) if needs else None, needs_modes=needs_modes)
 
 
 def model_for(name: str, reading: TableReading, transforms: list[str] | None) -> Model:
-    """The named model. A straight S-N line becomes a plane if there are several covariates."""
+    """The named model, for the covariates and the failure modes of these data."""
+    maker, names, labels = model_names.parse(name)
+    parts = [_built_in(part, reading, transforms) for part in names]
+    if maker is None:
+        return parts[0]
+    if maker != "competing":
+        return _MAKERS[maker](*parts)
+    known = reading.data.modes
+    if not labels:
+        if len(known) < 2:
+            raise ValueError(f"{name} needs two or more modes of failure, and the data have {len(known)}")
+        return models.competing(dict.fromkeys(known, parts[0]))
+    spellings = {label.casefold(): label for label in known}
+    labels = tuple(label if label in known else spellings.get(label.casefold(), label) for label in labels)
+    if len(set(labels)) < len(labels) or not set(known) <= set(labels):
+        raise ValueError(f"{name!r} must name each mode of the data once: {', '.join(map(repr, known))}")
+    # In order of label, so that two different models never get the same name.
+    return models.competing(dict(sorted(zip(labels, parts, strict=True))))
+
+
+def _built_in(name: str, reading: TableReading, transforms: list[str] | None) -> Model:
+    """A straight S-N line becomes a plane if there are several covariates."""
     model, columns = models.get(name), reading.covariates
     if not model.needs_x or (len(columns) == 1 and not transforms):
         return model

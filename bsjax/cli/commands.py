@@ -8,7 +8,7 @@ import argparse
 from collections.abc import Callable
 from typing import NamedTuple
 
-from bsjax.cli import files, options, values
+from bsjax.cli import files, model_names, options, values
 
 # The cases of bsjax.benchmark, which cannot be imported without JAX. A test holds them equal.
 BENCHMARKS = ("bs", "censored-bs", "sn", "m-a", "study")
@@ -45,7 +45,7 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     options.add_transform(group)
     add = group.add_argument
     text = "a likelihood-ratio test of a model against a larger one that contains it"
-    add("--test", metavar="SMALL,LARGE", type=values.names, help=text)
+    add("--test", metavar="SMALL,LARGE", type=model_names.split, help=text)
     text = "where the test's p-value comes from: chi-square (default) or bootstrap"
     add("--method", metavar="NAME", choices=("chi-square", "bootstrap"), help=text)
     options.add_bootstrap(parser)
@@ -153,6 +153,7 @@ COMMANDS = {
             "bsjax fit lab.csv --basis R90C90 --cycles 1e6",
             "bsjax fit lab.csv --model sn-lognormal --fix m=5 --intervals --json",
             "bsjax fit lab.csv --model weibull --by Stress --basis B --csv values.csv",
+            "bsjax fit returns.csv --model competing:weibull --mode Cause --mean",
         ),
         _fit,
         _check_source,

@@ -3,11 +3,11 @@
 import argparse
 from typing import Any
 
-from bsjax.cli import asking, choice, files, outputs, progress, terminal
+from bsjax.cli import asking, choice, outputs, progress, terminal
 from bsjax.diagnostics.likelihood_ratio import likelihood_ratio_test
 from bsjax.io import export
 from bsjax.io.tables import TableReading
-from bsjax.report import questions
+from bsjax.report import questions, wording
 from bsjax.results.compare import Comparison, compare
 
 
@@ -15,7 +15,7 @@ def run(args: argparse.Namespace) -> int:
     if args.method != "bootstrap":
         asking.refuse_bootstrap_options(args, "--test and --method bootstrap")
     names = [*(args.models or []), *(args.test or [])]
-    readings = files.read(args, choice.needs_x(names))
+    readings = choice.read_for(names, args)
     outputs.check_paths(args.file, [args.csv])
     records: list[dict[str, Any]] = []
     rows, trusted = [], True
@@ -26,6 +26,7 @@ def run(args: argparse.Namespace) -> int:
                 candidates = choice.candidates(names, reading, args.transform, limits=True)
                 ranking = compare(candidates, reading.data, by=args.rank_by, progress=advance)
             test = _test(ranking, reading, args, notes) if args.test else None
+        notes += wording.model_notes(row.fit.model for row in ranking if row.fit and row.rank)
         trusted &= ranking.rows[0].rank is not None and (test is not None or not args.test)
         if not args.json:
             print(*[""] * bool(records), reading.description, ranking, sep="\n")

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from bsjax.cli import asking, choice, files, outputs, progress, terminal
+from bsjax.cli import asking, choice, outputs, progress, terminal
 from bsjax.fitting import estimate
 from bsjax.inference.intervals import zero_failures
 from bsjax.io import export, fits
@@ -22,7 +22,7 @@ _MOST_INFLUENTIAL = 5
 
 
 def run(args: argparse.Namespace) -> int:
-    readings = files.read(args, choice.needs_x([args.model] if args.model else []))
+    readings = choice.read_for([args.model] if args.model else [], args)
     request = _request(args, readings[0])
     saves = outputs.group_paths(args.save, readings)
     outputs.check_paths(args.file, [args.csv, args.rows_csv, *saves])
@@ -83,7 +83,9 @@ def _analyse(name: str, reading: TableReading, request: Request, args: argparse.
         if zero_failures.applies(analysis.fit) and (request.asks_values or request.intervals):
             analysis.find_values(progress.bar)
         return analysis
-    analysis.warnings += cautions(analysis.fit)
+    analysis.warnings += [*cautions(analysis.fit), *wording.unused_modes(reading, analysis.fit.model)]
+    if args.json:  # The printed fit already holds them.
+        analysis.warnings += wording.model_notes([analysis.fit.model])
     if request.asks_values or request.intervals:
         analysis.find_values(progress.bar)
     if args.goodness_of_fit:

@@ -4,7 +4,7 @@ import argparse
 import textwrap
 
 from bsjax import models
-from bsjax.cli import outputs, terminal
+from bsjax.cli import model_names, outputs, terminal
 
 
 def run(args: argparse.Namespace) -> int:
@@ -21,4 +21,7 @@ def run(args: argparse.Namespace) -> int:
         for model in (model for model in found if bool(model.needs_x) == needs_x):
             print(f"  {model.name} ({', '.join(model.names)})")
             print(textwrap.indent(textwrap.fill(models.describe(model), 94), " " * 6))
+    print("\nModels made from those")
+    for form, description in model_names.FORMS.items():
+        print(f"  {form}\n      {description}")
     return 0

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from bsjax.cli import values
+from bsjax.cli import model_names, values
 
 # These repeat what the library defines, which cannot be imported without JAX. A test holds them equal.
 BASES = ("A", "B", "R90C90")
@@ -14,7 +14,8 @@ MAX_ITERATIONS = 200
 def add_model(parser: argparse.ArgumentParser, default: str) -> argparse._ArgumentGroup:
     group = parser.add_argument_group("model")
     add = group.add_argument
-    add("--model", metavar="NAME", help=f"one of those that 'bsjax models' lists (default: {default})")
+    text = "one that 'bsjax models' lists, such as weibull3, mixture:weibull,weibull or competing:weibull"
+    add("--model", metavar="NAME", help=f"{text} (default: {default})")
     add_transform(group)
     add("--fix", metavar="NAME=VALUE", type=values.setting, action="append", help="hold a parameter")
     text = "keep a parameter within limits; either may be left out"
@@ -33,7 +34,7 @@ def add_transform(group: argparse._ArgumentGroup) -> None:
 
 def add_ranking(group: argparse._ArgumentGroup) -> None:
     text = "the models to rank, parted by commas (default: a few that suit the data)"
-    group.add_argument("--models", metavar="NAMES", type=values.names, action="extend", help=text)
+    group.add_argument("--models", metavar="NAMES", type=model_names.split, action="extend", help=text)
     text = "aic (default), aicc, bic or cdf_error"
     criteria = ("aic", "aicc", "bic", "cdf_error")
     group.add_argument("--rank-by", metavar="NAME", choices=criteria, default="aic", help=text)

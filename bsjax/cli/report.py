@@ -5,17 +5,17 @@ import hashlib
 import shlex
 from pathlib import Path
 
-from bsjax.cli import asking, choice, files, outputs, progress, terminal
+from bsjax.cli import asking, choice, outputs, progress, terminal
 from bsjax.io.atomic import write_atomically
 from bsjax.io.tables import TableReading
-from bsjax.report import page
+from bsjax.report import default_models, page
 from bsjax.report.findings import gather_findings
 
 _MOST_GROUPS = 50
 
 
 def run(args: argparse.Namespace) -> int:
-    readings = files.read(args, choice.needs_x([*([args.model] if args.model else []), *(args.models or [])]))
+    readings = choice.read_for([*([args.model] if args.model else []), *(args.models or [])], args)
     if len(readings) > _MOST_GROUPS:
         raise ValueError(
             f"--by gives {len(readings):,} groups, and a report holds at most {_MOST_GROUPS}; "
@@ -31,6 +31,8 @@ def run(args: argparse.Namespace) -> int:
         print(reading.description, flush=True)
         chosen = choice.fitted(args.model, reading, args) if args.model else None
         candidates = choice.candidates(args.models, reading, args.transform, limits=False)
+        if chosen is not None and chosen.model.modes and not args.models:
+            candidates = default_models.with_modes(candidates, chosen.model.modes)
         with outputs.naming(reading):
             groups.append(gather_findings(reading, candidates, chosen, request, args.rank_by, progress.bar))
     with progress.bar("drawing"):

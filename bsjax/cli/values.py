@@ -48,10 +48,6 @@ def place(text: str) -> tuple[float, ...]:
     return tuple(map(number, text.split(":")))
 
 
-def names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",") if name.strip()]
-
-
 def setting(text: str) -> tuple[str, float]:
     name, sign, value = text.partition("=")
     if not sign:

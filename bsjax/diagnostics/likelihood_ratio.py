@@ -76,6 +76,12 @@ def likelihood_ratio_test(
         require_estimates(fit, "likelihood_ratio_test")
     if not same_specimens(smaller.data, larger.data, covariates=True):
         raise ValueError("the two fits are of different data, so their likelihoods do not compare")
+    if smaller.data.mode is not None and bool(smaller.model.modes) != bool(larger.model.modes):
+        one, other = (smaller, larger) if smaller.model.modes else (larger, smaller)
+        raise ValueError(
+            f"the likelihood of {one.model.name!r} includes the failure modes and that of "
+            f"{other.model.name!r} does not, so they do not compare"
+        )
     df, (low, high) = len(larger.free) - len(smaller.free), (float(fit.loglik) for fit in (smaller, larger))
     if df < 1:
         raise ValueError(

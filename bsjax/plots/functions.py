@@ -35,7 +35,10 @@ def _draw(result: Any, x: Any, rate: bool, xlabel: str, title: str | None, ax: A
     covariates = levels.chosen(fit, data, x)
     shortest, longest = canvas.padded(np.concatenate([data.y, data.upper]), 0)
     ends = np.array([fitted.quantiles(fit, [1e-3, 1 - 1e-3], covariate) for covariate in covariates])
-    ends = np.where(np.isfinite(ends), ends, [shortest, 10 * longest])
+    few_fail = np.isinf(ends[:, 1]).all() and len(covariates) == 1
+    # Only a fraction may ever fail, and a negative threshold gives some lives below 0.
+    ends = np.where(np.isfinite(ends) & (ends > 0), ends, [shortest, 10 * longest])
+    ends[:, 0] = np.minimum(ends[:, 0], shortest) if few_fail else ends[:, 0]
     ends[:, 1] = np.maximum(ends[:, 1], 1.01 * ends[:, 0])
     log = len(covariates) > 1 or bool(ends.max() > 200 * ends.min())
     ax = canvas.axes(ax)

@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 from scipy import special
 
 from bsjax.arguments import check_choice
 from bsjax.data import Covariate, Data
 from bsjax.distributions import Loglogistic, Weibull
+from bsjax.distributions.compound.base import Compound
 from bsjax.fitting import FitResult
 from bsjax.nonparametric.estimates import spans, turnbull
 from bsjax.nonparametric.positions import level_rows, plotting_positions
@@ -23,8 +25,29 @@ _PAPERS: dict[str, tuple[Any, Any]] = {
     "loglogistic": (special.logit, special.expit),
 }
 _OWN_PAPER = {Weibull: "weibull", Loglogistic: "loglogistic"}
-_TICKS = (0.5, 0.1, 0.9, 0.01, 0.99, 1e-3, 0.999, 1e-4, 1e-5, 1e-6, 1e-7, 0.3, 0.7, 0.05, 0.02, 0.2, 0.95)
+_TICKS: tuple[float, ...] = (
+    0.5,
+    0.1,
+    0.9,
+    0.01,
+    0.99,
+    1e-3,
+    0.999,
+    1e-4,
+    1e-5,
+    1e-6,
+    1e-7,
+    0.3,
+    0.7,
+    0.05,
+    0.02,
+    0.2,
+    0.95,
+)
+_TICKS += (0.005, 0.002, 5e-4, 2e-4)
 _EDGE = 1e-15
+_FEW = 0.1
+"""Where a smaller share than this failed, an axis of shares stops short of the whole."""
 
 
 class _Series(NamedTuple):
@@ -143,7 +166,7 @@ def probability(
     Args:
         fit: A fit; or :class:`Data`, for the points alone.
         paper: "weibull", "lognormal" or "loglogistic": the family that plots as a straight line. By default
-            the fitted one. Any other family is a curve on lognormal paper.
+            the fitted one, or that of its components. Any other is a curve on lognormal paper.
         pooled: Move every life to the one with the same fitted probability at a middle level, and draw one
             series. By default that is done where there are too many levels to draw one by one.
         marks: Points to mark, such as design values: by label, pairs of a life and a share failed.
@@ -155,10 +178,9 @@ def probability(
         check_choice("paper", paper, _PAPERS)
     found, series, note = _series(fit, pooled)
     if paper is None:
-        life = found and found.model.distribution(found.params, series[0].x)
-        paper = _OWN_PAPER.get(type(life), "lognormal")  # type: ignore[arg-type]
+        paper = _own_paper(found and found.model.distribution(found.params, series[0].x))
     marked = canvas.points(marks)
-    ax, span, shown = canvas.axes(ax), _span(series, marked[:, 0]), [np.array([0.1, 0.6]), marked[:, 1]]
+    ax, span, shown = canvas.axes(ax), _span(series, marked[:, 0]), [marked[:, 1]]
     t = canvas.grid(span, 256)
     for index, (part, ink, colour, label) in enumerate(_styles(series)):
         points = plotting_positions(part.data)
@@ -174,12 +196,22 @@ def probability(
     canvas.draw_marks(ax, marks)
     canvas.log_scale(ax, "x")
     ax.set_xlim(span)
-    _set_paper_axis(ax, paper, np.concatenate(shown))
+    p = np.concatenate(shown)
+    # The usual range is shown too, unless so few failed that it would leave them no room.
+    _set_paper_axis(ax, paper, np.append(p, [p.max() / 3] if 0 < p.max(initial=0) < _FEW else [0.1, 0.6]))
     ylabel = f"failed{_condition_label(series)} ({paper.replace('w', 'W')} paper)"
     title = legend_title if len(series) > 1 else None
     return canvas.finish(
         ax, xlabel + note, ylabel, legend="outside" if len(series) > 1 else "lower right", title=title
     )
+
+
+def _own_paper(life: Any) -> str:
+    """The paper of a family, or the one that all the components of a compound distribution share."""
+    if isinstance(life, Compound):
+        papers = set(map(_own_paper, life.components))
+        return papers.pop() if len(papers) == 1 else "lognormal"
+    return _OWN_PAPER.get(type(life), "lognormal")
 
 
 def _set_paper_axis(ax: Axes, paper: str, p: np.ndarray) -> None:
@@ -216,8 +248,10 @@ def cdf(
     found, series, note = _series(fit, pooled)
     ax, span = canvas.axes(ax), _span(series)
     t = canvas.grid(span, 256)
+    highest = 0.0
     for part, ink, colour, label in _styles(series):
         steps = turnbull(part.data)
+        highest = max(highest, steps.cdf.max(initial=0))
         # Each step's level lasts from its end to the start of the next one.
         edges = np.column_stack([np.append(steps.origin, steps.t), np.append(steps.start, steps.end)])
         edges, heights = np.clip(edges, *span), np.append(0, steps.cdf)
@@ -241,8 +275,11 @@ def cdf(
             ax.plot(t, _curve(found, t, part), dash, color=colour, linewidth=1.3, label=name)
         _rug(ax, part.data, RED if len(series) == 1 else ink, len(series) == 1)
     canvas.log_scale(ax, "x")
-    ax.set(xlim=span, ylim=(-0.02, 1.07))
-    ax.set_yticks(np.linspace(0, 1, 6), [canvas.percent(p) for p in np.linspace(0, 1, 6)])
+    ticks = np.linspace(0, 1, 6)
+    if 0 < highest < _FEW:
+        ticks = np.asarray(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, 1.6 * highest))
+    ax.set(xlim=span, ylim=(-0.02 * ticks[-1], 1.07 * ticks[-1]))
+    ax.set_yticks(ticks, [canvas.percent(p) for p in ticks])
     title = legend_title if len(series) > 1 else None
     early = np.median(np.concatenate([data.y for _, data in series])) < np.sqrt(span[0]) * np.sqrt(span[1])
     corner = "outside" if len(series) > 1 else "lower right" if early else "upper left"

@@ -14,6 +14,7 @@ _SIZES = {"length", "lange", "gauge", "volume"}
 _HEATS = {"temp", "temperature", "temperatur"}
 _CELSIUS = {"c", "degc", "celsius"}
 _LEAST_FAILURES, _LEAST_LEVELS, _MOST_ROWS = 50, 4, 1000
+_MOST_COMPETING = 3
 
 
 def _words(reading: TableReading, name: str) -> set[str]:
@@ -48,6 +49,11 @@ def _supports_random_limit(data: Data) -> bool:
     failed = (np.asarray(data.weights) > 0) & ~np.asarray(data.runout)
     levels = level_index(np.asarray(data.x)[failed]).max() + 1
     return bool(data.failures >= _LEAST_FAILURES and levels >= _LEAST_LEVELS and data.rows <= _MOST_ROWS)
+
+
+def with_modes(candidates: list[Model], modes: tuple[str, ...]) -> list[Model]:
+    """The first few, each as the model of every failure mode. Only such likelihoods compare."""
+    return [models.competing(dict.fromkeys(modes, model)) for model in candidates[:_MOST_COMPETING]]
 
 
 def suitable_models(reading: TableReading, *, limits: bool) -> list[Model]:

@@ -105,6 +105,7 @@ def gather_findings(
         analysis.find_residuals()
     _estimate_alternatives(found, analysis)
     notes += _cautions(found, analysis)
+    notes += wording.model_notes(fit.model for fit in bounding) + wording.unused_modes(reading, row.fit.model)
     return found
 
 
@@ -180,7 +181,10 @@ def _cautions(found: Findings, analysis: Analysis) -> Iterator[str]:
                 f"below the bound given here, {wording.figure(bound, 4, -1, grouped=True)}."
             )
     if any(value.estimate == np.inf for value in found.values):
-        yield "An estimate is infinite: the model has a fatigue limit there. No finite test can confirm that."
+        yield (
+            "An estimate is infinite: the model has a fatigue limit there, or specimens that cannot fail. "
+            "No finite test can confirm that."
+        )
     if failed := [row.name for row in found.ranking if row.rank is None]:
         effect = "" if found.named else ", and so not allowed for in the bounds"
         yield f"Not ranked{effect}: {', '.join(failed)}. The reasons are under Models."

@@ -32,6 +32,8 @@ TEST_REPLICATES = 1999
 _MOST_LEVELS = 8
 _OPTIONS = {
     r"compare the rest without it": "name the rest with --models, or one with --model",
+    r", or give data without mode=": "",
+    r"bounds=\{'(\w+)': \((\w+), None\)\}": r"--bound \1=\2:",
     r"a design= with a stop_at": "--stop-at",
     r"\bdesign=(bsjax\.)?(Design\([^)]*\))?": "--stop-at, --stop-after or --inspections",
     r"\bmethod='(\w+)'": r"--method \1",

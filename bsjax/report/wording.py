@@ -2,7 +2,7 @@
 
 import decimal
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from bsjax.data import Covariate, Data, Kind
 from bsjax.data.modes import decode
 from bsjax.inference.intervals.result import ZERO_FAILURE_NOTE
 from bsjax.io.tables import TableReading
+from bsjax.models import Model
 from bsjax.report.questions import Value
 
 _ROUNDING = {-1: decimal.ROUND_FLOOR, 0: decimal.ROUND_HALF_EVEN, 1: decimal.ROUND_CEILING}
@@ -130,6 +131,21 @@ def residuals(data: Data, values: np.ndarray) -> list[str]:
     """Each row's residual. That of a censored row is only a limit."""
     signs = np.select([data.is_kind(Kind.LEFT), data.lower < data.upper], ["< ", "> "], "")
     return [f"{sign}{value:.2f}" for sign, value in zip(signs, values, strict=True)]
+
+
+def model_notes(used: Iterable[Model]) -> list[str]:
+    """What must be known about any estimate of these models."""
+    return [f"{model.name}: {model.note}" for model in used if model.note]
+
+
+def unused_modes(reading: TableReading, model: Model) -> list[str]:
+    """A caution if the data have several failure modes and the model has none."""
+    if len(reading.data.modes) < 2 or model.modes:
+        return []
+    return [
+        f"{model.name} is one distribution for the failures of all {len(reading.data.modes)} modes. "
+        f"--model competing:{'sn-' * bool(model.needs_x)}weibull gives each mode its own."
+    ]
 
 
 def extrapolations(reading: TableReading, values: Sequence[Value]) -> list[str]:
