@@ -195,7 +195,7 @@ def test_bad_input_gets_a_message_and_status_2(run, line, message):
     ("error", "status", "message"), [(KeyboardInterrupt, 130, ""), (KeyError("k"), 3, "a fault in bsjax")]
 )
 def test_no_traceback_is_shown(run, monkeypatch, error, status, message):
-    def fail(*_):
+    def fail(*_, **__):
         raise error
 
     monkeypatch.setattr("bsjax.cli.files.read", fail)

@@ -95,7 +95,7 @@ def test_plots_are_conditional_on_the_latest_limit(fit):
         ax = draw(fit, ax=plots.new_axes())
         t, p = next(line for line in ax.lines if line.get_label() == "weibull").get_data()
         np.testing.assert_allclose(p, np.where(t <= LIMITS.max(), cdf(t) / cdf(LIMITS.max()), np.nan))
-        assert f"of failures by {LIMITS.max():g}" in ax.get_ylabel()
+        assert f"if life ≤ {LIMITS.max():g}" in ax.get_ylabel()
 
 
 def test_limits_and_modes_are_part_of_the_data():

@@ -37,6 +37,7 @@ def test_the_cells_of_a_mode_column():
 
 def test_letters_and_codes_are_labels():
     assert bsjax.read(with_modes("A", "B", "C"), mode=2).modes == ("A", "B", "C")
+    assert bsjax.read(with_modes("d\u00e9col", "de\u0301col", "D\u00c9COL."), mode=2).modes == ("d\u00e9col",)
     assert bsjax.read(with_modes("1", "2.0", "2"), mode=2).modes == ("1", "2")
     assert bsjax.read(with_modes(0, 1, 2), mode=2, runout=False).modes == ("0", "1", "2")
     data = bsjax.read(with_modes(1, 0, 2), mode=2, runout=2, runout_value=0)

@@ -41,6 +41,10 @@ def residuals(
     position = (
         columns[against] if against in columns else fitted.quantiles(fit, np.full(data.rows, 0.5), data.x)
     )
+    if np.isinf(position).all():
+        raise ValueError(
+            "fewer than half ever fail, so every fitted median is infinite; pass another against="
+        )
     value, lower, upper = (np.asarray(part, float) for part in find_residuals(fit, kind))
     ax, log = canvas.axes(ax), against != "order" and position.min() > 0
     canvas.log_scale(ax, *["x"] * bool(log))

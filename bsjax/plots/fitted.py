@@ -50,9 +50,15 @@ def rows(data: Data, chosen: np.ndarray) -> Data:
     return kept.replace(kinds=tuple(sorted({*data.kinds, *data.tail})), tail=()).without_scheme()
 
 
-def logs(fit: FitResult, t: Any, x: Covariate) -> Logs:
-    """The fitted distribution at lives ``t``, which broadcast with ``x``. NaN where the model has none."""
-    return Logs(*_in_blocks(_logs, fit, t, x))
+def logs(fit: FitResult, t: Any, x: Covariate, mode: str | None = None) -> Logs:
+    """The fitted distribution at lives ``t``, which broadcast with ``x``. NaN where the model has none.
+
+    With ``mode``, it is the distribution of that failure mode alone.
+    """
+    if mode is None:
+        return Logs(*_in_blocks(_logs, fit, t, x))
+    each = _in_blocks(_logs_of_modes, fit, t, x)
+    return Logs(*each[3 * fit.model.modes.index(mode) :][:3])
 
 
 def quantiles(fit: FitResult, p: Any, x: Covariate) -> np.ndarray:
@@ -63,6 +69,11 @@ def quantiles(fit: FitResult, p: Any, x: Covariate) -> np.ndarray:
 def _logs(model: Static[Model], params: Params, t: jax.Array, x: Covariate) -> tuple[jax.Array, ...]:
     life = model.value.distribution(params, x)
     return life.logpdf(t), life.logcdf(t), life.logsf(t)
+
+
+def _logs_of_modes(model: Static[Model], params: Params, t: jax.Array, x: Covariate) -> tuple[jax.Array, ...]:
+    lives = model.value.distribution(params, x).components  # type: ignore[attr-defined]
+    return tuple(log for life in lives for log in (life.logpdf(t), life.logcdf(t), life.logsf(t)))
 
 
 def _quantiles(model: Static[Model], params: Params, p: jax.Array, x: Covariate) -> tuple[jax.Array, ...]:

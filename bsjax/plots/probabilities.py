@@ -53,6 +53,7 @@ _FEW = 0.1
 class _Series(NamedTuple):
     x: Covariate
     data: Data
+    mode: str | None = None
 
 
 def _series(fit_or_data: Any, pooled: bool | None) -> tuple[FitResult | None, list[_Series], str]:
@@ -73,6 +74,31 @@ def _series(fit_or_data: Any, pooled: bool | None) -> tuple[FitResult | None, li
         )
     x, moved = _at_one_level(fit, data)
     return fit, [_Series(x, moved)], f", moved to {levels.label(x)}"
+
+
+def _by_mode(fit: FitResult | None, series: list[_Series]) -> list[_Series]:
+    """A sample for each failure mode, in which the failures by other modes are runouts."""
+    x, data, _ = series[0]
+    if len(series) > 1 or not shows_each_mode(data):
+        raise ValueError(
+            "by_mode needs one level of x, no right truncation, and each failure's time and one cause"
+        )
+    if fit is not None and not fit.model.modes:
+        raise ValueError(
+            f"model {fit.model.name!r} has no failure modes; plot fit.data, or fit competing modes"
+        )
+    return [
+        _Series(x, Data(data.y, data.mode != 1 << bit, count=data.count, entry=data.entry), label)
+        for bit, label in enumerate(data.modes)
+    ]
+
+
+def shows_each_mode(data: Data) -> bool:
+    """Whether the distribution of each failure mode can be estimated without a model."""
+    if data.mode is None or np.any(spans(data).limit < np.inf):
+        return False
+    single = np.isin(data.mode, 1 << np.arange(len(data.modes))) & (data.lower == data.upper)
+    return bool(np.all(single | data.runout))
 
 
 def _at_one_level(fit: FitResult, data: Data) -> tuple[Covariate, Data]:
@@ -96,7 +122,7 @@ def _at_one_level(fit: FitResult, data: Data) -> tuple[Covariate, Data]:
 def _curve(fit: FitResult, t: np.ndarray, part: _Series) -> np.ndarray:
     """The fitted CDF. Like the empirical one, it is conditional on a life that could have been seen."""
     origin, limit = _window(part.data)
-    logsf = fitted.logs(fit, np.append(t, [origin, limit]), part.x).sf
+    logsf = fitted.logs(fit, np.append(t, [origin, limit]), part.x, part.mode).sf
     failed = -np.expm1(np.minimum(logsf - (logsf[-2] if origin else 0), 0))
     return failed[:-2] if limit == np.inf else np.where(t <= limit, failed[:-2] / failed[-1], np.nan)
 
@@ -118,20 +144,23 @@ def _styles(series: list[_Series]) -> Iterator[tuple[_Series, str, str, str]]:
         if len(series) == 1:
             yield part, INK, BLUE, "data"
         else:
-            yield part, canvas.colour(index), canvas.colour(index), levels.label(part.x)
+            yield (
+                part,
+                canvas.colour(index),
+                canvas.colour(index),
+                canvas.literal(part.mode or "") or levels.label(part.x),
+            )
 
 
 def _span(series: list[_Series], *more: np.ndarray) -> tuple[float, float]:
-    ends = [end for _, data in series for end in (data.y, data.upper)]
+    ends = [end for part in series for end in (part.data.y, part.data.upper)]
     return canvas.padded(np.concatenate([*ends, *more]), 0.08)
 
 
 def _condition_label(series: list[_Series]) -> str:
-    origins, limits = zip(*(_window(data) for _, data in series), strict=True)
-    limit = canvas.number(limits[0]) if len(set(limits)) == 1 else "the limit"
-    return " after first entry" * bool(max(origins)) + f", of failures by {limit}" * bool(
-        min(limits) < np.inf
-    )
+    origins, limits = zip(*(_window(part.data) for part in series), strict=True)
+    limit = canvas.number(limits[0]) if len(set(limits)) == 1 else "limit"
+    return " after first entry" * bool(max(origins)) + f" if life ≤ {limit}" * bool(min(limits) < np.inf)
 
 
 def _rug(ax: Axes, data: Data, colour: str, label: bool) -> None:
@@ -154,6 +183,7 @@ def probability(
     *,
     paper: str | None = None,
     pooled: bool | None = None,
+    by_mode: bool = False,
     marks: canvas.Marks = None,
     xlabel: str = "life",
     legend_title: str | None = None,
@@ -169,6 +199,7 @@ def probability(
             the fitted one, or that of its components. Any other is a curve on lognormal paper.
         pooled: Move every life to the one with the same fitted probability at a middle level, and draw one
             series. By default that is done where there are too many levels to draw one by one.
+        by_mode: Draw each failure mode as if it acted alone: the other failures are its runouts.
         marks: Points to mark, such as design values: by label, pairs of a life and a share failed.
         xlabel: The label of the life axis.
         legend_title: The name of the covariate.
@@ -177,6 +208,7 @@ def probability(
     if paper is not None:
         check_choice("paper", paper, _PAPERS)
     found, series, note = _series(fit, pooled)
+    series = _by_mode(found, series) if by_mode else series
     if paper is None:
         paper = _own_paper(found and found.model.distribution(found.params, series[0].x))
     marked = canvas.points(marks)
@@ -192,7 +224,8 @@ def probability(
             curve = _curve(found, t, part)
             name = canvas.literal(found.model.name) if len(series) == 1 else None
             ax.plot(t, np.clip(curve, _EDGE, 1 - _EDGE), color=colour, linewidth=1.2, label=name)
-        _rug(ax, part.data, RED if len(series) == 1 else ink, len(series) == 1)
+        if not by_mode:
+            _rug(ax, part.data, RED if len(series) == 1 else ink, len(series) == 1)
     canvas.draw_marks(ax, marks)
     canvas.log_scale(ax, "x")
     ax.set_xlim(span)
@@ -281,7 +314,7 @@ def cdf(
     ax.set(xlim=span, ylim=(-0.02 * ticks[-1], 1.07 * ticks[-1]))
     ax.set_yticks(ticks, [canvas.percent(p) for p in ticks])
     title = legend_title if len(series) > 1 else None
-    early = np.median(np.concatenate([data.y for _, data in series])) < np.sqrt(span[0]) * np.sqrt(span[1])
+    early = np.median(np.concatenate([part.data.y for part in series])) < np.sqrt(span[0]) * np.sqrt(span[1])
     corner = "outside" if len(series) > 1 else "lower right" if early else "upper left"
     return canvas.finish(ax, xlabel + note, "failed" + _condition_label(series), legend=corner, title=title)
 
@@ -328,7 +361,7 @@ def boxes(data: Any, *, xlabel: str = "level", ylabel: str = "life", ax: Axes | 
     names = [levels.label(levels.value_at(data, rows[0])) for rows in groups]
     ax.set_xticks(range(len(groups)), names, rotation=45 if len("".join(names)) > 50 else 0, usetex=False)
     if any(_window(fitted.rows(data, rows))[1] < np.inf for rows in groups):
-        ylabel += ", of failures by the limit"
+        ylabel += ", if within the limit"
     return canvas.finish(
         ax, "" if data.x is None else xlabel, ylabel, legend="above" if data.runout.any() else None
     )

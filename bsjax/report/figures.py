@@ -75,9 +75,13 @@ def _plan(findings: Findings) -> Iterator[tuple[str, str, Callable[..., Axes]]]:
     ):
         marks.setdefault(_mark_name(asked), []).append((bound, asked.p))
     yield "probability plot", caption, functools.partial(plots.probability, shown, marks=marks, **by_level)
+    if analysis.fit.model.modes and not curved and probabilities.shows_each_mode(reading.data):
+        caption = "Each failure mode as if it acted alone. Its failures should follow its line."
+        draw = functools.partial(plots.probability, shown, by_mode=True, xlabel=life)
+        yield "plot of the modes", caption, draw
     caption = f"The distribution of the data alone, as steps, against the fitted one.{moved}"
     yield "plot of the CDF", caption, functools.partial(plots.cdf, shown, **by_level)
-    steps = np.diff(reading.data.y)
+    steps = np.diff(reading.data.y[np.argsort(reading.rows, kind="stable")])
     if names or steps.min(initial=0) < 0 < steps.max(initial=0):
         caption = (
             "Residuals should show no trend and an even spread, with about 95% between the dotted lines."

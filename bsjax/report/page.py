@@ -153,14 +153,25 @@ def _levels(reading: TableReading) -> Cells:
     if len(groups) > _MOST_LEVELS:
         groups = [np.concatenate(groups)]
     names = [wording.column_name(reading, name) for name in reading.covariates]
-    table = [(*names, "specimens", "failures", "runouts", "smallest", "largest")]
+    table = [
+        (
+            *names,
+            "specimens",
+            "failures",
+            *(f"by {mode}" for mode in data.modes),
+            "runouts",
+            "smallest",
+            "largest",
+        )
+    ]
     for part in (some_rows(data, rows) for rows in groups):
         ranges = (dict.fromkeys((x.min(), x.max())) for x in wording.by_name(reading, part.x).values())  # type: ignore[attr-defined]
+        by_mode = [int(part.weights[part.mode == 1 << bit].sum()) for bit in range(len(data.modes))]
         longest = np.where(part.runout, part.y, part.upper)
         table.append(
             (
                 *(" to ".join(f"{end:.8g}" for end in ends) for ends in ranges),
-                *(f"{count:,}" for count in (part.n, part.failures, part.runouts)),
+                *(f"{count:,}" for count in (part.n, part.failures, *by_mode, part.runouts)),
                 "< " * bool(np.any(part.lower[part.y == part.y.min()] == 0)) + f"{part.y.min():,.10g}",
                 "> " * bool(part.runout[longest == longest.max()].any()) + f"{longest.max():,.10g}",
             )

@@ -143,7 +143,7 @@ def unused_modes(reading: TableReading, model: Model) -> list[str]:
     if len(reading.data.modes) < 2 or model.modes:
         return []
     return [
-        f"{model.name} is one distribution for the failures of all {len(reading.data.modes)} modes. "
+        f"{model.name} is one distribution for the failures of every mode. "
         f"--model competing:{'sn-' * bool(model.needs_x)}weibull gives each mode its own."
     ]
 

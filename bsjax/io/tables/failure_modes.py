@@ -1,6 +1,7 @@
 """A column of failure modes: each cell's labels, and the cells that mark runouts."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 
 import numpy as np
@@ -140,8 +141,9 @@ def _parts(cell: Cell) -> list[str]:
 
 def _spelt(label: str) -> tuple[str, str]:
     """What the spellings of a label share, and the label. Only a single letter is told by its case."""
-    joined = re.sub(r"(?<=[^\W\d])[ _-](?=[^\W\d])", "", label)
-    return joined.casefold() if len(label) > 1 else label, label
+    plain = unicodedata.normalize("NFKC", label).rstrip(".")
+    joined = re.sub(r"(?<=[^\W\d])[ _-](?=[^\W\d])", "", plain)
+    return joined.casefold() if len(joined) > 1 else joined, label
 
 
 def _every(labels: dict[Cell, list[str]]) -> list[str]:

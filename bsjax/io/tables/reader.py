@@ -186,10 +186,11 @@ def _readings(
     formats.warn_of_formats(source_table, sorted(set(range(len(source_table.names))) - set(left_out)))
     by = roles.one("by")
     groups: dict[Any, Any] = {None: slice(None)} if by is None else group_rows(table, by)
-    if guessed and by is not None and not "".join(groups).isascii():
+    labels = [*(() if by is None else groups), *(observations.modes or ())]
+    if guessed and not "".join(labels).isascii():
         table.warnings.append(
             f"the file does not state its encoding and was taken for {encoding}; "
-            f"pass {table.options.say('encoding')} if the groups' labels look wrong"
+            f"pass {table.options.say('encoding')} if the labels look wrong"
         )
     if table.grid.hidden_rows:
         table.warnings.append("the sheet has hidden or filtered rows, and they are read like the others")
