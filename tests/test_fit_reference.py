@@ -17,11 +17,18 @@ def reference(shared, name):
     return json.loads((shared / "reference" / name).read_text())
 
 
+def with_rows(data, rows):
+    """The data with further rows of count 0, so that samples of several sizes share a compiled fit."""
+    longer = jax.tree.map(lambda column: np.resize(column, rows), data)
+    return longer.replace(count=np.pad(data.weights, (0, rows - data.rows)))
+
+
 def test_every_reference_fit_from_the_default_start(shared):
     rows = reference(shared, "fits.json")
     assert len(rows) > 30
     for row in rows:
-        fit = bsjax.fit(row["model"], published(shared, row["file"], **row["columns"]))
+        data = published(shared, row["file"], **row["columns"])
+        fit = bsjax.fit(row["model"], data if data.x is None or data.rows <= 32 else with_rows(data, 256))
         assert fit.converged, row
         assert float(fit.loglik) == pytest.approx(row["loglik"], abs=1e-5), row
         assert list(fit.params) == list(row["params"])

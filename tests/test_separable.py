@@ -64,9 +64,19 @@ def test_so_it_does_in_a_batch():
     assert_highest([fits[i] for i in range(6)], loglik)
 
 
-def test_so_it_does_under_jit():
+def test_so_it_does_under_jit_and_a_gradient_reaches_the_lives():
     model, data, loglik = problem(KINDS[2])
-    assert_highest(list(map(jax.jit(lambda data: bsjax.fit(model, data)), each_sample(data))), loglik)
+    samples, step = each_sample(data), 1e-5 * np.eye(data.rows)[7]
+
+    def exponent(change, sample, method):
+        fit = method(model, sample.replace(y=sample.y * (1 + change)))
+        return fit.params["c"], fit
+
+    traced = jax.jit(jax.grad(functools.partial(exponent, method=bsjax.fit), has_aux=True))
+    slopes, fits = zip(*(traced(0 * step, sample) for sample in samples), strict=True)
+    assert_highest(fits, loglik)
+    above, below = (exponent(side * step, samples[0], estimate)[0] for side in (1, -1))
+    assert slopes[0][7] == pytest.approx(float(above - below) / 2e-5, rel=1e-4)
 
 
 def lives(curve, seed=0, scatter=0.2):
@@ -146,6 +156,7 @@ def test_a_common_factor_is_only_another_way_to_write_the_coefficients():
     np.testing.assert_allclose(values(estimate(model, data).params), [a, b / a, c, sigma], rtol=1e-7)
 
 
+@pytest.mark.exhaustive
 def test_a_gradient_passes_through_a_fit_to_the_lives():
     y, step = lives(8 + 4 * (STRESS / 700) ** -5), 1e-5 * np.eye(30)[7]
     slope = jax.grad(lambda logs: bsjax.fit(POWER, Data(jnp.exp(logs), x=STRESS)).params["c"])(np.log(y))
