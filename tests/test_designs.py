@@ -209,6 +209,16 @@ def test_a_wrong_custom_function_is_refused(observe, message):
         Design.custom(observe, x=STRESS)
 
 
+def test_a_custom_function_may_use_a_traced_value_in_single_precision():
+    def stopped_at(stop):
+        design = Design.custom(lambda key, lives: Data(jnp.minimum(lives, stop), runout=lives > stop), 6)
+        return bsjax.sample("weibull", jax.tree.map(np.float32, WEIBULL), design, key=KEY, replicates=2)
+
+    with jax.numpy_dtype_promotion("strict"):
+        data = jax.jit(stopped_at)(np.float32(2))
+    assert (data.y.dtype, data.y.max()) == (np.float32, 2)
+
+
 def test_invalid_data_from_a_custom_function_are_refused():
     with pytest.raises(ValueError, match="observe makes invalid Data"):
         many(Design.custom(lambda key, lives: Data(jnp.floor(lives)), 6), count=50)

@@ -1,8 +1,9 @@
 """A user's own censoring scheme: calling the function that states it, and checking what it returns."""
 
+import contextlib
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 import jax
@@ -37,6 +38,13 @@ class Unsaved:
         )
 
 
+@contextlib.contextmanager
+def _on_trial() -> Iterator[None]:
+    """Trial lives have the default precision, which need not be that for which the function is written."""
+    with jax.numpy_dtype_promotion("standard"):
+        yield
+
+
 def observed(observe: Observer, words: Any, lives: jax.Array) -> Data:
     """One replicate's data, marked if they or the lives are invalid. ``words`` are the function's key."""
     data = _call(observe, words, lives)
@@ -48,12 +56,14 @@ def observed(observe: Observer, words: Any, lives: jax.Array) -> Data:
 
 
 @functools.lru_cache(maxsize=64)
+@_on_trial()
 def layout(observe: Observer, n: int) -> Data:
     """What the function returns, with a flag in place of each column: whether it differs by replicate."""
     items = np.zeros((2, 2), np.uint32), np.ones((2, n), default_float())
     return Batch(items, Static(observe), cost=n, traced=True).varies(_of_item)
 
 
+@_on_trial()
 def most_general(observe: Observer, n: int) -> Data:
     """Stand-in data with every kind of row, truncation and spread of x that the function's layout allows."""
     varies, y = layout(observe, n), np.arange(1, n + 1, dtype=default_float())
@@ -99,6 +109,7 @@ def _check_shape(data: Any, n: int) -> None:
         )
 
 
+@_on_trial()
 def check_observer(observe: Any, n: int, x: Covariate, alike: bool) -> None:
     """Raise ValueError unless the function can be compiled, and its rows can be given the right x."""
     if not callable(observe) or type(observe).__hash__ is None:
