@@ -272,9 +272,10 @@ def mode_rank(name: Name) -> int:
     if name.has(_words("versagensart ausfallart bruchart ausfallursache fehlerart failuremode")):
         return 2
     kinds = _words("mode modes cause causes mechanism")
-    if name.has(_words("failure fail fracture")) and name.has(kinds | {"type"}):
-        return 2
-    return 2 if name.key == "cause" else int(not kinds.isdisjoint(name.words[:1]))
+    failures, fillers = _words("failure fail fracture"), _words("of code root type observed")
+    if (kinds | failures | fillers).issuperset(name.words) and name.has(kinds | {"type"}):
+        return 2 if name.has(failures | {"cause", "causes"}) else int(name.has(kinds))
+    return int(not kinds.isdisjoint(name.words[:1]) or (name.has(kinds) and name.has(failures)))
 
 
 def is_removals(name: Name) -> bool:
@@ -338,7 +339,7 @@ def is_about_failure(name: Name) -> bool:
 def is_known(name: Name) -> bool:
     """Whether the name is one that tables of tests often have."""
     roles = (response_rank, covariate_rank, flag_sense, count_rank, end_of_interval, is_entry, is_identifier)
-    return any(role(name) for role in (*roles, is_right_truncation, mode_rank, is_removals))
+    return any(role(name) for role in (*roles, is_right_truncation, is_removals))
 
 
 def likeness(asked: str, name: Name) -> int:

@@ -154,7 +154,7 @@ class Roles:
                 for j in rest
                 if any(show(cell).lstrip("<>")[:1].isdigit() for cell in patterns.sample(table, j))
             ]
-        others = (names.is_right_truncation, names.mode_rank, names.is_removals)
+        others = (names.is_right_truncation, names.is_removals)
         rest = [j for j in rest if not any(test(table.names[j]) for test in others)] or rest
         if len(rest) == 1:
             name = table.names[rest[0]]
