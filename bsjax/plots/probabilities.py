@@ -25,26 +25,10 @@ _PAPERS: dict[str, tuple[Any, Any]] = {
     "loglogistic": (special.logit, special.expit),
 }
 _OWN_PAPER = {Weibull: "weibull", Loglogistic: "loglogistic"}
-_TICKS: tuple[float, ...] = (
-    0.5,
-    0.1,
-    0.9,
-    0.01,
-    0.99,
-    1e-3,
-    0.999,
-    1e-4,
-    1e-5,
-    1e-6,
-    1e-7,
-    0.3,
-    0.7,
-    0.05,
-    0.02,
-    0.2,
-    0.95,
+_TICKS = (
+    *(0.5, 0.1, 0.9, 0.01, 0.99, 1e-3, 0.999, 1e-4, 1e-5, 1e-6, 1e-7),
+    *(0.3, 0.7, 0.05, 0.02, 0.2, 0.95, 5e-3, 2e-3, 5e-4, 2e-4),
 )
-_TICKS += (0.005, 0.002, 5e-4, 2e-4)
 _EDGE = 1e-15
 _FEW = 0.1
 """Where a smaller share than this failed, an axis of shares stops short of the whole."""
@@ -144,12 +128,8 @@ def _styles(series: list[_Series]) -> Iterator[tuple[_Series, str, str, str]]:
         if len(series) == 1:
             yield part, INK, BLUE, "data"
         else:
-            yield (
-                part,
-                canvas.colour(index),
-                canvas.colour(index),
-                canvas.literal(part.mode or "") or levels.label(part.x),
-            )
+            label = levels.label(part.x) if part.mode is None else canvas.literal(part.mode)
+            yield part, canvas.colour(index), canvas.colour(index), label
 
 
 def _span(series: list[_Series], *more: np.ndarray) -> tuple[float, float]:
