@@ -299,6 +299,7 @@ def test_the_bootstrap_draws_what_sample_draws(design):
         (Data([1, 2]), Design.custom(stopped_at_random, 6), "has 6 specimens"),
         (Data([1, 2, 2], [0, 1, 1]), Design(removals=[1, 0]), "for 2 failures, but the data have 1"),
         (Data.progressive([1, 2], [0, 1]), Design(removals=[1, 0]), r"the data have \(0, 1\)"),
+        (Data.progressive([1, 2], [1, 0]), Design(3, ranks=(1, 2)), "the design has none"),
         (Data([1, 3], [0, 1], count=[4, 6]), hybrid("first"), "end at 3 with 4 failures"),
         (Data([1, 1], [0, 1], count=[3, 7]), hybrid("first"), "end at 1 with 3 failures"),
         (Data([1, 2], [0, 1], count=[3, 7]), hybrid("last"), "end at 2 with 3 failures"),

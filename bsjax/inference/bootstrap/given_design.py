@@ -32,6 +32,8 @@ def check_design(model: Model, data: Data, design: Design) -> None:
         raise ValueError("the design has a right_truncation, but the data that were fitted have none")
     if gives.removals is not None and data.removals not in (None, gives.removals):
         raise ValueError(f"the design has removals {gives.removals}, but the data have {data.removals}")
+    if gives is design and design.removals is None and any((data.removals or ())[:-1]):
+        raise ValueError(f"the data have removals {data.removals}, but the design has none")
     if design.removals is not None and is_concrete(data.kind, data.count):
         if np.any(wrong := np.atleast_1d(data.failures) != len(design.removals)):
             raise ValueError(
