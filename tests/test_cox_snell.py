@@ -60,8 +60,8 @@ def test_exponential_under_type_ii_has_an_unbiased_mean_and_a_rate_too_high_by_o
     assert rate.bias == pytest.approx(rate.estimate / 8, rel=1e-10)
     # This far out, exp(-t/scale) has a bias larger than itself.
     with pytest.warns(UserWarning, match="out of range"):
-        far = cox_snell(fit, bsjax.reliability(8 * fit.params["scale"]))
-    assert far.bias == pytest.approx(np.exp(-8) * (8**2 - 2 * 8) / (2 * 8), rel=1e-9)
+        far = cox_snell(fit, bsjax.reliability(7 * fit.params["scale"]))
+    assert far.bias == pytest.approx(np.exp(-7) * (7**2 - 2 * 7) / (2 * 8), rel=1e-9)
     assert 0 < far.corrected < far.estimate and far.out_of_range and "logit scale" in str(far)
 
 

@@ -72,7 +72,7 @@ def cox_snell_correction(fit: FitResult, target: Any = None, *, design: Design |
     fit.warn_unless_converged(stacklevel=4)
     with naming_missing_derivatives(model.name):
         expansion, fault = _expand(fit, test, scheme.each, modes, described)
-    _report(fit, test, expansion, fault)
+    _report(fit, test, fault)
 
     if estimated is None:
         xp = namespace(expansion, fit.params)
@@ -82,9 +82,10 @@ def cox_snell_correction(fit: FitResult, target: Any = None, *, design: Design |
             for i, (name, value) in enumerate(fit.params.items())
         }
         columns = [{name: found[i] for name, found in each.items()} for i in range(5)]
+        errors = fit.stderr
     else:
         items = (estimated.targets, estimated.each(expansion))
-        biases = map_with_fit(_target_bias, canonical(fit), items, estimated.shape)
+        biases, errors = map_with_fit(_target_bias, canonical(fit), items, estimated.shape)
         states = (estimated.converged, estimated.each(fault == 0))
         columns = list(_correct(estimated.delta.value, biases, *states, estimated.target._range))
     estimate, corrected, bias, error, outside = columns
@@ -102,8 +103,7 @@ def cox_snell_correction(fit: FitResult, target: Any = None, *, design: Design |
         method="cox-snell",
         out_of_range=outside,
     )
-    for note in found._range_notes() if is_concrete(outside) else []:
-        warnings.warn(note, stacklevel=3)
+    _warn_if_doubtful(found, errors)
     return found
 
 
@@ -276,12 +276,12 @@ def _cumulants(
     return found, slopes, where_defined(model, outcomes, thirds), accuracy
 
 
-def _target_bias(fit: FitResult, item: tuple[Target, Expansion]) -> jax.Array:
-    """The bias of g(estimate): g' b + trace(g'' V)/2."""
+def _target_bias(fit: FitResult, item: tuple[Target, Expansion]) -> tuple[jax.Array, jax.Array]:
+    """The bias of g(estimate): g' b + trace(g'' V)/2, and its standard error."""
     (target, (basis, bias, cov)), model = item, fit.model
     values = as_vector(model, fit.params)
     if not len(basis):
-        return jnp.zeros((), values.dtype)
+        return jnp.zeros((), values.dtype), jnp.zeros((), values.dtype)
 
     def value(step: jax.Array) -> jax.Array:
         moved = linalg.unstack(_moved(values, basis, step))
@@ -290,7 +290,8 @@ def _target_bias(fit: FitResult, item: tuple[Target, Expansion]) -> jax.Array:
     hessian, slope = jax.jacfwd(lambda step: (jax.jacfwd(value)(step),) * 2, has_aux=True)(
         jnp.zeros_like(bias)
     )
-    return jnp.sum(slope * bias) + jnp.sum(hessian * cov) / 2
+    variance = jax.lax.stop_gradient(jnp.sum(slope[:, None] * cov * slope[None]))
+    return jnp.sum(slope * bias) + jnp.sum(hessian * cov) / 2, jnp.sqrt(variance)
 
 
 def _correct(estimate: Array, bias: Array, converged: Array, known: Array, within: Range) -> tuple[Any, ...]:
@@ -309,9 +310,9 @@ def _correct(estimate: Array, bias: Array, converged: Array, known: Array, withi
     return tuple(xp.asarray(part)[()] for part in (estimate, corrected, bias, 0 * abs(bias), outside))
 
 
-def _report(fit: FitResult, test: Specimens | Design, expansion: Expansion, fault: Array) -> None:
-    """Raise for one concrete fit that has no bias, and warn for a batch or where it is doubtful."""
-    if not is_concrete(fault, expansion):
+def _report(fit: FitResult, test: Specimens | Design, fault: Array) -> None:
+    """Raise for one concrete fit that has no bias, and warn for a batch or a fit at a bound."""
+    if not is_concrete(fault):
         return
     messages, of = [], f" in {{}} of {fault.size} fits" if fault.ndim else ""
     for code in np.unique(fault[fault > 0]).tolist():
@@ -325,10 +326,18 @@ def _report(fit: FitResult, test: Specimens | Design, expansion: Expansion, faul
         )
     for message in messages:
         warnings.warn(message, ConvergenceWarning, stacklevel=4)
-    variances = np.diagonal(expansion.cov, axis1=-2, axis2=-1)
-    if count := np.sum((fault == 0) & np.any(expansion.bias**2 > variances, axis=-1)):
-        warnings.warn(
-            f"the Cox-Snell bias exceeds a standard error{of.format(count)}, so the terms that it leaves out "
-            f"may be as large: {_REMEDY}",
-            stacklevel=4,
-        )
+
+
+def _warn_if_doubtful(found: Correction, errors: Any) -> None:
+    """``errors`` are the standard errors, laid out as the biases are."""
+    if not is_concrete(found, errors):
+        return
+    notes, errors = found._range_notes(), errors if found.target is None else {found.target.label: errors}
+    for name, bias in found._by_name("bias").items():
+        if np.any(np.abs(bias) > errors[name]):
+            notes.append(
+                f"the Cox-Snell bias of {name} exceeds its standard error, so the terms that it leaves out "
+                f"may be as large: {_REMEDY}"
+            )
+    for note in notes:
+        warnings.warn(note, stacklevel=4)
