@@ -82,7 +82,7 @@ def cox_snell_correction(fit: FitResult, target: Any = None, *, design: Design |
             for i, (name, value) in enumerate(fit.params.items())
         }
         columns = [{name: found[i] for name, found in each.items()} for i in range(5)]
-        errors = fit.stderr
+        errors: Any = fit.stderr
     else:
         items = (estimated.targets, estimated.each(expansion))
         biases, errors = map_with_fit(_target_bias, canonical(fit), items, estimated.shape)
