@@ -17,13 +17,11 @@ import numpy as np
 
 from bsjax import likelihood
 from bsjax.aliases import Array, Params
-from bsjax.data import Data, Kind
 from bsjax.fitting import ConvergenceWarning, FitResult
 from bsjax.inference.bootstrap import resampling
-from bsjax.inference.bootstrap.censoring import Scheme
 from bsjax.inference.correction import Correction
 from bsjax.inference.estimate import TargetEstimate, canonical, map_with_fit
-from bsjax.inference.expectation import Fault, OutcomesAt, Specimens, expectation, prepared, specimens_of
+from bsjax.inference.expectation import Fault, OutcomesAt, Specimens, expectation
 from bsjax.inference.outcomes import (
     Accuracy,
     Outcomes,
@@ -33,6 +31,7 @@ from bsjax.inference.outcomes import (
     where_defined,
     with_modes,
 )
+from bsjax.inference.scheme_of_fit import describes, expected_test, modes_seen
 from bsjax.inference.specimen_information import NODES
 from bsjax.inference.targets import Target
 from bsjax.models import Model
@@ -44,7 +43,6 @@ from bsjax.numerics.ranges import Range
 from bsjax.numerics.tracing import is_concrete, is_eager, namespace
 from bsjax.sampling import Design
 
-_MOST_STOPS = 10**7  # Specimens times the times at which each might have been stopped.
 _REMEDY = "use method='bootstrap'"
 
 
@@ -67,8 +65,8 @@ def cox_snell_correction(fit: FitResult, target: Any = None, *, design: Design |
         )
     estimated = None if target is None else TargetEstimate(fit, target)
     scheme, censoring, *_ = resampling.request(fit, None, 1, design)
-    test, (modes, alike) = _test(fit.data, scheme), _modes_seen(model, fit.data)
-    described = _describes(scheme, fit.data) & alike
+    test, (modes, alike) = expected_test(fit.data, scheme), modes_seen(model, fit.data)
+    described = describes(scheme, fit.data) & alike
     fit.warn_unless_converged(stacklevel=4)
     with naming_missing_derivatives(model.name):
         expansion, fault = _expand(fit, test, scheme.each, modes, described)
@@ -105,93 +103,6 @@ def cox_snell_correction(fit: FitResult, target: Any = None, *, design: Design |
     )
     _warn_if_doubtful(found, errors)
     return found
-
-
-def _test(data: Data, scheme: Scheme) -> Specimens | Design:
-    """The test over whose outcomes the expectations are taken. For a scheme for each fit, each fit's."""
-    design = scheme.design
-    if design.observe is not None:
-        raise ValueError(f"the outcomes of a custom design are known only by simulating it: {_REMEDY}")
-    if design.by_failures:
-        return prepared(design)
-    kinds, counts = specimens_of(design), np.ones(design.n)
-    if scheme.detection_limit is not None:
-        kinds = kinds._replace(detection_limit=np.full(design.n, scheme.detection_limit))
-    if scheme.censoring is not None and set(data.kinds) != {Kind.EXACT}:
-        if scheme.each or not is_concrete(scheme):
-            raise ValueError(
-                "the Cox-Snell bias depends on how the test was stopped, which cannot be read from a batch "
-                "or under a transform. Describe the test with design=bsjax.Design(n=..., x=..., stop_at=...)"
-            )
-        specimens, stops, counts = _possible_stops(scheme)
-        kinds = jax.tree.map(lambda leaf: leaf[specimens], kinds)._replace(stop_at=stops)
-    if scheme.each:
-        return Specimens(kinds, np.ones(data.y.shape), True)
-    return Specimens.of(kinds, counts)
-
-
-def _possible_stops(scheme: Scheme) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Under random censoring: specimens, the stops that the bootstrap may draw, and their chances."""
-    assert scheme.censoring is not None
-    (times, hazard, survived), known = scheme.censoring, scheme.design.stop_at
-    steps = np.diff(hazard, prepend=0) > 0
-    stops, hazard = np.append(times[steps], np.inf), np.concatenate([[0], hazard[steps], [np.inf]])
-    failed, runouts = np.flatnonzero(known == np.inf), np.flatnonzero(known < np.inf)
-    if failed.size * stops.size > _MOST_STOPS:
-        raise ValueError(f"{runouts.size} different stop times are too many to average over: {_REMEDY}")
-    chances = -np.diff(np.exp(np.minimum(survived[failed, None] - hazard[None], 0)), axis=1)
-    specimen, stop = np.nonzero(chances > 1e-15)
-    return (
-        np.append(failed[specimen], runouts),
-        np.append(stops[stop], known[runouts]).astype(known.dtype),
-        np.append(chances[specimen, stop], np.ones(runouts.size)),
-    )
-
-
-def _describes(scheme: Scheme, data: Data) -> Array:
-    """For each sample, whether the scheme has the censoring and the truncation that the sample has."""
-    design = scheme.design
-    stopped = design.by_failures or design.stop_at is not None
-    first = 1 if design.ranks is None else design.ranks[0]
-    lacking = {}
-    if design.inspections is None:
-        lacking["interval censoring"] = data.is_kind(Kind.INTERVAL)
-        if not stopped:
-            lacking["runouts"] = data.runout
-        if first == 1 and scheme.detection_limit is None:
-            lacking["left censoring"] = data.is_kind(Kind.LEFT)
-    if design.entry is None and data.entry is not None:
-        lacking["left truncation"] = data.entry > 0
-    holds = np.ones(data.y.shape[:-1], bool)
-    for name, rows in lacking.items():
-        present = _in_any_row(data, rows)
-        if is_concrete(present) and present.any():
-            raise ValueError(
-                f"the data have {name}, but a test of {design} has none: describe it as it was run"
-            )
-        holds = holds & ~present
-    return holds
-
-
-def _modes_seen(model: Model, data: Data) -> tuple[bool, Array]:
-    """Whether the test shows each failure's mode, and for each sample whether it agrees with that."""
-    if not model.modes or data.mode is None or (is_concrete(data.mode) and not np.any(data.mode)):
-        return False, np.array(True)
-    unclear = (data.mode == 0) | (data.mode & (data.mode - 1) > 0)
-    masked = _in_any_row(data, unclear, ~data.runout)
-    if is_concrete(masked) and masked.any():
-        raise ValueError(
-            "the Cox-Snell bias needs the mode of every failure or of none: it depends on how modes come to "
-            "be masked, which the data do not tell"
-        )
-    return True, ~masked
-
-
-def _in_any_row(data: Data, *flags: Array) -> Array:
-    """For each sample, whether some row that counts has all these flags."""
-    xp = namespace(data.count, flags)
-    every = xp.stack([xp.broadcast_to(flag, data.y.shape) for flag in (data.weights > 0, *flags)])
-    return every.all(axis=0).any(axis=-1)
 
 
 def _expand(
