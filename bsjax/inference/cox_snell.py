@@ -114,9 +114,8 @@ def _expand(
     usable = fit.converged & described & xp.isfinite(fit.cov).all(axis=(-2, -1))
     if not free or (is_concrete(usable) and not usable.any()):
         shapes = ((len(free), len(model.names)), (len(free),), (len(free), len(free)))
-        return Expansion(*(np.zeros((*batch, *shape), fit.cov.dtype) for shape in shapes)), xp.where(
-            usable, 0, -1
-        )
+        nothing = Expansion(*(np.zeros((*batch, *shape), fit.cov.dtype) for shape in shapes))
+        return nothing, xp.where(usable, 0, -1)
     items = (fit.params, fit.cov, test if each else None)
     items = items if batch else jax.tree.map(lambda leaf: namespace(leaf).asarray(leaf)[None], items)
     shared = (Static((model, tuple(free), modes)), None if each else test)
