@@ -22,15 +22,19 @@ SHAPES = [
 ]
 
 
-def lowered(function):
+def exported(function):
     with compiling_for_cpu(False):  # As on an accelerator's host, which saves tracing for the CPU first.
         return jax.export.export(jax.jit(function), platforms=("cuda", "tpu"))(*SHAPES)
 
 
-def float64_arithmetic(exported):
+def lowered(function):
+    return exported(function).mlir_module()
+
+
+def float64_arithmetic(text):
     """The operations in float64, but for those on constants alone, which the compiler folds."""
     constants, found = set(), set()
-    for result, operation, rest in re.findall(r'(%\w+)\S* = "?([\w.]+)(.*)', exported.mlir_module()):
+    for result, operation, rest in re.findall(r'(%\w+)\S* = "?([\w.]+)(.*)', text):
         if set(re.findall(r"%\w+", rest)) <= constants:
             constants.add(result)
             continue
@@ -40,9 +44,9 @@ def float64_arithmetic(exported):
     return found - NO_ARITHMETIC
 
 
-def rounded_products(exported):
+def rounded_products(text):
     """The matrix products whose float32 factors a GPU or a TPU may round to about three digits."""
-    products = re.findall(r"stablehlo\.(?:dot|dot_general|convolution)\b.*", exported.mlir_module())
+    products = re.findall(r"stablehlo\.(?:dot|dot_general|convolution)\b.*", text)
     return [product for product in products if product.count("HIGHEST") < 2]
 
 
@@ -66,14 +70,14 @@ def all_models():
 def test_the_batched_fit_lowers_in_float32_without_leaving_the_device(model):
     """64-bit floats stay on, as they are for users, so that a stray one would show."""
     with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
-        exported = lowered(
+        program = exported(
             lambda y, runout, x: jax.tree.leaves(bsjax.fit_many(model, bsjax.Data(y, runout, x)))
         )
-    text = exported.mlir_module()
+    text = program.mlir_module()
     assert "stablehlo.while" in text and "callback" not in text
-    assert {result.dtype.name for result in exported.out_avals if result.dtype.kind == "f"} == {"float32"}
-    assert not float64_arithmetic(exported)
-    assert not rounded_products(exported)
+    assert {result.dtype.name for result in program.out_avals if result.dtype.kind == "f"} == {"float32"}
+    assert not float64_arithmetic(text)
+    assert not rounded_products(text)
 
 
 @pytest.mark.parametrize("has_target", [False, True])
@@ -84,8 +88,8 @@ def test_the_gradient_of_a_plan_keeps_full_precision(has_target):
         information = InformationSpline(y.reshape(64, 3, 2, 2)).information(None, x[:1], 0)
         return criterion.loss(criterion.total(information[None], x[:1]), 0.1)
 
-    exported = lowered(jax.grad(loss, (0, 2)))
-    assert "dot_general" in exported.mlir_module() and not rounded_products(exported)
+    text = lowered(jax.grad(loss, (0, 2)))
+    assert "dot_general" in text and not rounded_products(text)
 
 
 def test_a_rounded_product_is_noticed():
@@ -95,8 +99,8 @@ def test_a_rounded_product_is_noticed():
 
 def test_a_fit_lowers_with_64_bit_floats_turned_off():
     with jax.enable_x64(False):
-        exported = lowered(lambda y, runout, x: bsjax.fit_many("sn-bs", bsjax.Data(y, runout, x)).loglik)
-    assert [result.shape for result in exported.out_avals] == [(64,)]
+        program = exported(lambda y, runout, x: bsjax.fit_many("sn-bs", bsjax.Data(y, runout, x)).loglik)
+    assert [result.shape for result in program.out_avals] == [(64,)]
 
 
 def test_a_stray_float64_is_noticed_in_an_array_and_in_a_scalar():
