@@ -4,7 +4,7 @@
 
 The references are the textbook formulas at 130 digits, and their central differences. Exits with 1 if a
 value or first derivative is out by more than 1e-10 relative, or a second derivative by more than 1e-7.
-The first derivatives of the gamma and Student t families are allowed 1e-9.
+The first derivatives of the Student t family are allowed 1e-9.
 """
 
 import functools
@@ -43,8 +43,8 @@ LARGE = 200
 
 
 def limits(family: str) -> tuple[float, float, float]:
-    """The slope in a gamma shape far in the upper tail, or in a large nu, is a difference of large terms."""
-    return (LIMITS[0], 1e-9, LIMITS[2]) if family in ("Gamma", "BirnbaumSaundersT") else LIMITS
+    """The slope in a large nu is a small difference of terms of order one."""
+    return (LIMITS[0], 1e-9, LIMITS[2]) if family == "BirnbaumSaundersT" else LIMITS
 
 
 def phi(z: Any) -> Any:

@@ -10,6 +10,7 @@ from bsjax.distributions.base import Distribution, Geometry
 from bsjax.distributions.forms import TwoParameterForm
 from bsjax.distributions.parameters import checked, derive, in_range
 from bsjax.numerics import log_gamma
+from bsjax.numerics.concave_tail import both_tails
 from bsjax.numerics.elementary import relative_excess
 
 
@@ -102,6 +103,22 @@ class Gamma(_LogGamma):
         mean = self.shape * self.scale
         close = (t > mean / 2) & (t < 2 * mean)
         return jnp.where(close, jnp.log1p(relative_excess(jnp.where(close, t, mean), mean)) / sigma, w), sigma
+
+    def _log_standard_density(self, t: Any) -> jax.Array:
+        """That of w. Far above the mean, t/scale is kept whole, or slopes in the shape would cancel."""
+        w, sigma = self._standard(t)
+        far = w * sigma > 1
+        fall = t / self.scale - self.shape * (1 + w * sigma)
+        return log_gamma.logpdf(jnp.where(far, 0, w), sigma) - jnp.where(far, fall, 0)
+
+    def _logpdf(self, t: Any) -> jax.Array:
+        return super()._logpdf(t) if self._native else self._log_standard_density(t) + self._log_slope(t)
+
+    def _log_tails(self, t: Any) -> tuple[jax.Array, jax.Array]:
+        if self._native:
+            return super()._log_tails(t)
+        w, sigma = self._standard(t)
+        return both_tails(self._log_standard_density(t) + log_gamma.log_mills(w, sigma), w < 0)
 
     def _logpdf_at_zero(self) -> Any:
         return jnp.where(self.shape == 1, -jnp.log(self.scale), jnp.where(self.shape < 1, jnp.inf, -jnp.inf))

@@ -77,6 +77,9 @@ def _log_mills(w: jax.Array, q: jax.Array) -> jax.Array:
     return jnp.where(q * w > _STEEP, jnp.log(q) - q * w, jnp.log(ratio))
 
 
+log_mills = by_partials(_log_mills)
+
+
 @by_partials
 def logpdf(w: Any, q: Any) -> jax.Array:
     """The log density."""
