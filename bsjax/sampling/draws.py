@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from bsjax import models
@@ -16,13 +17,14 @@ from bsjax.numerics.compiling import Static
 from bsjax.numerics.fusion import fusing
 from bsjax.numerics.tracing import default_float, is_concrete, is_eager, namespace, on_host
 from bsjax.sampling import custom
+from bsjax.sampling.causes import with_modes
 from bsjax.sampling.design import Design
 from bsjax.sampling.lifetimes import lives
 from bsjax.sampling.observation import observe, with_design_columns
-from bsjax.sampling.streams import index_words, key_words, subkey
+from bsjax.sampling.streams import index_words, key_words, stream, subkey
 
-# A replicate's lives count up from 0 in its stream, so they never come near this counter.
-_CUSTOM = (np.uint32(2**31), np.uint32(0))
+# A replicate's lives count up from 0 in its stream, so they never come near these counters.
+_CUSTOM, _MODES, MASKS = ((np.uint32(2**31), np.uint32(low)) for low in range(3))
 
 
 def sample(
@@ -77,13 +79,21 @@ def replicate(model: Model, params: Params, design: Design, key: Any, index: Any
     """What one replicate's test records, without the design's own columns, which :func:`assemble` adds."""
     drawn = lives(model, params, design, key, index)
     if design.observe is not None:
-        return custom.observed(design.observe, subkey(subkey(key, index), _CUSTOM), drawn)
-    return observe(design, drawn).replace(x=None, entry=None, right_truncation=None)
+        data = custom.observed(design.observe, subkey(subkey(key, index), _CUSTOM), drawn)
+    else:
+        data = observe(design, drawn).replace(x=None, entry=None, right_truncation=None)
+    if not model.modes or data.mode is not None:
+        return data
+    whole = jax.tree.map(jnp.asarray, with_design_columns(design, data))
+    whole = with_modes(model.distribution(params, whole.x), whole, stream(subkey(key, index), _MODES))
+    return data.replace(mode=whole.mode, modes=whole.modes)
 
 
 def _own_part(model: Model, params: Params, design: Design, key: Any, index: Any) -> Any:
     """The :func:`replicate`, or only its lives where they decide the rest: they are less to hold and move."""
-    return (lives if design.observe is None else replicate)(model, params, design, key, index)
+    return (lives if design.observe is None and not model.modes else replicate)(
+        model, params, design, key, index
+    )
 
 
 def assemble(design: Design, drawn: Any) -> Data:
@@ -93,6 +103,8 @@ def assemble(design: Design, drawn: Any) -> Data:
     # A fit does less work for a column that the replicates share.
     if drawn.y.ndim > 1 and design.observe is not None:
         varies = custom.layout(design.observe, design.n)
+        if varies.mode is None and drawn.mode is not None:
+            varies = varies.replace(mode=True, modes=drawn.modes)
         drawn = jax.tree.map(lambda column, own: column if own else column[0], drawn, varies)
     elif drawn.y.ndim > 1 and drawn.tail:
         drawn = drawn.replace(kind=drawn.kind[0], count=drawn.count[0])
@@ -141,7 +153,8 @@ def error_code(data: Data) -> Any:
 def raise_if_invalid(model: Model, error_codes: Any) -> None:
     """Raise ValueError if any replicate has an :func:`error_code`."""
     causes = (
-        "gives lives here that are too small for a float to hold: change the unit, or reduce the scatter",
+        "gives lives here that are below 0, or too small for a float to hold: raise any threshold, change the "
+        "unit, or reduce the scatter",
         "gives some specimens an infinite life here, so the test would never end: give each a stop_at",
         "is undefined at these parameters and this x: it gives lives that are NaN",
         "gives valid lives, but the design's observe makes invalid Data of some. Call it on an array of "

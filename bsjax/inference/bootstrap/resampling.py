@@ -22,7 +22,8 @@ from bsjax.numerics.chunks import for_each_platform
 from bsjax.numerics.compiling import Static
 from bsjax.numerics.tracing import is_concrete, is_eager, namespace, without_gradient
 from bsjax.sampling import Design
-from bsjax.sampling.draws import assemble, replicate
+from bsjax.sampling.causes import Masking
+from bsjax.sampling.draws import MASKS, assemble, replicate
 from bsjax.sampling.streams import index_words, key_words, stream, subkey
 
 REPLICATES = 9999
@@ -116,6 +117,8 @@ def _simulate(
 ) -> Data:
     scheme = take(scheme, owner) if scheme.each else scheme
     given = {"params": parent.params, "key": keys if owner is None else take(keys, owner)}
+    known = parent.model.modes and parent.data.mode is not None
+    given["masking"] = Masking.of(parent.model.modes, parent.data) if known else None
     own, shared = ({"index": index}, given) if owner is None else ({"index": index, **given}, {})
     (own if scheme.each else shared)["scheme"] = scheme
     data = Batch(
@@ -129,7 +132,8 @@ _simulate_traced = for_each_platform(functools.partial(_simulate, traced=True))
 
 def _draw(own: dict[str, Any], given: tuple[Static[Model], dict[str, Any]]) -> Data:
     model, shared = given[0].value, given[1]
-    params, key, index, scheme = ({**own, **shared}[name] for name in ("params", "key", "index", "scheme"))
+    names = ("params", "key", "index", "scheme", "masking")
+    params, key, index, scheme, masking = ({**own, **shared}[name] for name in names)
     design = scheme.design
     if scheme.censoring is not None:
         chances = jax.random.exponential(
@@ -137,6 +141,10 @@ def _draw(own: dict[str, Any], given: tuple[Static[Model], dict[str, Any]]) -> D
         )
         design = design.replace(stop_at=scheme.censoring.stops(design.stop_at, chances))
     data = replicate(model, params, design, key, index)
+    if masking is not None:
+        data = masking.applied(data, stream(subkey(key, index), MASKS))
+    elif model.modes:  # No cause was known.
+        data = data.replace(mode=None, modes=())
     if scheme.detection_limit is not None:
         kind = jnp.where(data.y < scheme.detection_limit, Kind.LEFT.value, data.runout.astype(jnp.int8))
         data = data.replace(
