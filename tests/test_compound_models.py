@@ -48,6 +48,7 @@ def test_a_limited_population_gives_the_reference_values(shared):
     fit = bsjax.fit("limited-weibull", Data(rows["hours"], rows["runout"], count=rows["count"]))
     assert_allclose(values(fit.params), [0.495976, 28.3672, 0.0067445], rtol=1e-5)
     assert fit.loglik == pytest.approx(-293.032888, abs=1e-6)
+    assert bsjax.reliability(1e9).value(fit.model, fit.params) == pytest.approx(1 - 0.0067445)
 
 
 def test_known_and_masked_modes_give_the_reference_values(shared):
@@ -85,6 +86,9 @@ def test_bounds_of_a_threshold_follow_its_profile_to_either_end():
     # As the threshold falls the model tends to the extreme value distribution, which these data allow.
     assert fit.loglik - stats.gumbel_l.logpdf(y, *stats.gumbel_l.fit(y)).sum() < CUTOFF
     assert found.lower == -np.inf and fit.interval("shape").upper_status == Bound.UNBOUNDED
+
+    mean = fit.interval(bsjax.mean_life())
+    assert_allclose([mean.lower, mean.upper], stats.norm.interval(0.95, y.mean(), stats.sem(y)), rtol=2e-3)
 
     with pytest.warns(UserWarning, match="is negative, so it gives .* a life below 0"):
         assert bsjax.fit("weibull3", y - 1e8).params["threshold"] < 0

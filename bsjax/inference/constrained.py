@@ -59,7 +59,8 @@ def constraint_batch(
     setup: Setup, owner: Array, constraints: Constraint, *, samples: int | None = None
 ) -> Batch:
     """Constraints on a first axis, each in the coordinates of the sample that ``owner`` gives."""
-    items, fits = (take(setup.parameterization, owner), constraints), setup.objective.samples
+    # The owners give the batch its length where neither the coordinates nor the target hold a number.
+    items, fits = (take(setup.parameterization, owner), constraints, owner), setup.objective.samples
     samples = samples or (1 if fits.one_by_one else len(fits))
     return Batch(items, Static(setup.model), cost=8 * setup.model.cost, traced=fits.traced, samples=samples)
 
@@ -70,7 +71,10 @@ def residual(constraints: Batch, position: Array, held_at: Array) -> Residual:
 
 @vectorized
 def _residual(
-    items: tuple[Parameterization, Constraint], model: Static[Model], position: jax.Array, held_at: jax.Array
+    items: tuple[Parameterization, Constraint, Array],
+    model: Static[Model],
+    position: jax.Array,
+    held_at: jax.Array,
 ) -> tuple[jax.Array, ...]:
     """The batch is the innermost axis of the derivatives, so that XLA vectorises along it."""
 
@@ -85,7 +89,7 @@ def _residual(
         *point, target = (
             origin + change for origin, change in zip([*position.T, held_at], move, strict=True)
         )
-        found, params = jax.vmap(equations)(*items, point, target)
+        found, params = jax.vmap(equations)(*items[:2], point, target)
         return jnp.stack(found), jnp.stack(params)
 
     def with_slopes(move: jax.Array) -> tuple[tuple[jax.Array, jax.Array], tuple[jax.Array, jax.Array]]:

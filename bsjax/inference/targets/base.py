@@ -54,7 +54,8 @@ class Target:
         model = models.get(model)
         model.check_x(self._sample_x())
         if is_concrete(params):  # A search may have ended anywhere, so only the names are checked.
-            model.check_params({key: np.ones(np.shape(value)) for key, value in params.items()})
+            for key in params:
+                model.scalar_names(key, "params")
         flat = all(name in params for name in model.names)
         return _values(model, self._for(model, None), dict(params) if flat else model.check_params(params))
 
