@@ -30,6 +30,10 @@ def check_design(model: Model, data: Data, design: Design) -> None:
         raise ValueError("the data are right-truncated, so the design must have their right_truncation too")
     if data.right_truncation is None and gives.right_truncation is not None:
         raise ValueError("the design has a right_truncation, but the data that were fitted have none")
+    if gives.entry is None and data.entry is not None and is_concrete(data.entry) and np.any(data.entry > 0):
+        raise ValueError("the data are left-truncated, so the design must have their entry too")
+    if data.ranks and design.ranks and design.hybrid is None and data.ranks[1:] != design.ranks:
+        raise ValueError(f"the design has ranks {design.ranks}, but the data have {data.ranks[1:]}")
     if gives.removals is not None and data.removals not in (None, gives.removals):
         raise ValueError(f"the design has removals {gives.removals}, but the data have {data.removals}")
     if gives is design and design.removals is None and any((data.removals or ())[:-1]):
