@@ -111,7 +111,7 @@ def _tail(z: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
     excess = mean_excess(x)
     rate = x + excess
     log_density = logpdf(x)
-    density = jnp.exp(log_density)
+    density = simd.exp(log_density)
     small = density / rate
     log = simd.log1p(jnp.where(right, rate - 1, -small))  # One logarithm serves both sides.
     hazard = jnp.where(right, rate, density / (1 - small))
