@@ -53,6 +53,8 @@ class Model:
     """Whether the covariate must be positive."""
     advice = ""
     """What it usually means when this model has no maximum."""
+    description = ""
+    """One line that says what it is, for a model that is not in the table of names."""
     unbounded = ""
     """If its likelihood is known to be unbounded, how. The estimate is then the highest interior maximum."""
     modes: tuple[str, ...] = ()

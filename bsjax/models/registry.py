@@ -159,7 +159,7 @@ def describe(model: str | Model) -> str:
     return (
         _MODELS[model.name].description
         if model.lookup
-        else f"a model with the parameters {', '.join(model.names)}"
+        else model.description or f"a model with the parameters {', '.join(model.names)}"
     )
 
 

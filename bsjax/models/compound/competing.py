@@ -33,6 +33,8 @@ class CompetingModel(CompoundModel):
     def __init__(self, name: str, components: Mapping[str, Model]) -> None:
         self.modes = tuple(components)
         super().__init__(name, list(components.values()), [f"_{label}" for label in components], {})
+        each = (f"{label} ({model.name})" for label, model in components.items())
+        self.description = f"the competing failure modes {', '.join(each)}"
         self.exchangeable = len(set(map(id, self.components))) == 1
 
     def combined(self, lives: tuple[Distribution, ...], params: Params) -> Distribution:

@@ -34,6 +34,7 @@ class LimitedModel(CompoundModel):
 
     def __init__(self, name: str, model: Model) -> None:
         super().__init__(name, [model], [""], {"fraction": PROBABILITY})
+        self.description = f"{model.name}, for specimens of which only a fraction can fail"
 
     def combined(self, lives: tuple[Distribution, ...], params: Params) -> Distribution:
         return Limited(lives, params["fraction"])
@@ -63,6 +64,7 @@ class MixtureModel(CompoundModel):
 
     def __init__(self, name: str, first: Model, second: Model) -> None:
         super().__init__(name, [first, second], ["_1", "_2"], {"fraction": PROBABILITY})
+        self.description = f"a mixture of two populations, {first.name} and {second.name}"
         self.unbounded = "as one component narrows onto a single life"
         self.exchangeable = first is second
 

@@ -34,6 +34,7 @@ class ThresholdModel(CompoundModel):
 
     def __init__(self, name: str, model: Model) -> None:
         super().__init__(name, [model], [""], {"threshold": REAL})
+        self.description = f"{model.name}, with a threshold before which none fail"
         self.unbounded = "as the threshold nears the first failure"
 
     def combined(self, lives: tuple[Distribution, ...], params: Params) -> Distribution:
