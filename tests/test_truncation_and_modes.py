@@ -54,6 +54,12 @@ def test_labels_sets_and_flags_give_the_same_modes():
     assert traced.mode.tolist() == [1, 1, 2, 2, 2]
 
 
+def test_a_model_without_modes_ignores_them():
+    y = np.exp(np.random.default_rng(0).normal(size=(3, 30)))
+    fits = bsjax.fit_many("lognormal", Data(y, mode=["a", "b"] * 15))
+    np.testing.assert_allclose(fits.params["mu"], np.log(y).mean(axis=1), atol=1e-12)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [

@@ -34,7 +34,7 @@ def reduced(model: Model, data: Data) -> tuple[Data, np.ndarray] | None:
     """For a concrete batch: the smaller samples, and what has to be added to their log-likelihoods."""
     shared_x = all(np.ndim(column) == 1 for column in jax.tree.leaves(data.x))
     # A model's own grid of starts is as fine as its rows are many.
-    if not (data.complete and data.count is None and shared_x) or model.scanned:
+    if not (data.complete and data.count is None and data.mode is None and shared_x) or model.scanned:
         return None
     statistics, x = _statistics(model, layout_of(data.x)), jax.tree.map(np.asarray, data.x)
     levels = statistics and Levels.of(x, data.rows)
