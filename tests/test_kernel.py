@@ -18,7 +18,7 @@ from bsjax.numerics.linalg import unstack
     ("name", "truth", "options"),
     [
         ("sn-weibull", "sn-weibull", KernelOptions()),
-        ("bs", "bs", KernelOptions(unrolled=True, joint_sums=False)),
+        ("bs", "bs", KernelOptions(unrolled=True)),
         ("damage-a3", "damage-a3", FOR_BATCHES),
         ("stromeyer-weibull", "sn-weibull", KernelOptions()),
     ],

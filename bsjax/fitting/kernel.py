@@ -53,16 +53,15 @@ class KernelOptions:
     Attributes:
         value, metric: Whether these are wanted. The value's logarithms can cost more than the derivatives.
         unrolled: Write small matrices out cell by cell: in a batch, quicker to run but slower to compile.
-        joint_sums: Take all sums over rows in one loop, as :func:`row_sums` describes.
+            Otherwise all sums over rows are taken in one loop, as :func:`row_sums` describes.
     """
 
     value: bool = True
     metric: bool = True
     unrolled: bool = False
-    joint_sums: bool = True
 
 
-FOR_BATCHES = KernelOptions(value=False, unrolled=True, joint_sums=False)
+FOR_BATCHES = KernelOptions(value=False, unrolled=True)
 
 
 class Expansion(NamedTuple):
@@ -331,7 +330,7 @@ def _sum(terms: Iterable[Factor]) -> Factor:
 
 def _row_sums(terms: Iterable[Factor], rows: Data, options: KernelOptions) -> Scalars:
     arrays = [jnp.broadcast_to(jnp.asarray(term, rows.y.dtype), rows.y.shape) for term in terms]
-    return row_sums(arrays, joint=options.joint_sums)
+    return row_sums(arrays, joint=not options.unrolled)
 
 
 def _symmetric(triangle: Sequence[Factor], size: int) -> list[Scalars]:

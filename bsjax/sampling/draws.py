@@ -153,8 +153,8 @@ def error_code(data: Data) -> Any:
 def raise_if_invalid(model: Model, error_codes: Any) -> None:
     """Raise ValueError if any replicate has an :func:`error_code`."""
     causes = (
-        "gives lives here that are below 0, or too small for a float to hold: raise any threshold, change the "
-        "unit, or reduce the scatter",
+        "gives lives here that are below 0, or too small for a float to hold: raise any threshold, change "
+        "the unit, or reduce the scatter",
         "gives some specimens an infinite life here, so the test would never end: give each a stop_at",
         "is undefined at these parameters and this x: it gives lives that are NaN",
         "gives valid lives, but the design's observe makes invalid Data of some. Call it on an array of "
