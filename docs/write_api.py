@@ -17,13 +17,14 @@ The attributes of the records that these return are public too; modules not list
 """
 # Members that only the package itself has a use for.
 _INTERNAL = {
-    "Data": {"replace", "valid", "is_kind"},
+    "Data": {"replace", "valid", "is_kind", "truncated", "without_scheme"},
+    "Design": {"by_failures", "ranks_drawn", "replace", "static_fields"},
     "Fit": {"warn_unless_converged"},
     "Interval": {"warn"},
     "Model": {
         *("candidates", "cautions", "check_params", "check_prediction", "check_x", "closed_form"),
         *("covariance", "grouped", "guess", "scalar_names", "search_space", "unimodal", "x_rules"),
-        *("has_grid", "nonlinear", "range", "scan_grid", "scan_space"),
+        *("has_grid", "nonlinear", "range", "scan_grid", "scan_space", "note", "ordered", "search_limits"),
     },
     "Study": {"warn_of_failures"},
     "Target": {"review"},

@@ -115,7 +115,9 @@ def test_a_mixture_keeps_its_labels_in_fits_and_in_bounds():
 
 
 def test_a_users_curve_can_be_a_component_from_a_rough_start():
-    curve = models.sn(bsjax.Lognormal, lambda p, x: p["a"] + p["b"] * x ** -p["c"], dict.fromkeys("abc", 1.0))
+    model = models.sn(
+        "limited-lognormal", lambda p, x: p["a"] + p["b"] * x ** -p["c"], dict.fromkeys("abc", 1.0)
+    )
     rng, x = np.random.default_rng(3), np.repeat([300.0, 400.0, 550.0, 750.0], 8)
     y = np.exp(9 + 4 * (x / 300) ** -2 + 0.3 * rng.normal(size=32))
     runout = rng.random(32) < 0.25
@@ -125,12 +127,13 @@ def test_a_users_curve_can_be_a_component_from_a_rough_start():
         life = stats.lognorm(sigma, 0, np.exp(a + b * (x / 300) ** -c))
         return np.log(np.where(runout, 1 - p * life.cdf(y), p * life.pdf(y))).sum()
 
-    fit = estimate(models.limited(curve), Data(y, runout, x))
+    fit = estimate(model, Data(y, runout, x))
     assert fit.loglik == pytest.approx(highest(loglik, [9, 4, 2, 0.3, 0.75]), abs=1e-7)
 
 
 def test_makers_share_their_models_and_have_recipes():
     assert models.threshold("bs") is models.get("bs3") and models.limited("ig") is models.get("limited-ig")
+    assert models.sn("weibull3") is models.threshold("sn-weibull")
     nested = models.competing({"early": models.limited("weibull"), 2: models.mixture("bs", "weibull3")})
     assert models.from_recipe(models.recipe(nested)) is nested is pickle.loads(pickle.dumps(nested))
     assert nested.names[2:4] == ("fraction_early", "alpha_1_2") and nested.range("fraction_2") == (0, 1)

@@ -57,8 +57,7 @@ class Expansion(NamedTuple):
 def cox_snell_correction(fit: FitResult, target: Any = None, *, design: Design | None = None) -> Correction:
     """The corrected parameters, or target; see :meth:`bsjax.Fit.bias_corrected`."""
     model = fit.model
-    # A model replaces the observed information only where a corner makes its curvature meaningless.
-    if type(model).covariance is not Model.covariance and model.scanned in fit.free:
+    if model.has_corner and model.scanned in fit.free:
         raise ValueError(
             f"the Cox-Snell bias needs a smooth likelihood, but that of {model.name!r} has a corner wherever "
             f"{model.scanned} passes a tested level. Hold it with fixed=, or {_REMEDY}"

@@ -1,24 +1,20 @@
 """Models: the built-in ones by name, and the makers of your own."""
 
+from bsjax.models.compound.makers import competing, limited, mixture, threshold
 from bsjax.models.damage.cumulative import ExtrapolationWarning, cumulative_damage
-from bsjax.models.life_stress.regression import sn
 from bsjax.models.makers import (
     arrhenius,
-    competing,
     covariates,
-    from_recipe,
     knee,
-    limited,
-    mixture,
     quadratic,
     random_fatigue_limit,
-    recipe,
+    sn,
     strain_life,
     stromeyer,
-    threshold,
     varying_scatter,
 )
 from bsjax.models.model import Model
+from bsjax.models.recipes import from_recipe, recipe
 from bsjax.models.registry import describe, get, names
 from bsjax.models.suggestions import suggest
 

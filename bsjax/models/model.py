@@ -59,6 +59,8 @@ class Model:
     """If its likelihood is known to be unbounded, how. The estimate is then the highest interior maximum."""
     modes: tuple[str, ...] = ()
     """The failure modes whose labels are part of its likelihood. With none, it is that of the lives alone."""
+    has_corner = False
+    """Whether its curve has a corner, so that the likelihood is not smooth in every parameter."""
     exchangeable = False
     """Whether it has components that can change places, which :meth:`ordered` then puts in order."""
     scatter_names: tuple[str, ...] = ()

@@ -17,7 +17,7 @@ from bsjax.models.life_stress.regression import straight_line
 from bsjax.models.life_stress.strain_life import StrainLife
 from bsjax.models.life_stress.stromeyer import Stromeyer
 from bsjax.models.model import Model
-from bsjax.models.options import ALL_FAMILIES, FAMILIES
+from bsjax.models.options import ALL_FAMILIES
 
 
 class Entry(NamedTuple):
@@ -73,9 +73,9 @@ THRESHOLDS = dict(
     _compound(f"{family}3", ThresholdModel, family, "with a threshold before which none fail")
     for family in ("weibull", "lognormal", "bs")
 )
-_LIMITED = dict(
+LIMITED = dict(
     _compound(f"limited-{family}", LimitedModel, family, "of which only a fraction can fail")
-    for family in FAMILIES
+    for family in ALL_FAMILIES
 )
 _MODELS: dict[str, Entry] = {
     **_sample("bs", one_sample.BirnbaumSaundersSample),
@@ -87,7 +87,7 @@ _MODELS: dict[str, Entry] = {
     **_sample("gengamma", one_sample.generalized_gamma),
     **_sample("bs-t", one_sample.birnbaum_saunders_t),
     **THRESHOLDS,
-    **_LIMITED,
+    **LIMITED,
     **_curve(
         "sn",
         straight_line,

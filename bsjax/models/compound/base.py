@@ -128,7 +128,7 @@ def _add(start: dict[str, Any], more: dict[str, Any], name: str) -> None:
 def _check_component(model: Model) -> None:
     if model.modes:
         raise ValueError(f"model {model.name!r} has failure modes, so it cannot be a component of another")
-    if type(model).covariance is not Model.covariance:
+    if model.has_corner:
         raise ValueError(
             f"model {model.name!r} cannot be a component of another, since its curve has a corner that "
             "would spoil the standard errors"

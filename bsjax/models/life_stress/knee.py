@@ -29,7 +29,7 @@ _MOST_KNEES = 128
 class Knee(Regression):
     """log life = log_n - m log(x/knee), with m = m_high above the knee and m_low below it."""
 
-    needs_x = positive_x = True
+    needs_x = positive_x = has_corner = True
     scanned = "knee"
     # A steeper line would reach the levels beyond the knee through the tail of the rounding.
     limits: ClassVar = dict.fromkeys(("m_high", "m_low"), 1e4)

@@ -25,7 +25,7 @@ from bsjax.models.life_stress.coordinates import (
 from bsjax.models.life_stress.separable import scan_log_life, scan_power_of_life
 from bsjax.models.life_stress.shapes import shape_of
 from bsjax.models.linear_basis import Basis, linear_basis
-from bsjax.models.model import Between, Model, label, starts_as_params
+from bsjax.models.model import Between, label, starts_as_params
 from bsjax.models.options import as_family, as_transform, column_rules, pick
 from bsjax.models.parameterization import ScanRequest, SearchSpace, average, typical_lives
 from bsjax.models.separable.model import CurveModel
@@ -285,36 +285,4 @@ def straight_line(family: Any, name: str | None = None) -> Regression:
     """The S-N model of Sarkani et al., section 1.1, with any family for the scatter."""
     model = Regression(family, basquin, {"log_k": 0.0, "m": 0.0}, name=name)
     model.needs_x = model.positive_x = model.built_in = True
-    return model
-
-
-def sn(
-    family: Any,
-    curve: Callable[[Params, Covariate], Any] | None = None,
-    start: Params | None = None,
-    *,
-    positive: Iterable[str] = (),
-    between: Between | None = None,
-    name: str | None = None,
-    starts: int = 8,
-) -> Model:
-    """An S-N model in which ``curve(params, x)`` is the log of the family's scale.
-
-    The family is a class such as ``bsjax.Weibull``, or its name. Its scatter, ``sigma`` or ``alpha``, and
-    then any shape, ``q`` or ``nu``, are added as the last parameters and need no start. Without a curve the
-    line is ``log_k - m log x``. A curve that is linear in its parameters is recognised and fitted as fast as
-    a built-in one. The other arguments are those of :class:`Model`.
-
-    >>> from bsjax import Weibull
-    >>> sn(Weibull, curve=lambda p, x: p["a"] - p["b"] * x, start={"a": 10.0, "b": 0.01}, name="semilog")
-    Model(semilog: a, b, sigma)
-    """
-    if curve is None:
-        if start is not None or positive or between:
-            raise ValueError("start= and positive= describe a curve=; the straight line needs neither")
-        return straight_line(family, name)
-    if not start:
-        raise ValueError("a curve needs start=, a dict with a guess for each of its parameters")
-    model = Regression(family, curve, start, positive, between=between, name=name, starts=starts)
-    model.needs_x = True
     return model
