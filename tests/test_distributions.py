@@ -1,8 +1,9 @@
-"""One conformance suite over the eight families and a user's own, against scipy."""
+"""One conformance suite over the eight families, those made of others and a user's own, against scipy."""
 
 import dataclasses
 import functools
 import itertools
+import math
 import pickle
 
 import jax
@@ -10,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import integrate, optimize, stats
 
 from bsjax import (
     BirnbaumSaunders,
@@ -23,6 +24,9 @@ from bsjax import (
     Lognormal,
     Weibull,
 )
+from bsjax.distributions.compound.competing import Competing
+from bsjax.distributions.compound.mixture import Limited, Mixture
+from bsjax.distributions.compound.threshold import Threshold
 
 inf, nan = np.inf, np.nan
 
@@ -88,6 +92,60 @@ def scipy_generalized_gamma(mu, sigma, q):
     return stats.gengamma(q**-2, q / sigma, scale=np.exp(mu) * (q * q) ** (sigma / q))
 
 
+class ScipyCompound:
+    """A Weibull with a lognormal, as a mixture or as competing modes, or with specimens that never fail."""
+
+    def __init__(self, kind, shape):
+        self.kind, self.a, self.b = kind, stats.weibull_min(shape, scale=1e9), stats.lognorm(0.3, scale=2e9)
+
+    def cdf(self, t):
+        a, b = self.a.cdf(t), self.b.cdf(t)
+        return {"mixture": 0.4 * a + 0.6 * b, "competing": a + b - a * b, "limited": 0.75 * a}[self.kind]
+
+    def sf(self, t):
+        a, b = self.a.sf(t), self.b.sf(t)
+        return {"mixture": 0.4 * a + 0.6 * b, "competing": a * b, "limited": 0.75 * a + 0.25}[self.kind]
+
+    def pdf(self, t):
+        a, b = self.a.pdf(t), self.b.pdf(t)
+        either = a * self.b.sf(t) + b * self.a.sf(t)
+        return {"mixture": 0.4 * a + 0.6 * b, "competing": either, "limited": 0.75 * a}[self.kind]
+
+    def __getattr__(self, name):
+        return lambda t: np.log(getattr(self, name.removeprefix("log"))(t))
+
+    def ppf(self, p):
+        def root(p):
+            return optimize.brentq(lambda t: self.cdf(t) - p, 0, 1e12) if self.cdf(1e12) > p else inf
+
+        return [root(each) if 0 <= each <= 1 else nan for each in p]
+
+    def stats(self):
+        if self.kind == "limited":
+            return inf, inf
+        first, second = (
+            integrate.quad(lambda t, k=k: k * t ** (k - 1) * self.sf(t), 0, 4e10, epsrel=1e-13)[0]
+            for k in (1, 2)
+        )
+        return first, second - first**2
+
+
+def threshold(shape):
+    return Threshold((Weibull(shape, 1e9),), 1e8)
+
+
+def mixture(shape):
+    return Mixture((Weibull(shape, 1e9), Lognormal(math.log(2e9), 0.3)), 0.4)
+
+
+def competing(shape):
+    return Competing(mixture(shape).components, ("a", "b"))
+
+
+def limited(shape):
+    return Limited((Weibull(shape, 1e9),), 0.75)
+
+
 # The mapping to scipy that docs/distributions.md gives, and parameters for lives of about 1e9.
 SCIPY = {
     BirnbaumSaunders: (lambda alpha, beta: stats.fatiguelife(alpha, scale=beta), (0.4, 1e9)),
@@ -101,6 +159,9 @@ SCIPY = {
     Lomax: (lambda power, scale: stats.lomax(power, scale=scale), (3.0, 1e9)),
 }
 BUILT_IN = list(SCIPY)[:-1]
+COMPOUND = [threshold, mixture, competing, limited]
+SCIPY[threshold] = (lambda shape: stats.weibull_min(shape, 1e8, 1e9), (1.5,))
+SCIPY |= {kind: (functools.partial(ScipyCompound, kind.__name__), (1.5,)) for kind in COMPOUND[1:]}
 T = np.array([2e8, 6e8, 1e9, 1.7e9, 3e9, -1.0, 0.0, inf, nan])
 UPPER = np.array([2.01e8, 4e9, inf, 1.7e9, 2e9, 5e8, inf, inf, 1.0])
 P = np.array([1e-6, 0.1, 0.5, 0.7, 0.999, 0.0, 1.0, 1.5, nan])
@@ -130,7 +191,8 @@ def test_functions_of_life_match_scipy(family):
     assert_allclose(found["hazard"][:5], reference.pdf(T[:5]) / reference.sf(T[:5]), rtol=1e-11)
     assert_allclose(found["quantile"], reference.ppf(P), rtol=1e-9)
     with np.errstate(divide="ignore", invalid="ignore"):
-        assert_allclose(found["log_interval"], np.log(reference.cdf(UPPER) - reference.cdf(T)), rtol=1e-11)
+        below = np.where(inf == UPPER, 1, reference.cdf(UPPER))  # An open end includes lives that never end.
+        assert_allclose(found["log_interval"], np.log(below - reference.cdf(T)), rtol=1e-11)
 
 
 @pytest.mark.parametrize("family", BUILT_IN)
@@ -149,6 +211,22 @@ def test_limits_moments_and_geometry(family):
     low, middle, high = np.log(reference.ppf([0.16, 0.5, 0.84]))
     assert abs(location - middle) < spread and 0.5 < 2 * spread / (high - low) < 2
     assert abs(log_scatter - np.log(spread)) < 0.2 and unit == 1
+
+
+@pytest.mark.parametrize("family", COMPOUND)
+def test_limits_moments_and_invalid_parameters_of_compounds(family):
+    found, reference = case(family)
+    last = 0.75 if family is limited else 1
+    assert_array_equal(found["logpdf"][5:], [-inf, -inf, -inf, nan])
+    assert_allclose(
+        [found["cdf"][5:], found["sf"][5:]], [[0, 0, last, nan], [1, 1, 1 - last, nan]], rtol=1e-15
+    )
+    assert_allclose([found["mean"], found["var"]], reference.stats(), rtol=1e-11)
+    leaves, structure = jax.tree.flatten(family(1.5))
+    for place, bad in [(0, -1.0), (len(leaves) - 1, nan), (len(leaves) - 1, inf)]:
+        life = structure.unflatten([*leaves[:place], bad, *leaves[place + 1 :]])
+        found = everything(life, T, UPPER, P)
+        assert all(np.isnan(value).all() for name, value in found.items() if name != "geometry")
 
 
 @pytest.mark.parametrize("family", BUILT_IN)
@@ -186,7 +264,9 @@ def test_draws_follow_the_distribution_and_move_with_their_quantiles(family):
 
     draws, slopes = jax.device_get(jax.jit(lambda first: jax.jvp(draw, (first,), (first,)))(first))
     reference = to_scipy(first, *rest)
-    assert stats.kstest(draws, reference.cdf).pvalue > 1e-3
+    share, (draws, slopes) = reference.cdf(1e99), (part[draws < inf] for part in (draws, slopes))
+    assert stats.binomtest(draws.size, 5000, min(share, 1)).pvalue > 1e-3
+    assert stats.kstest(draws, lambda t: reference.cdf(t) / share).pvalue > 1e-3
     # A draw that keeps its probability has an unbiased gradient.
     moved = (
         to_scipy(first * (1 + 1e-6), *rest).cdf(draws) - to_scipy(first * (1 - 1e-6), *rest).cdf(draws)

@@ -205,6 +205,9 @@ class Distribution(Parameters):
         """Where the density and the survival are zero, and the slopes of their logs may have overflowed."""
         return False
 
+    def _least_life(self) -> Any:
+        return 0.0
+
     def _logpdf_at_zero(self) -> Any:
         return -jnp.inf
 
@@ -305,7 +308,9 @@ def _inverse(life: Distribution, p: jax.Array, upper: bool, log: bool) -> jax.Ar
     logs = (safe, log1mexp(-safe)) if log else (jnp.log(safe), jnp.log1p(-safe))
     t = life._quantile(*(logs[::-1] if upper else logs))
     first, last = (whole, none) if upper else (none, whole)
-    return jnp.where(inside, t, jnp.where(p == first, 0, jnp.where(p == last, jnp.inf, jnp.nan)))
+    return jnp.where(
+        inside, t, jnp.where(p == first, life._least_life(), jnp.where(p == last, jnp.inf, jnp.nan))
+    )
 
 
 def _sample(life: Distribution, key: jax.Array, shape: tuple[int, ...]) -> jax.Array:

@@ -13,10 +13,14 @@ from bsjax.numerics.roots import Evaluation, find_root, implicit_root
 _MOMENT_NODES = 385
 
 
-def from_smaller_tail(log: Any, complement: Any) -> jax.Array:
-    """A log probability. A sum loses its digits near 1, so there it comes from the log of the complement."""
-    near_one = complement < -LOG_2
-    return jnp.where(near_one, jnp.log1p(-jnp.exp(jnp.where(near_one, complement, -1))), log)
+def from_smaller_tail(below: Any, above: Any) -> tuple[jax.Array, jax.Array]:
+    """Both log tails. A sum loses its digits near 1, so the larger is taken from the smaller."""
+
+    def accurate(log: Any, complement: Any) -> jax.Array:
+        near_one = complement < -LOG_2
+        return jnp.where(near_one, jnp.log1p(-jnp.exp(jnp.where(near_one, complement, -1))), log)
+
+    return accurate(below, above), accurate(above, below)
 
 
 def moment(life: Any, power: int, centre: Any = 0.0) -> jax.Array:

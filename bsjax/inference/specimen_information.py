@@ -22,6 +22,7 @@ from bsjax.inference.outcomes import (
 )
 from bsjax.models import Model
 from bsjax.numerics.elementary import log1mexp, log_ratio
+from bsjax.numerics.quadrature import tanh_sinh
 
 NODES = 97
 
@@ -139,11 +140,9 @@ def _quadrature(life: Distribution, specimen: Specimen, nodes: int) -> tuple[jax
     stop, entry, limit = specimen.stop_at[None], specimen.entry, specimen.right_truncation
     start = entry if specimen.detection_limit is None else specimen.detection_limit
     info, (depth, refinement) = jnp.finfo(stop.dtype), Resolution.of(life, stop.dtype)
-    steps = np.linspace(-1, 1, nodes) * np.arcsinh(depth / np.pi)
-    log_share, log_rest = (-np.logaddexp(0, side * np.pi * np.sinh(steps)) for side in (-1, 1))
-    rule = np.cosh(steps) * np.exp(log_share + log_rest)
+    log_share, log_rest, log_rule = tanh_sinh(nodes, depth)
     share, log_rest, rule = (
-        part.astype(stop.dtype) for part in (np.exp(log_share), log_rest, rule / rule.sum())
+        part.astype(stop.dtype) for part in (np.exp(log_share), log_rest, np.exp(log_rule))
     )
 
     start_hazard = _hazard_by(life, start, stop)

@@ -65,16 +65,17 @@ def find_window(log_integrand: Callable[[jax.Array], jax.Array], reach: jax.Arra
     return lax.while_loop(lambda state: (state[0] < _MOST_SCANS) & jnp.any(state[4]), narrow, state)[3]
 
 
-def tanh_sinh(nodes: int, dtype: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def tanh_sinh(nodes: int, depth: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The tanh-sinh rule on (0, 1), as logs: of each node, of one minus it, and of its weight.
 
-    It is the trapezoid rule after a substitution that makes an integrand die away at both ends.
+    It is the trapezoid rule after a substitution that makes an integrand die away at both ends. The first
+    node is at about exp(-depth).
 
-    >>> log_node, _, log_weight = tanh_sinh(33, float)
+    >>> log_node, _, log_weight = tanh_sinh(33, 38.0)
     >>> print(f"{np.exp(log_weight) @ log_node:.12f}")
     -1.000000000000
     """
-    steps = np.linspace(-1, 1, nodes) * np.arcsinh((2 - float(np.log(jnp.finfo(dtype).eps))) / np.pi)
+    steps = np.linspace(-1, 1, nodes) * np.arcsinh(depth / np.pi)
     log_node, log_rest = (-np.logaddexp(0, side * np.pi * np.sinh(steps)) for side in (-1, 1))
     log_weight = np.log(np.cosh(steps)) + log_node + log_rest
     return log_node, log_rest, log_weight - np.logaddexp.reduce(log_weight)

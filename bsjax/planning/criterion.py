@@ -6,14 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bsjax.inference.outcomes import conditional_distribution, rows_like
 from bsjax.inference.specimen_information import (
     NODES,
     Specimen,
-    conditional_distribution,
     cumulative_hazard,
     fisher_interval_censored,
     fisher_right_censored,
-    rows_like,
 )
 from bsjax.models import Model
 from bsjax.numerics.tracing import namespace

@@ -45,6 +45,9 @@ class Compound(Distribution):
     def _is_regular(self, order: int) -> Any:
         return functools.reduce(operator.and_, (life._is_regular(order) for life in self.components))
 
+    def _least_life(self) -> Any:
+        return functools.reduce(jnp.minimum, (life._least_life() for life in self.components))
+
     def _safe_time(self) -> Any:
         return functools.reduce(jnp.minimum, (life._safe_time() for life in self.components))
 

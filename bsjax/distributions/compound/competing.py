@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 import operator
 from typing import Any
 
@@ -68,10 +69,13 @@ class Competing(Compound):
 
         def term(log_part: jax.Array, log_rest: jax.Array, log_weight: jax.Array) -> jax.Array:
             logs = log_sum([before, inside + log_part]), log_sum([after, inside + log_rest])
-            t = life._quantile(*_complementary(*(jnp.where(inside > -jnp.inf, log, -LOG_2) for log in logs)))
+            t = life._quantile(
+                *generic.from_smaller_tail(*(jnp.where(inside > -jnp.inf, log, -LOG_2) for log in logs))
+            )
             return log_weight + self._others_survive(mode, jnp.clip(t, jnp.finfo(t.dtype).tiny, upper))
 
-        terms = jax.vmap(term)(*(jnp.asarray(part, upper.dtype) for part in tanh_sinh(_NODES, upper.dtype)))
+        rule = tanh_sinh(_NODES, -math.log(jnp.finfo(upper.dtype).eps))
+        terms = jax.vmap(term)(*(jnp.asarray(part, upper.dtype) for part in rule))
         fine, coarse = jax.nn.logsumexp(terms, axis=0), LOG_2 + jax.nn.logsumexp(terms[::2], axis=0)
         return inside + fine, jnp.nan_to_num(abs(fine - coarse), posinf=1) + jnp.finfo(fine.dtype).eps
 
@@ -124,11 +128,7 @@ def _any_fails(tails: list[tuple[Any, Any]]) -> jax.Array:
     for fail, survive in tails:
         terms.append(fail + survived)
         survived = survived + survive
-    return _complementary(log_sum(terms), survived)[0]
-
-
-def _complementary(log_p: Any, log_q: Any) -> tuple[jax.Array, jax.Array]:
-    return generic.from_smaller_tail(log_p, log_q), generic.from_smaller_tail(log_q, log_p)
+    return generic.from_smaller_tail(log_sum(terms), survived)[0]
 
 
 def _normalised(logs: list[jax.Array]) -> jax.Array:

@@ -46,7 +46,7 @@ class Limited(_TwoKinds):
     def _logsf(self, t: Any) -> jax.Array:
         (life,), (weak, immune) = self.components, self._log_fractions()
         left = unless(life._underflows(t), -jnp.inf, life, "_logsf", t)
-        return generic.from_smaller_tail(log_sum([weak + left, immune]), self._logcdf(t))
+        return generic.from_smaller_tail(self._logcdf(t), log_sum([weak + left, immune]))[1]
 
     def _log_interval(self, lower: Any, upper: Any) -> jax.Array:
         return jnp.log(self.fraction) + self.components[0]._log_interval(lower, upper)
@@ -96,7 +96,7 @@ class Mixture(_TwoKinds):
 
     def _log_tails(self, t: Any) -> tuple[jax.Array, jax.Array]:
         below, above = self._weighted([life._logcdf(t) for life in self.components]), self._mixed("_logsf", t)
-        return generic.from_smaller_tail(below, above), generic.from_smaller_tail(above, below)
+        return generic.from_smaller_tail(below, above)
 
     def _logcdf(self, t: Any) -> jax.Array:
         return self._log_tails(t)[0]
@@ -127,7 +127,7 @@ class Mixture(_TwoKinds):
 
     def _log_tails_at_infinity(self) -> tuple[Any, Any]:
         fail, survive = zip(*(life._log_tails_at_infinity() for life in self.components), strict=True)
-        return self._weighted(list(fail)), self._weighted(list(survive))
+        return generic.from_smaller_tail(self._weighted(list(fail)), self._weighted(list(survive)))
 
     def _hazard_at_infinity(self) -> Any:
         return jnp.minimum(*(life._hazard_at_infinity() for life in self.components))

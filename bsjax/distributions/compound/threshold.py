@@ -77,6 +77,9 @@ class Threshold(Compound):
     def _var(self) -> jax.Array:
         return self.components[0]._var()
 
+    def _least_life(self) -> Any:
+        return self.threshold + super()._least_life()
+
     def _safe_time(self) -> Any:
         above = self.components[0]._safe_time()
         return jnp.maximum(jax.lax.stop_gradient(self.threshold) + above, above / 1000)
