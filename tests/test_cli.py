@@ -168,6 +168,7 @@ def test_every_model_is_listed(run):
         ("fit welds.csv --strength 0.1", "--strength needs --cycles"),
         ("fit welds.csv --basis B --level 0.99", "has its own level"),
         ("fit welds.csv --stop-at 3e6", "nothing is simulated"),
+        ("fit welds.csv --basis B --at 100 --hybrid last", "needs --stop-after and --stop-at"),
         ("fit welds.csv --fix slope=3", "--fix names 'slope'"),
         ("fit welds.csv --fix m=3 --fix m=4", "twice"),
         ("fit welds.csv --bound m=3", "NAME=LOW:HIGH"),

@@ -45,7 +45,7 @@ def _covariate(reading: TableReading, numbers: tuple[float, ...]) -> Covariate:
 
 def refuse_bootstrap_options(args: argparse.Namespace, remedy: str) -> None:
     """Where nothing is simulated. Otherwise --stop-at might be believed to have censored the data."""
-    for name in ("stop_at", "stop_after", "inspections"):
+    for name in ("stop_at", "stop_after", "hybrid", "inspections"):
         if getattr(args, name) is not None:
             raise ValueError(
                 f"--{name.replace('_', '-')} describes simulated tests, and nothing is simulated here: add "

@@ -82,5 +82,10 @@ def add_bootstrap(parser: argparse.ArgumentParser) -> None:
     add("--stop-at", metavar="LIFE", type=values.positive, help="each specimen was stopped at this life")
     add("--stop-after", metavar="N", type=values.count, help="the test was stopped at the Nth failure")
     add(
+        "--hybrid",
+        choices=("first", "last"),
+        help="with both of those: it stopped at whichever came first, or last",
+    )
+    add(
         "--inspections", metavar="LIVES", type=values.times, help="when specimens were inspected: 100,200,400"
     )

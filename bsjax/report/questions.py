@@ -36,7 +36,8 @@ _OPTIONS = {
     r"bounds=\{'(\w+)': \((\w+), None\)\}": r"--bound \1=\2:",
     r"a design= with a stop_at": "--stop-at",
     r"\bdesign=(bsjax\.)?(Design\([^)]*\))?": "--stop-at, --stop-after or --inspections",
-    r"\bmethod='(\w+)'": r"--method \1",
+    r"\b(method|hybrid)='(\w+)'": r"--\1 \2",
+    r"ranks=\(1, r\) and a finite stop_at": "--stop-after and --stop-at",
     r"\breplicates=(?=\d)": "--replicates ",
     r"\bbounds=(?!\S\w)": "--bound",
     r"\bfixed=(?!\S\w)": "--fix",
@@ -64,10 +65,11 @@ class Request(NamedTuple):
     stop_at: float | None = None
     stop_after: int | None = None
     inspections: tuple[float, ...] | None = None
+    hybrid: str | None = None
 
     @property
     def has_design(self) -> bool:
-        return (self.stop_at, self.stop_after, self.inspections) != (None, None, None)
+        return (self.stop_at, self.stop_after, self.inspections, self.hybrid) != (None,) * 4
 
     @property
     def asks_values(self) -> bool:
@@ -214,9 +216,8 @@ def resampling(data: Data, request: Request, replicates: int = bootstrap.REPLICA
         columns = {name: getattr(data, name) for name in ("x", "entry", "right_truncation")}
         columns = jax.tree.map(lambda column: column[each], columns)
         ranks = None if request.stop_after is None else (1, request.stop_after)
-        design = Design(
-            each.size, stop_at=request.stop_at, ranks=ranks, inspections=request.inspections, **columns
-        )
+        plan = {name: getattr(request, name) for name in ("stop_at", "inspections", "hybrid")}
+        design = Design(each.size, ranks=ranks, **plan, **columns)
     replicates = request.replicates or replicates
     return {"key": jax.random.key(request.seed), "replicates": replicates, "design": design}
 
