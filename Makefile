@@ -38,6 +38,8 @@ reproduce: $(VENV)/has-base
 
 audit: $(VENV)/has-benchmarks
 	$(BIN)/python -m experiments.audit models
+	$(BIN)/python -m experiments.audit families --sets 200 --largest 60
+	$(BIN)/python -m experiments.audit.compound
 	$(BIN)/python -m experiments.audit curves
 	$(BIN)/python -m experiments.audit.bounds
 

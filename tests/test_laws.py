@@ -234,7 +234,7 @@ TWO = {"stress": "log", "heat": "arrhenius"}
 @pytest.mark.parametrize(
     ("action", "message"),
     [
-        (lambda: models.knee("gamma"), "unknown family 'gamma'"),
+        (lambda: models.knee("gumbel"), "unknown family 'gumbel'"),
         (lambda: models.covariates("bs", {"a": "ln"}), "unknown transform 'ln'"),
         (lambda: models.covariates("bs", {}), "a covariate's name"),
         (lambda: models.varying_scatter("rfl-weibull"), "not a curve with one scatter"),

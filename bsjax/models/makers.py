@@ -1,7 +1,8 @@
 """The makers of life-stress laws.
 
-A ``family`` is a distribution class such as ``bsjax.Weibull``, or "weibull", "lognormal", "loglogistic", "bs"
-or "ig". "Life" is the family's scale. Equal plain arguments give the same model, so compiled fits are shared.
+A ``family`` is a distribution class such as ``bsjax.Weibull``, or "weibull", "lognormal", "loglogistic", "bs",
+"ig", "gamma", "gengamma" or "bs-t". "Life" is the family's scale. Equal plain arguments give the same model,
+so compiled fits are shared.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -18,7 +19,7 @@ from bsjax.models.life_stress.regression import Regression, straight_line
 from bsjax.models.life_stress.strain_life import StrainLife
 from bsjax.models.life_stress.stromeyer import Stromeyer
 from bsjax.models.model import Between, Model
-from bsjax.models.options import FAMILIES, as_family, as_transform, family_name
+from bsjax.models.options import ALL_FAMILIES, as_family, as_transform, family_name
 from bsjax.models.recipes import has_recipe, made, recipe
 
 _MOST_NODES = 4096
@@ -203,4 +204,4 @@ def _simple(maker: str, build: Callable[[Any, str], Model], family: Any) -> Mode
 
 
 def _plain(family: Any) -> Any:
-    return family_name(family) if family in FAMILIES.values() else family
+    return family_name(family) if family in ALL_FAMILIES.values() else family
