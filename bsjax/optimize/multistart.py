@@ -47,8 +47,8 @@ class Ends(NamedTuple):
     """The best end of the searches from several starts, and the highest other one.
 
     Attributes:
-        other_position, other_value: Those of another local maximum, or of a higher end that was set aside.
-            The value is -inf if there is none.
+        other_position, other_value: Those of another local maximum or, unless one is within the margin, of a
+            higher end that was set aside. The value is -inf if there is none.
     """
 
     best: OptimizeResult
@@ -159,7 +159,10 @@ def multistart(
         else:
             limits = xp.broadcast_to(limit, start.shape[1:])
             state = repeat(one_round, any_going, (search.state, limits, np.int32(_FIRST_ROUND)))[0]
-        return _best_ends(_by_start(newton.verdict(search, state), count), set_aside)
+        ends, margins = _by_start(
+            (newton.verdict(search, state), xp.broadcast_to(margin, start.shape[1:])), count
+        )
+        return _best_ends(ends, margins, set_aside)
 
 
 def _by_start(tree: T, count: int) -> T:
@@ -202,7 +205,7 @@ def _redundant(
     return ((met | hopeless) & (np.arange(count)[:, None] != leader[None]) & (top > -np.inf)).reshape(-1)
 
 
-def _best_ends(ends: OptimizeResult, set_aside: SetAside) -> Ends:
+def _best_ends(ends: OptimizeResult, margin: Array, set_aside: SetAside) -> Ends:
     xp, dtype = module_of(ends.value), ends.value.dtype
     eps, is_maximum = float(np.finfo(dtype).eps), ends.termination == Termination.MAXIMUM.value
     noise = eps**0.7 + 8 * eps * abs(xp.where(ends.value > -np.inf, ends.value, 0))
@@ -215,7 +218,9 @@ def _best_ends(ends: OptimizeResult, set_aside: SetAside) -> Ends:
 
     # Maxima of one height are taken for one: they differ only by a symmetry, such as a change of labels.
     excess, distinct = ends.value - best.value[None], max(ROUGHNESS, eps**0.45) + 8 * noise
-    others = xp.where((is_maximum & (excess < -distinct)) | (excess > distinct), ends.value, -np.inf)
+    lower = is_maximum & (excess < -distinct)
+    higher = (excess > distinct) & ~(lower & (excess > -margin)).any(axis=0, keepdims=True)
+    others = xp.where(lower | higher, ends.value, -np.inf)
     return Ends(
         best._replace(full_rank=ends.full_rank.any(axis=0)),
         _of_start(ends.position, xp.argmax(others, axis=0))[:, 0],

@@ -31,7 +31,9 @@ def _single(fit: FitResult) -> Summary:
             shown = "fixed" if name in fit.fixed else "at bound" if np.isnan(error) else f"{error:.4g}"
             table.append((name, f"{float(value):.7g}", shown))
         notes = [f"log-likelihood {float(fit.loglik):.4f}   AIC {fit.aic:.2f}   BIC {fit.bic:.2f}"]
-        notes += [*other_maximum(fit), *filter(None, [fit.model.note])]
+        notes += other_maximum(fit)
+        if fit.model.note and not fit.other_maximum.loglik > fit.loglik:  # Or else that has just been said.
+            notes.append(fit.model.note)
     else:
         table = [("parameter", "search ended at")]
         table += [(name, f"{float(value):.4g}") for name, value in fit.params.items()]
