@@ -125,6 +125,22 @@ def test_a_grid_of_values_traces_a_users_function_once(write):
         assert abs(study.summary["mine"]["share"].mean - expected) < 4 * 0.5 / np.sqrt(5 * 2000)
 
 
+def test_a_file_names_a_made_model_and_an_interval_method_of_ones_own(write):
+    def mine(fit, target):
+        return 0.0, 1.0
+
+    text = """model = { maker = "competing", modes = { a = "weibull", b = "lognormal" } }
+        seed = 1\nreplicates = 10\ndesign = { removals = [1, 0, 2] }
+        params = { shape_a = 1.0, scale_a = 2.0, mu_b = 0.0, sigma_b = 1.0 }
+        intervals = [{ method = ["own", "wald"], level = 0.9 }]"""
+    file = read_study_file(write(text), {"own": mine})
+    assert file.model.modes == ("a", "b")
+    assert file.options["intervals"] == [
+        {"method": ["wald"], "level": 0.9},
+        {"method": mine, "label": "own", "level": 0.9},
+    ]
+
+
 def test_sizes_share_a_program_unless_padding_costs_more(write):
     file = read_study_file(write(PLAIN.replace("design = { n = 10 }", "grid.design.n = [5, 10, 20]")), {})
     assert len({(each.program, each.shared.design.n) for each in study_runs._requests(file)}) == 1

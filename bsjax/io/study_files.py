@@ -77,9 +77,10 @@ def _studies(file: dict[str, Any], custom: Mapping[str, Any]) -> StudyFile:
         raise ValueError(f"stream must be true or false, not {file['stream']!r}")
     with at("checkpoint_every"):
         every = Checkpoint("", every=file.get("checkpoint_every", EVERY)).every
+    intervals = []
     for place, item in config.items(file, "intervals"):
         with at(place):
-            interval_specs(item)
+            intervals += _intervals(item, custom)
     options = {
         "key": config.key_from_seed(file["seed"]),
         "replicates": whole_number("replicates", file["replicates"]),
@@ -87,7 +88,7 @@ def _studies(file: dict[str, Any], custom: Mapping[str, Any]) -> StudyFile:
             {"estimators": ["mle"]} | file, "estimators", _estimator, model, custom
         ),
         "targets": config.labelled(file, "targets", config.target, model, custom),
-        "intervals": file.get("intervals"),
+        "intervals": intervals,
         "stream": file.get("stream", False),
     }
     return StudyFile(model, list(_cells(file, model)), options, every)
@@ -95,6 +96,21 @@ def _studies(file: dict[str, Any], custom: Mapping[str, Any]) -> StudyFile:
 
 def _estimator(name: Any, options: dict[str, Any], model: Model) -> tuple[str, Any]:
     return estimators.resolve(model, {"name": name, **options})
+
+
+def _intervals(item: Any, custom: Mapping[str, Any]) -> list[Any]:
+    """A checked request for each method of the item. One of the user's own is labelled by its name there."""
+    options = item if isinstance(item, dict) else {"method": item}
+    names = options.get("method")
+    names = names if isinstance(names, list) else [names]
+    own = [name for name in names if isinstance(name, str) and name in custom]
+    others = [name for name in names if name not in own]
+    found = [{**options, "method": others}] if own and others else [] if own else [item]
+    options = {key: value for key, value in options.items() if key != "replicates" or not others}
+    found += [{"label": name, **options, "method": custom[name]} for name in own]
+    for request in found:
+        interval_specs(request)
+    return found
 
 
 def _values(table: dict[str, Any]) -> dict[tuple[str, str], Any]:

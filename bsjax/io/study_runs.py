@@ -41,7 +41,7 @@ def run_study(
         out: A folder for the checkpoints and the results.
         resume: Continue from whatever ``out`` holds. Without this or ``overwrite``, it must hold no study.
         replicates: In place of the file's value. Likewise ``seed`` and ``stream``.
-        custom: Your own models, estimators and targets, by the names that the file uses for them.
+        custom: Your own models, estimators, targets and interval methods, by their names in the file.
     """
     if out is None and (resume or overwrite):
         raise ValueError("to resume or overwrite a study, name its folder with --out (out=)")
