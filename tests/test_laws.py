@@ -196,6 +196,7 @@ def test_recipes_bring_back_the_same_model():
     made = [
         models.knee("ig"),
         models.arrhenius(bsjax.Weibull, kelvin=True),
+        models.stromeyer("gengamma"),
         models.varying_scatter(several, covariate="a"),
         models.varying_scatter("stromeyer-bs"),
         models.varying_scatter("sn-bs", transform="linear"),

@@ -1,8 +1,8 @@
 """The makers of life-stress laws.
 
-A ``family`` is a distribution class such as ``bsjax.Weibull``, or "weibull", "lognormal", "loglogistic", "bs",
-"ig", "gamma", "gengamma" or "bs-t". "Life" is the family's scale. Equal plain arguments give the same model,
-so compiled fits are shared.
+A ``family`` is a distribution class such as ``bsjax.Weibull``, or "weibull", "lognormal", "loglogistic",
+"bs", "ig", "gamma", "gengamma" or "bs-t". "Life" is the family's scale. Equal plain arguments give the
+same model, so compiled fits are shared.
 """
 
 from collections.abc import Callable, Iterable, Mapping

@@ -24,6 +24,7 @@ def has_recipe(maker: Maker) -> Maker:
 def recipe(model: str | Model) -> str | dict[str, Any] | None:
     """The model as data fit for JSON or TOML, or None if it holds a function or a class of your own.
 
+    >>> from bsjax.models import stromeyer
     >>> recipe("sn-bs"), recipe(stromeyer("ig"))
     ('sn-bs', {'maker': 'stromeyer', 'family': 'ig'})
     """
@@ -34,6 +35,7 @@ def recipe(model: str | Model) -> str | dict[str, Any] | None:
 def from_recipe(plain: Any) -> Model:
     """The model that :func:`recipe` described. Nothing in it is run as code.
 
+    >>> from bsjax.models import arrhenius
     >>> from_recipe({"maker": "arrhenius", "family": "bs", "kelvin": True}) is arrhenius("bs", kelvin=True)
     True
     """
