@@ -39,7 +39,7 @@ def mills_pair(a: jax.Array, half: jax.Array) -> MillsPair:
     near = jnp.minimum(jnp.where(early, -a, a), float(info.max))
     far = jnp.minimum(a + 2 * half, float(info.max))
     nodes = np.array([0, 2, 1 - _NODE, 1, 1 + _NODE], a.dtype).reshape(5, *[1] * a.ndim)
-    excess, bend = normal.mean_excess_and_slope(
+    excess, slopes = normal.mean_excess_and_slope(
         jnp.where(nodes == 2, far[None], near[None] + nodes * half[None])
     )
     near_rate, far_rate = near + excess[0], far + excess[1]
@@ -47,7 +47,7 @@ def mills_pair(a: jax.Array, half: jax.Array) -> MillsPair:
     # With 1/R = x + excess, R(a) - R(b) = R(a) R(b) (2 half + the change in the excess). Where b is close to
     # a that change is found as an integral, whose relative error grows as the sixth power of the width.
     close = half < 8 * float(info.eps) ** (1 / 7)
-    change = jnp.where(close, half * (5 * (bend[2] + bend[4]) + 8 * bend[3]) / 9, excess[1] - excess[0])
+    change = jnp.where(close, half * (5 * (slopes[2] + slopes[4]) + 8 * slopes[3]) / 9, excess[1] - excess[0])
     ratio = jnp.where(early, near_rate + far_rate, 2 * half + change) / near_rate  # M/R(b)
     slope = jnp.where(early, excess[0] - (excess[0] + excess[1]) / ratio, change / ratio - excess[0])
     # M underflows only where a^2 is so large that log M no longer counts beside it.

@@ -17,7 +17,7 @@ from bsjax.numerics.tracing import module_of
 from bsjax.optimize import newton
 from bsjax.optimize.drivers import for_each_start, repeat, side_by_side
 from bsjax.optimize.newton import Objective, OptimizeResult, Termination, maximize
-from bsjax.optimize.trust_region import ROUGHNESS, Box, Domain
+from bsjax.optimize.trust_region import MOST_ROUND_OFF, Box, Domain
 
 T = TypeVar("T")
 _Round: TypeAlias = tuple[newton.Iterate, Array, Any]
@@ -28,9 +28,9 @@ _PROFILE_TOLERANCE = 1e-4
 _FIRST_ROUND = 3
 _SAME_PLACE = 1e-3
 """Two searches whose squared distance in the metric is less than this have met."""
-_PATIENCE = 10
+_MOST_FURTHER_GAIN = 10
 """A search is hopeless if it would still be behind after gaining this many times what it lately has."""
-_SETTLED_IN = 12
+_JUDGED_AFTER = 12
 """The iterations after which even a search that only takes damped steps is judged by its progress."""
 
 
@@ -115,9 +115,9 @@ def highest_peaks(positions: Array, values: Array, count: int, margin: Array | f
     with np.errstate(invalid="ignore"):
         drops = xp.stack([values - around[:-2], values - around[2:]])
     credit = xp.where(xp.isfinite(drops), drops, 0).max(axis=0) + xp.asarray(margin)[None]
-    promise = xp.where((drops[0] >= 0) & (drops[1] > 0), values + credit, values)
+    credited = xp.where((drops[0] >= 0) & (drops[1] > 0), values + credit, values)
     # The best two grid points always count, since a maximum may lie between them.
-    best = xp.lexsort((-promise, values < xp.sort(values, axis=0)[-2:-1]), axis=0)[:count]
+    best = xp.lexsort((-credited, values < xp.sort(values, axis=0)[-2:-1]), axis=0)[:count]
     return xp.take_along_axis(positions, best[:, None], axis=0)
 
 
@@ -199,8 +199,8 @@ def _redundant(
     if box is not None:
         met &= (box.lower == _of_start(box.lower, leader)).all(axis=0)
 
-    judged = ((region.damping == 0) & (region.corrections == 0)) | (state.iterations >= _SETTLED_IN)
-    reach = best.value + _PATIENCE * (best.value - earlier + region.gain)
+    judged = ((region.damping == 0) & (region.corrections == 0)) | (state.iterations >= _JUDGED_AFTER)
+    reach = best.value + _MOST_FURTHER_GAIN * (best.value - earlier + region.gain)
     hopeless = judged & (reach + xp.broadcast_to(margin, reach.size).reshape(reach.shape) < top)
     return ((met | hopeless) & (np.arange(count)[:, None] != leader[None]) & (top > -np.inf)).reshape(-1)
 
@@ -217,7 +217,7 @@ def _best_ends(ends: OptimizeResult, margin: Array, set_aside: SetAside) -> Ends
     best = jax.tree.map(lambda leaf: _of_start(leaf, first)[..., 0, :], ends)
 
     # Maxima of one height are taken for one: they differ only by a symmetry, such as a change of labels.
-    excess, distinct = ends.value - best.value[None], max(ROUGHNESS, eps**0.45) + 8 * noise
+    excess, distinct = ends.value - best.value[None], max(MOST_ROUND_OFF, eps**0.45) + 8 * noise
     lower = is_maximum & (excess < -distinct)
     higher = (excess > distinct) & ~(lower & (excess > -margin)).any(axis=0, keepdims=True)
     others = xp.where(lower | higher, ends.value, -np.inf)

@@ -225,7 +225,7 @@ def verdict(search: Search, state: Iterate) -> OptimizeResult:
         concave = is_definite(curvature + 1e-3 * (unit + own))
         stalled = state.converged | (region.stalls >= STALLED)
         # Where a curved ridge nears its height as a power of the iterations, about this much is left to gain.
-        left = region.pace * state.iterations.astype(dtype)
+        left = region.mean_gain * state.iterations.astype(dtype)
         ridge = (
             ill_conditioned & concave & (stalled | ((state.iterations >= _LONG_SEARCH) & (left < eps**0.3)))
         )

@@ -16,7 +16,7 @@ from bsjax.optimize.drivers import iterate
 _FIRST_RADIUS = 2.0
 _MOST_CORRECTIONS = 3
 _MOST_DAMPINGS = 64
-ROUGHNESS = 2e-6
+MOST_ROUND_OFF = 2e-6
 """The most round-off that is allowed for in an objective which has lost digits to cancellation."""
 STALLED = 4
 """After this many steps in a row with no measurable gain, a search ends."""
@@ -94,7 +94,7 @@ class TrustRegion(NamedTuple):
         stalls: How many steps in a row have predicted no measurable gain.
         blocked: Whether the objective was undefined at a trial since the last full Newton step.
         negligible: Whether the step that is being tried is a full one, and negligible.
-        pace: The gain of an iteration, averaged over the last few.
+        mean_gain: The gain of an iteration, averaged over the last few.
     """
 
     radius: Array
@@ -105,7 +105,7 @@ class TrustRegion(NamedTuple):
     stalls: Array
     blocked: Array
     negligible: Array
-    pace: Array
+    mean_gain: Array
 
     @classmethod
     def initial(cls, zero: Array) -> "TrustRegion":
@@ -190,8 +190,8 @@ def safeguarded_step(
     )
     # Close to a maximum the gain is lost in the value's round-off, while the gradient still leads the way.
     noise, rise = eps**0.625 + 8 * eps * xp.abs(trial.value), trial.value - best.value
-    closing = (region.damping == 0) & (region.gain < ROUGHNESS) & (region.length < 0.01)
-    noise = xp.where(closing, xp.maximum(noise, ROUGHNESS), noise)
+    closing = (region.damping == 0) & (region.gain < MOST_ROUND_OFF) & (region.length < 0.01)
+    noise = xp.where(closing, xp.maximum(noise, MOST_ROUND_OFF), noise)
     accepted = defined & (region.negligible | (rise >= xp.where(region.gain < noise, -noise, 0)))
     # A long step along a curved ridge leaves it (the Maratos effect). It is judged after steps back to it.
     correcting = defined & ~accepted & (region.corrections < _MOST_CORRECTIONS) & (region.gain > noise)
@@ -225,6 +225,6 @@ def safeguarded_step(
         stalls=xp.where(hopeless, STALLED, stalls),
         blocked=hopeless | ~defined | (region.blocked & ~(accepted & (region.damping == 0))),
         negligible=negligible,
-        pace=0.8 * region.pace + 0.2 * xp.where(accepted, xp.minimum(rise, 1), 0),
+        mean_gain=0.8 * region.mean_gain + 0.2 * xp.where(accepted, xp.minimum(rise, 1), 0),
     )
     return updated, best, position, negligible & region.negligible & at_round_off & ~hopeless

@@ -52,8 +52,8 @@ class Competing(Compound):
         total = _log_between(self, lower, upper)
         logs = logs - jnp.where(total > -jnp.inf, total, 0)[None]
         shares, tiny = jnp.exp(logs), jnp.finfo(logs.dtype).tiny
-        blame = jax.lax.stop_gradient(errors / (jnp.sum(errors * shares, axis=0, keepdims=True) + tiny))
-        return logs + jnp.log1p(jnp.maximum(blame * (1 - jnp.sum(shares, axis=0, keepdims=True)), -0.5))
+        portions = jax.lax.stop_gradient(errors / (jnp.sum(errors * shares, axis=0, keepdims=True) + tiny))
+        return logs + jnp.log1p(jnp.maximum(portions * (1 - jnp.sum(shares, axis=0, keepdims=True)), -0.5))
 
     def _log_chance_between(self, mode: int, lower: Any, upper: Any) -> tuple[jax.Array, jax.Array]:
         """That of failing by one mode in the interval, and an estimate of its error.

@@ -19,7 +19,7 @@ from bsjax.numerics.tracing import without_gradient
 # The first component starts on the failures whose ranks, as shares of them all, lie between two such ends.
 _EARLY = [(0.0, end) for end in (0.1, 0.25, 0.4, 0.55, 0.7, 0.85)]
 _INNER = [(0.1, 0.35), (0.25, 0.5), (0.4, 0.65), (0.55, 0.8), (0.7, 0.95), (0.2, 0.8)]
-_LEAK = 1e-4
+_LEAST_SHARE = 1e-4
 """Each component keeps this share of the other's rows, so that it always has a start."""
 _FEW_FAILURES = 5
 
@@ -51,7 +51,7 @@ class LimitedModel(CompoundModel):
             return {**self.component_start(0, rows.replace(count=count), fixed), "fraction": fraction}
 
         some = jnp.minimum(failures / jnp.maximum(2 * runouts, 1), 0.3)
-        return each_alone(jax.vmap(start)(jnp.stack([_LEAK * some, some, 0 * some + 0.8])))
+        return each_alone(jax.vmap(start)(jnp.stack([_LEAST_SHARE * some, some, 0 * some + 0.8])))
 
 
 class MixtureModel(CompoundModel):
@@ -88,7 +88,7 @@ class MixtureModel(CompoundModel):
             first = jnp.concatenate([first, ~first])
 
         def start(first: jax.Array) -> Params:
-            counts = [jnp.where(own, rows.count, _LEAK * rows.count) for own in (first, ~first)]
+            counts = [jnp.where(own, rows.count, _LEAST_SHARE * rows.count) for own in (first, ~first)]
             one, other = (self.component_start(i, rows.replace(count=c), fixed) for i, c in enumerate(counts))
             return {**one, **other, "fraction": (jnp.sum(counts[0]) + 0.5) / (jnp.sum(rows.count) + 2)}
 
