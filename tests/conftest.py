@@ -5,6 +5,7 @@ import os
 from importlib.metadata import version
 from pathlib import Path
 
+import jax
 import pytest
 
 import bsjax  # noqa: F401  (turns on 64-bit floats before any test makes an array)
@@ -18,6 +19,7 @@ os.environ["XLA_FLAGS"] = " ".join([*_FLAGS, os.environ.get("XLA_FLAGS", "")])
 os.environ["BSJAX_CACHE"] = "off"  # No test's command may touch the user's own compilation cache.
 # Traced programs pile up by the million objects, hardly any of them garbage, for the collector to walk.
 gc.disable()
+jax.devices()  # Or else a command that is a worker's first test would give all later ones more devices.
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
