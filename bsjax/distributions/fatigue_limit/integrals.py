@@ -48,12 +48,12 @@ def _adapted_rule(integrand: Integrand, row: StandardizedRow) -> tuple[Quadratur
     # The curve's own bend has to be resolved as well, however wide the factors are.
     life_rate, limit_rate = 1 + row.slope / life_spread, 1 + 1 / limit_spread
     by_life, least = life_rate >= limit_rate, jnp.minimum(life_rate, limit_rate)
-    ratio, stretch = least / jnp.maximum(life_rate, limit_rate), jnp.where(by_life, 1, -1) / least
+    ratio, w_per_y = least / jnp.maximum(life_rate, limit_rate), jnp.where(by_life, 1, -1) / least
     log_ratio, log_pace = jnp.log(ratio), -jnp.log(least)
 
     def curve(origin: jax.Array, y: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-        """a, b and log ds/dy, where the one with the higher rate is ratio * softplus(origin + stretch y)."""
-        w = origin + stretch * y
+        """a, b and log ds/dy, where the one with the higher rate is ratio * softplus(origin + w_per_y y)."""
+        w = origin + w_per_y * y
         rest = jnp.log1p(jnp.exp(-abs(w)))
         fast = ratio * (jnp.maximum(w, 0) + rest)
         # Below -36 softplus(w) is exp(w), which may underflow.
@@ -66,12 +66,12 @@ def _adapted_rule(integrand: Integrand, row: StandardizedRow) -> tuple[Quadratur
         return row.slope / life_spread * jnp.exp(-b) + jnp.exp(-a) / limit_spread
 
     def newton(_: int, state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        a, b, log_rate = curve(state[0], 0 * stretch)
+        a, b, log_rate = curve(state[0], 0 * w_per_y)
         life, limit = -(row.life + row.slope * a) / life_spread, -(row.limit + b) / limit_spread
-        return state[0] + stretch * (life - limit) / closing(a, b) * jnp.exp(-log_rate), life
+        return state[0] + w_per_y * (life - limit) / closing(a, b) * jnp.exp(-log_rate), life
 
     # Any origin gives the same integral, so this root need not be exact.
-    origin, score = lax.fori_loop(0, 8, newton, (0 * stretch, 0 * stretch))
+    origin, score = lax.fori_loop(0, 8, newton, (0 * w_per_y, 0 * w_per_y))
     early = (score < 0)[None]
     stretch = min(integrand.nodes / 7, 12)  # Beyond this y the nodes spread out, for exponential tails.
 
@@ -91,13 +91,13 @@ def _adapted_rule(integrand: Integrand, row: StandardizedRow) -> tuple[Quadratur
         largest = functools.reduce(jnp.maximum, logs)
         return largest + jnp.log(sum(jnp.exp(log - largest) for log in logs)) if integrand.tail else largest
 
-    window = find_window(log_integrand, 0 * stretch + _REACH, integrand.nodes)
+    window = find_window(log_integrand, 0 * w_per_y + _REACH, integrand.nodes)
     middles, log_step = window.middles(integrand.nodes)
     nodes = nodes_at(middles)
     nodes = nodes._replace(weights=tuple(w + (log_step - window.log_integral)[None] for w in nodes.weights))
     a, b, _ = curve(origin, stretch * jnp.sinh(window.mode))
     by_life_location, by_limit_location = -1 / life_spread, 1 / limit_spread
-    drift = jnp.stack([by_life_location, a * by_life_location, 0 * stretch, by_limit_location, 0 * stretch])
+    drift = jnp.stack([by_life_location, a * by_life_location, 0 * w_per_y, by_limit_location, 0 * w_per_y])
     return QuadratureRule(nodes, drift / closing(a, b)[None]), window.log_integral
 
 
