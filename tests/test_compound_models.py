@@ -162,3 +162,15 @@ def test_makers_share_their_models_and_have_recipes():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_thresholds_bootstrap_rests_on_the_refits_that_have_a_maximum():
+    y = 100 + stats.weibull_min.ppf((np.arange(25) + 0.5) / 25, 1.7, scale=50)
+    fit = bsjax.Fit._of(estimate("weibull3", y))
+    bound, profile = (
+        fit.b_basis(method=method, **options)
+        for method, options in [("bootstrap", {"replicates": 99}), ("profile", {})]
+    )
+    assert bound.at_limit > 0 and bound.failed == 0 and "rest on the others" in " ".join(str(bound).split())
+    # A refit at the pole has an arbitrary height, and would move the bound by many times its own margin.
+    assert bound.estimate - bound.lower == pytest.approx(profile.estimate - profile.lower, rel=0.6)

@@ -26,6 +26,7 @@ from bsjax.numerics.batching import map_chunks, take, with_fallback
 from bsjax.numerics.chunks import block_size, chunk_size, for_each_platform
 from bsjax.numerics.compiling import compile_side_by_side, first_time
 from bsjax.numerics.tracing import is_eager, module_of, namespace, without_gradient
+from bsjax.optimize.multistart import screen_starts
 from bsjax.optimize.newton import OptimizeResult, Termination, maximize
 
 _LOCAL_ITERATIONS = 16
@@ -88,7 +89,8 @@ def calibrate(estimate: TargetEstimate, plan: Resampling, tail: float, progress:
 
     roots, status = resample(estimate.fit, plan, statistic, progress=progress)
     xp, status = namespace(roots), status[..., None]
-    left_out = (status == Status.NO_MAXIMUM.value) & bool(parent.model.unbounded)
+    left_out = (status != Status.CONVERGED.value) & (status != Status.INVALID_DATA.value)
+    left_out &= bool(parent.model.unbounded)
     lost, kept = xp.isnan(roots) & ~left_out, (~left_out).sum(axis=-2, keepdims=True)
     rank = xp.asarray(_rank(np.arange(plan.replicates + 1), tail))[kept]
 
@@ -228,6 +230,8 @@ def _global_roots(refits: FitResult, hypothesis: _Hypothesis) -> Array:
     middle = len(setup.candidates) // 2
     others = setup.starts() if refits.model.cost == 1 else setup.candidates[middle : middle + 1]
     starts = xp.concatenate([estimate[None], others])
+    if refits.model.unbounded:  # All of those may have their threshold above the life that is held.
+        starts = xp.concatenate([starts, screen_starts(objective, setup.candidates, [len(setup.candidates)])])
     limit = xp.where(_usable(refits, hypothesis), _GLOBAL_ITERATIONS, 0)
     found = search_from(setup, objective, starts, limit, 0.0).best
     return _signed_root(refits, setup, objective, found, estimate, hypothesis, most_penalty=0.5)
