@@ -216,7 +216,11 @@ def audit(name: str, sets: int, seed: int) -> collections.Counter:
             status = bsjax.Status(int(code)).name
             with np.errstate(all="ignore"):
                 found = maxima(case, sample, rng)
-            higher = [peak for peak in found if status != "CONVERGED" or peak[0] > height + 1e-5]
+            # Where the likelihood is bounded, a maximum below the ridge that was reported is no estimate.
+            least = (
+                height + 1e-5 if status == "CONVERGED" else -np.inf if case.model.unbounded else height - 1e-6
+            )
+            higher = [peak for peak in found if peak[0] > least]
             real = [peak for peak in higher if not peak[1]]
             fault = (
                 ("beaten" if status == "CONVERGED" else "missed") if real else "spurious" if higher else ""

@@ -18,7 +18,8 @@ from bsjax.models.model import Model
 
 _PREFERENCE = 100.0
 """How much more of a failure of doubtful cause a start gives to one mode than to each of the others."""
-_SKEWS = (0.25, 1.0, 2.5)
+_POWERS = (0.25, 0.5, 1.0, 2.5, 5.0)
+"""The failures' ranks are raised to these before they are cut into equal bands, for early or late cuts."""
 _MOST_ORDERS = 6
 
 
@@ -56,7 +57,7 @@ class CompetingModel(CompoundModel):
             self.of_component(0, self.component_start(0, rows, {})), rows.x
         )
         ranks = failure_ranks(pooled, rows)[0]
-        bands = jnp.stack([jnp.minimum(ranks**skew * count, count - 1).astype(np.int32) for skew in _SKEWS])
+        bands = jnp.stack([jnp.minimum(ranks**p * count, count - 1).astype(np.int32) for p in _POWERS])
         alike = self.exchangeable and data.mode is None and not fixed
         orders = itertools.islice(itertools.permutations(range(count)), 1 if alike else _MOST_ORDERS)
         preferred = [bands[:, None] == np.array(order, np.int32)[None, :, None] for order in orders]
