@@ -18,6 +18,10 @@ import bsjax
 SEED = 0
 TRUTHS = {"weibull": {"shape": 2.0, "scale": 1.0}, "bs": {"alpha": 0.5, "beta": 1.0}}
 TARGET = bsjax.quantile(0.1)
+HEADING = (
+    "| model | scheme | profile, lower | bootstrap, lower | bootstrap, upper | no estimate | NaN bounds "
+    "| failed refits |\n|---|---|--:|--:|--:|--:|--:|--:|"
+)
 
 
 def designs(model: str) -> dict[str, bsjax.Design]:
@@ -30,9 +34,16 @@ def designs(model: str) -> dict[str, bsjax.Design]:
     return {"progressive": bsjax.Design(20, removals=[2, 0, 0, 2, 0, 0, 2, 0, 0, 4]), **hybrid}
 
 
-def figures(model: str, design: bsjax.Design, key: jax.Array, samples: int, refits: int) -> str:
-    truth, (data_key, bootstrap_key) = float(TARGET.value(model, TRUTHS[model])), jax.random.split(key)
-    fits = bsjax.fit_many(model, bsjax.sample(model, TRUTHS[model], design, key=data_key, replicates=samples))
+def figures(
+    model: str | bsjax.Model,
+    params: dict[str, float],
+    design: bsjax.Design,
+    key: jax.Array,
+    samples: int,
+    refits: int,
+) -> str:
+    truth, (data_key, bootstrap_key) = float(TARGET.value(model, params)), jax.random.split(key)
+    fits = bsjax.fit_many(model, bsjax.sample(model, params, design, key=data_key, replicates=samples))
     fitted = np.asarray(fits.converged)
     # Each end of a 90% interval is a 95% bound.
     profile = fits.interval(TARGET, 0.9)
@@ -55,15 +66,12 @@ def main() -> None:
     args = parser.parse_args()
     bsjax.use_all_cores()
     warnings.simplefilter("ignore", bsjax.ConvergenceWarning)  # The table counts what they would say.
-    print(
-        "| model | scheme | profile, lower | bootstrap, lower | bootstrap, upper | no estimate | NaN bounds "
-        "| failed refits |\n|---|---|--:|--:|--:|--:|--:|--:|"
-    )
+    print(HEADING)
     cells = [(model, *pair) for model in TRUTHS for pair in designs(model).items()]
     for index, (model, scheme, design) in enumerate(cells):
         if model in args.models:
             key = jax.random.fold_in(jax.random.key(SEED), index)
-            found = figures(model, design, key, args.samples, args.refits)
+            found = figures(model, TRUTHS[model], design, key, args.samples, args.refits)
             print(f"| `{model}` | {scheme} | {found} |", flush=True)
     error = 100 * np.sqrt(0.95 * 0.05 / args.samples)
     print(f"Monte Carlo standard error at 95%: {error:.2f}", file=sys.stderr)
