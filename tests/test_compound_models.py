@@ -87,6 +87,8 @@ def test_bounds_of_a_threshold_follow_its_profile_to_either_end():
     assert fit.loglik - stats.gumbel_l.logpdf(y, *stats.gumbel_l.fit(y)).sum() < CUTOFF
     assert found.lower == -np.inf and fit.interval("shape").upper_status == Bound.UNBOUNDED
 
+    with pytest.warns(UserWarning, match="need not be chi-squared"):
+        bsjax.likelihood_ratio_test(estimate("weibull", y), fit)
     mean = fit.interval(bsjax.mean_life())
     assert_allclose([mean.lower, mean.upper], stats.norm.interval(0.95, y.mean(), stats.sem(y)), rtol=2e-3)
 
@@ -174,3 +176,6 @@ def test_a_thresholds_bootstrap_rests_on_the_refits_that_have_a_maximum():
     assert bound.at_limit > 0 and bound.failed == 0 and "rest on the others" in " ".join(str(bound).split())
     # A refit at the pole has an arbitrary height, and would move the bound by many times its own margin.
     assert bound.estimate - bound.lower == pytest.approx(profile.estimate - profile.lower, rel=0.6)
+    # A new life is below the least of 25, which is where a threshold at its pole lies, once in 26.
+    found = fit.prediction_interval(level=0.999, side="lower", replicates=99)
+    assert (found.lower, found.lower_status) == (0, Bound.UNBOUNDED)

@@ -296,6 +296,8 @@ def test_the_bootstrap_draws_what_sample_draws(design):
         (Data([1, 2], right_truncation=3), Design(2), "data are right-truncated"),
         (Data([1] * 6, right_truncation=3), Design.custom(stopped_at_random, 6), "data are right-truncated"),
         (Data([1, 2]), Design(2, right_truncation=3), "have none"),
+        (Data([2, 3], entry=1), Design(2), "data are left-truncated"),
+        (Data.doubly_censored([1, 2], n=4), Design(4, ranks=(1, 3)), "has ranks .1, 3., but the data have"),
         (Data([1, 2]), Design.custom(stopped_at_random, 6), "has 6 specimens"),
         (Data([1, 2, 2], [0, 1, 1]), Design(removals=[1, 0]), "for 2 failures, but the data have 1"),
         (Data.progressive([1, 2], [0, 1]), Design(removals=[1, 0]), r"the data have \(0, 1\)"),

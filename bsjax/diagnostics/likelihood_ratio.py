@@ -1,6 +1,7 @@
 """The likelihood-ratio test of one model against a larger one that contains it."""
 
 import dataclasses
+import warnings
 from typing import Any
 
 import numpy as np
@@ -101,6 +102,12 @@ def likelihood_ratio_test(
 
         if key is not None or design is not None:
             raise ValueError("key= and design= are for method='bootstrap'")
+        if larger.model.unbounded and not smaller.model.unbounded:
+            warnings.warn(
+                f"the likelihood of {larger.model.name!r} is unbounded, so the statistic need not be "
+                "chi-squared even in large samples: use method='bootstrap'",
+                stacklevel=2,
+            )
         return LikelihoodRatioTest(*names, statistic, df, float(special.chdtrc(df, statistic)), method)
     plan = resampling.request(smaller, key, replicates, design)
     simulated = _simulated(smaller, larger, plan, progress)
@@ -131,7 +138,9 @@ def _simulated(smaller: FitResult, larger: FitResult, plan: resampling.Resamplin
     def statistic(refits: FitResult, _: Any) -> np.ndarray:
         rival = larger.refit(refits.data)
         gain = np.asarray(rival.loglik, float) - np.asarray(refits.loglik, float)
-        usable = refits.converged & np.isin(rival.status, _AT_THE_TOP)
+        # On the way to a pole the height is arbitrary.
+        at_the_top = rival.converged if larger.model.unbounded else np.isin(rival.status, _AT_THE_TOP)
+        usable = refits.converged & at_the_top
         return np.where(usable, 2 * np.maximum(gain, 0), np.nan)
 
     found = resampling.resample(smaller, plan, statistic, progress=progress)

@@ -27,6 +27,7 @@ from bsjax.numerics.roots import Evaluation, find_root
 from bsjax.numerics.tracing import namespace, without_gradient
 from bsjax.sampling import Design
 
+_REMOTE_ODDS = -30.0
 _MOST_STEPS = 40
 
 
@@ -54,7 +55,8 @@ def prediction_interval(
     plan = resampling.request(fit, key, replicates, design) if method == "bootstrap" else None
     if plan is not None and not estimated.failed:
         params, status = resampling.resample(estimated.fit, plan, _outcome, progress=progress)
-        usable = status <= Status.NOT_IDENTIFIED.value
+        # A search that is still on its way to a pole has all but reached its limiting distribution.
+        usable = status <= (Status.ITERATION_LIMIT if fit.model.unbounded else Status.NOT_IDENTIFIED).value
         items = (
             without_gradient(places),
             sides,
@@ -95,7 +97,8 @@ def _quantile(life: Any, side: jax.Array, odds: jax.Array) -> jax.Array:
 
 def _log_quantile(fit: FitResult, item: tuple[Any, ...]) -> jax.Array:
     x, side, odds = item
-    return jnp.log(_quantile(fit.model.distribution(fit.params, x), side, odds))
+    life = _quantile(fit.model.distribution(fit.params, x), side, jnp.where(odds == -jnp.inf, 0, odds))
+    return jnp.where((odds == -jnp.inf) | (life < 0), -jnp.inf, jnp.log(life))
 
 
 def _calibrated(fit: FitResult, item: tuple[Any, ...]) -> tuple[jax.Array, jax.Array]:
@@ -129,4 +132,7 @@ def _calibrated(fit: FitResult, item: tuple[Any, ...]) -> tuple[jax.Array, jax.A
     ).aux
     # Where some specimens never fail, the chance of a miss jumps to nothing as the bound becomes infinite.
     endless = (_quantile(truth, side, odds) == jnp.inf) & ~jnp.isnan(residual)
-    return jnp.where((abs(residual) < 1e-2) | endless, odds, jnp.nan), lost
+    few_lost = lost.astype(wanted.dtype) < jax.nn.sigmoid(wanted) * len(usable)
+    # A new life may fall short of even the fitted threshold more often than is allowed.
+    none = (side < 0) & (odds < _REMOTE_ODDS) & (residual > 0) & (few_lost)
+    return jnp.where((abs(residual) < 1e-2) | endless, odds, jnp.where(none, -jnp.inf, jnp.nan)), lost
