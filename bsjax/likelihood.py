@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from bsjax.arguments import suggestion
 from bsjax.data import Covariate, Data, Kind
-from bsjax.distributions import Distribution
+from bsjax.distributions import Distribution, generic
 from bsjax.distributions.compound.base import log_sum
 
 Conditional: TypeAlias = Callable[[Covariate], Distribution]
@@ -100,16 +100,8 @@ def log_chance_of_entering(life: Distribution, data: Data) -> jax.Array:
     if limit is None:
         return jnp.asarray(found)
     return jnp.where(
-        limit < jnp.inf, _log_between(life, entry, jnp.where(limit < jnp.inf, limit, 2 * y)), found
+        limit < jnp.inf, generic.log_between(life, entry, jnp.where(limit < jnp.inf, limit, 2 * y)), found
     )
-
-
-def _log_between(life: Distribution, entry: jax.Array | None, upper: jax.Array) -> jax.Array:
-    """log P(entry < T <= upper), where an entry may be 0."""
-    if entry is None:
-        return life._logcdf(upper)
-    late = (entry > 0) & (entry < upper)
-    return jnp.where(late, life._log_interval(jnp.where(late, entry, upper / 2), upper), life._logcdf(upper))
 
 
 def _term(life: Distribution, data: Data, kind: Kind) -> jax.Array:
@@ -126,4 +118,4 @@ def _term(life: Distribution, data: Data, kind: Kind) -> jax.Array:
     if kind is Kind.INTERVAL:
         return life._log_interval(data.y, jnp.where(data.is_kind(kind), data.end, 2 * data.y))
     # A specimen that entered late and was found failed did so between its entry and the inspection.
-    return _log_between(life, data.entry, data.y)
+    return generic.log_between(life, data.entry, data.y)

@@ -43,6 +43,14 @@ def moment(life: Any, power: int, centre: Any = 0.0) -> jax.Array:
     return jnp.where(rising, jnp.inf, jnp.where(terms[-1] > 1e-8 * abs(total), jnp.nan, total))
 
 
+def log_between(life: Any, lower: jax.Array | None, upper: jax.Array) -> jax.Array:
+    """log P(lower < T <= upper), where ``lower`` may be 0 or None."""
+    if lower is None:
+        return life._logcdf(upper)
+    late = (lower > 0) & (lower < upper)
+    return jnp.where(late, life._log_interval(jnp.where(late, lower, upper / 2), upper), life._logcdf(upper))
+
+
 def log_interval(life: Any, lower: Any, upper: Any) -> jax.Array:
     """A difference in the smaller tail or, where that would cancel, Gauss-Legendre quadrature in log t."""
     lower, upper, *_ = jnp.broadcast_arrays(lower, upper, *jax.tree.leaves(life))

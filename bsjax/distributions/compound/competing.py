@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 
 from bsjax.distributions import generic
-from bsjax.distributions.base import Distribution
 from bsjax.distributions.compound.base import Compound, log_sum, unless
 from bsjax.numerics.elementary import LOG_2
 from bsjax.numerics.quadrature import tanh_sinh
@@ -49,7 +48,7 @@ class Competing(Compound):
         lower, upper, *_ = jnp.broadcast_arrays(lower, upper, *jax.tree.leaves(self))
         each = [self._log_chance_between(mode, lower, upper) for mode in range(len(self.components))]
         logs, errors = map(jnp.stack, zip(*each, strict=True))
-        total = _log_between(self, lower, upper)
+        total = generic.log_between(self, lower, upper)
         logs = logs - jnp.where(total > -jnp.inf, total, 0)[None]
         shares, tiny = jnp.exp(logs), jnp.finfo(logs.dtype).tiny
         portions = jax.lax.stop_gradient(errors / (jnp.sum(errors * shares, axis=0, keepdims=True) + tiny))
@@ -63,7 +62,7 @@ class Competing(Compound):
         life = self.components[mode]
         before, inside = (
             unless(lower <= 0, -jnp.inf, life, "_logcdf", lower),
-            _log_between(life, lower, upper),
+            generic.log_between(life, lower, upper),
         )
         after = unless(life._underflows(upper), -jnp.inf, life, "_logsf", upper)
 
@@ -114,13 +113,6 @@ class Competing(Compound):
 
     def _hazard_at_infinity(self) -> Any:
         return sum(life._hazard_at_infinity() for life in self.components)
-
-
-def _log_between(life: Distribution, lower: jax.Array, upper: jax.Array) -> jax.Array:
-    """log P(lower < T <= upper), where ``lower`` may be 0."""
-    return jnp.where(
-        lower <= 0, life._logcdf(upper), unless(lower <= 0, 0.0, life, "_log_interval", lower, upper)
-    )
 
 
 def _any_fails(tails: list[tuple[Any, Any]]) -> jax.Array:
