@@ -9,6 +9,7 @@ import numpy as np
 
 from bsjax.aliases import Array
 from bsjax.data import Data, Kind
+from bsjax.data.levels import Levels
 from bsjax.numerics.tracing import is_concrete, namespace
 from bsjax.sampling import Design
 
@@ -151,7 +152,7 @@ def _of_sample(rows: Data) -> tuple[Scheme, str]:
         return _inspected(rows, specimens, data)
     if data.is_kind(Kind.INTERVAL).any():
         raise _unclear("the data mix exact lives with intervals")
-    y, n, alike = data.y, data.rows, not _levels(data).any()
+    y, n, alike = data.y, data.rows, not Levels.of(data.x, data.rows).level.any()
     if alike and not data.truncated and exact.any() and not exact.all():
         tied = np.all(y[left] == y[exact].min()) and np.all(y[data.runout] == y[exact].max())
         if tied:
@@ -178,15 +179,8 @@ def _removals(failures: np.ndarray, runouts: np.ndarray) -> tuple[int, ...] | No
     return tuple(np.bincount(places).tolist())
 
 
-def _levels(data: Data) -> np.ndarray:
-    """For each row, the number of its combination of covariates."""
-    if data.x is None:
-        return np.zeros(data.rows, int)
-    return np.unique(np.stack(jax.tree.leaves(data.x), axis=1), axis=0, return_inverse=True)[1].ravel()
-
-
 def _stopped(data: Data) -> tuple[Scheme, str]:
-    y, runout, level = data.y, data.runout, _levels(data)
+    y, runout, level = data.y, data.runout, Levels.of(data.x, data.rows).level
 
     def planned(stop: Any) -> Scheme:
         return Scheme(_design(data, stop))
@@ -206,7 +200,7 @@ def _stopped(data: Data) -> tuple[Scheme, str]:
     return _random(data), _RANDOM
 
 
-def _schedule(data: Data, chosen: np.ndarray) -> np.ndarray | None:
+def _schedule(data: Data, chosen: Array) -> np.ndarray | None:
     """The inspections that these rows share, or None if one of them would have seen a failure earlier."""
     lower, upper = data.lower[chosen], data.upper[chosen]
     times = np.setdiff1d(np.concatenate([lower, upper]), [0, np.inf]).astype(data.y.dtype)
@@ -217,7 +211,7 @@ def _schedule(data: Data, chosen: np.ndarray) -> np.ndarray | None:
 def _inspected(rows: Data, specimens: np.ndarray, data: Data) -> tuple[Scheme, str]:
     """``data`` has a row for each specimen. ``rows`` of count 0 show inspections that found nothing."""
     y, runout = data.y, data.runout
-    level, once = _levels(rows), not rows.is_kind(Kind.INTERVAL).any()
+    level, once = Levels.of(rows.x, rows.rows).level, not rows.is_kind(Kind.INTERVAL).any()
     times = _schedule(rows, np.ones(rows.rows, bool))
     schedules = [_schedule(rows, level == i) for i in range(level.max() + 1)] if times is None or once else []
     if once:
