@@ -44,7 +44,7 @@ class Accuracy(NamedTuple):
         score: The expected score, which should be 0, and ``size`` that of its absolute value.
         moment: The score's absolute moment of the order wanted, and ``earliest`` the earliest failures' part
             in it. That is negligible unless the integral diverges at a threshold, or nearly does.
-        ripple: The moment's error by the rule of every other node, which shows a spike between nodes.
+        coarse_error: The moment's error by the rule of every other node, which shows a spike between nodes.
     """
 
     irregular: jax.Array
@@ -52,10 +52,10 @@ class Accuracy(NamedTuple):
     size: jax.Array
     moment: jax.Array
     earliest: jax.Array
-    ripple: jax.Array
+    coarse_error: jax.Array
 
     def unresolved(self) -> jax.Array:
-        errors = jnp.stack([self.score, self.earliest, self.ripple])
+        errors = jnp.stack([self.score, self.earliest, self.coarse_error])
         return jnp.any(abs(errors) > _TOLERANCE * jnp.stack([self.size, self.moment, self.moment]))
 
 

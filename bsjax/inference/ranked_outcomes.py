@@ -14,7 +14,7 @@ import numpy as np
 from jax.lax import stop_gradient
 
 from bsjax.data import Kind
-from bsjax.distributions import Distribution
+from bsjax.distributions import Distribution, generic
 from bsjax.inference.outcomes import Outcomes, Resolution, conditional_distribution, rows_like, rows_of_kind
 from bsjax.inference.specimen_information import cumulative_hazard, finite_time
 from bsjax.models import Model
@@ -151,24 +151,17 @@ def _hybrid(
         counts = (lives * _still_running(n, last, log_p - log_q), lives * (n - last) * ends_the_test)
         return _Grid(log_p, log_q, dict(zip((Kind.EXACT, Kind.RIGHT), counts, strict=True)))
 
-    before = _both_logs(log_failed + log_share, jnp.logaddexp(-hazard, log_failed + log_rest))
+    before = generic.from_smaller_tail(log_failed + log_share, jnp.logaddexp(-hazard, log_failed + log_rest))
     lives, survivors = jnp.exp(log_failed) * widths, n * jnp.exp(-hazard)
     running = _still_running(n, last, log_failed + hazard)
     if stops == "first":
         return type_two(*before, lives), survivors * running
-    after = _both_logs(jnp.logaddexp(log_failed, log_share - hazard), log_rest - hazard)
+    after = generic.from_smaller_tail(jnp.logaddexp(log_failed, log_share - hazard), log_rest - hazard)
     grids = (
         _Grid(*before, {Kind.EXACT: lives, Kind.RIGHT: 0 * lives}),
         type_two(*after, jnp.exp(-hazard) * widths),
     )
     return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *grids), survivors * (1 - running)
-
-
-def _both_logs(log_p: jax.Array, log_q: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The larger is found again from the smaller, which has the digits."""
-    small = jnp.where(log_p < log_q, log_p, log_q)
-    large = jnp.log1p(-jnp.exp(small))
-    return jnp.where(log_p < log_q, small, large), jnp.where(log_p < log_q, large, small)
 
 
 def _log_binomial(n: int, k: int, log_p: jax.Array, log_q: jax.Array) -> jax.Array:
